@@ -1,0 +1,1 @@
+"""How good a calibration is: uncertainty, verdict, comparison and report."""

@@ -1,0 +1,1 @@
+"""Simulated lenses, board poses and images, whose truth is known."""
