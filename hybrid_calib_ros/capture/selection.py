@@ -1,0 +1,148 @@
+"""Which frames of a stream are worth keeping: those that are sharp, still and new."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Literal
+
+import cv2
+import numpy as np
+from scipy.spatial import cKDTree
+
+from hybrid_calib_ros.arrays import Floats, Image, ImageSize
+from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.targets.base import Detection
+
+Judgement = Literal["kept", "blurred", "moving", "seen_before"]
+Corners = Detection | View
+
+_HISTORY_FRAMES = 90
+_SHARPNESS_SAMPLES = 12
+_MIN_RELATIVE_SHARPNESS = 0.6  # of what this camera has lately given
+_MAX_EDGE_WIDTH = 0.015  # of the image's diagonal, whatever the camera usually gives
+_STILL_SPEED = 0.025  # diagonals a second: a steady hand stays below it
+_MAX_SPEED = 0.1  # up to this, the calmest moments of a shaky hand or of a recording count as still too
+_JITTER_PX = 0.3
+_FRAME_GAP_S = (1 / 30, 0.5)  # shorter gaps show only noise, and longer ones hide motion
+_NEW_SHIFT = 0.5  # RMS, in radii of the board's image
+_NEW_SHAPE = 0.06  # likewise, of what is left after shifting, turning and scaling: about 12 degrees more tilt
+
+
+def sharpness(image: Image, detection: Corners) -> float:
+    """The share of the board's contrast that its edges cross in one pixel, in the most blurred direction.
+
+    It is about 0.4 for a crisp image, and one over the width of an edge in pixels for a blurred one.
+    """
+    pixels = detection.pixels
+    if len(pixels) < 2:
+        return 0.0
+    chosen = pixels[np.unique(np.linspace(0, len(pixels) - 1, _SHARPNESS_SAMPLES).astype(int))]
+    spacings = cKDTree(pixels).query(chosen, k=2)[0][:, 1]
+    slopes = []
+    for (u, v), spacing in zip(np.rint(chosen).astype(int), spacings, strict=True):
+        reach = int(np.clip(0.55 * spacing, 4, 0.04 * max(image.shape) + 4))
+        patch = image[max(0, v - reach) : v + reach + 1, max(0, u - reach) : u + reach + 1]
+        if min(patch.shape) >= 5:
+            slopes.append(_weakest_slope(patch.astype(np.float32)))
+    return float(np.median(slopes)) if slopes else 0.0
+
+
+def _weakest_slope(patch: Floats) -> float:
+    gradients = np.column_stack([cv2.Sobel(patch, -1, dx, 1 - dx)[1:-1, 1:-1].ravel() / 8 for dx in (1, 0)])
+    weakest = np.linalg.eigh(gradients.T @ gradients)[1][:, 0]
+    # An edge is as long as the patch is wide, so this many pixels lie on its steepest line.
+    steepest = np.partition(np.abs(gradients @ weakest), -len(patch) // 2)[-len(patch) // 2 :]
+    return float(steepest.mean() / max(np.ptp(cv2.blur(patch, (3, 3))), 1.0))
+
+
+def _outline_distance_px(a: Corners, b: Corners) -> float:
+    """How far two sets of corners lie apart, whatever their ids: a symmetric board may be numbered from any end."""
+    return float(max(cKDTree(a.pixels).query(b.pixels)[0].max(), cKDTree(b.pixels).query(a.pixels)[0].max()))
+
+
+def _common_corners(a: Corners, b: Corners) -> tuple[Floats, Floats]:
+    """The pixels of the ids that both have, as complex numbers."""
+    _, in_a, in_b = np.intersect1d(a.ids, b.ids, return_indices=True)
+    return a.pixels[in_a] @ [1, 1j], b.pixels[in_b] @ [1, 1j]
+
+
+def motion_px(a: Corners, b: Corners) -> float:
+    """How far the board has moved between two images."""
+    first, second = _common_corners(a, b)
+    by_id = float(np.median(np.abs(first - second))) if len(first) else np.inf
+    return min(by_id, _outline_distance_px(a, b))
+
+
+def difference(a: Corners, b: Corners) -> float:
+    """How unlike two views are in place, size and tilt. From 1 on they count as different views."""
+    first, second = _common_corners(a, b)
+    if len(first) < max(3, 0.5 * len(a.ids)):
+        return np.inf
+    radius = max(float(first.std()), 1e-6)
+    shift = np.sqrt(np.mean(np.abs(first - second) ** 2)) / radius
+    first, second = first - first.mean(), second - second.mean()
+    similar = second * np.vdot(second, first) / max(np.vdot(second, second).real, 1e-12)
+    unlike = float(max(shift / _NEW_SHIFT, np.std(first - similar) / radius / _NEW_SHAPE))
+    if shift > 1:  # perhaps the same view, numbered from another end
+        return min(unlike, _outline_distance_px(a, b) / radius / _NEW_SHAPE)
+    return unlike
+
+
+class ViewSelector:
+    """Give it every frame in which the board was found, in order.
+
+    Photographs have no neighbour to compare with: `require_still=False` judges them on sharp and new alone.
+    """
+
+    def __init__(self, image_size: ImageSize, *, require_still: bool = True) -> None:
+        self._diagonal_px = float(np.hypot(*image_size))
+        self._require_still = require_still
+        self._previous: tuple[Corners, float | None] | None = None
+        self._sharpnesses: deque[float] = deque(maxlen=_HISTORY_FRAMES)
+        self._speeds: deque[float] = deque(maxlen=_HISTORY_FRAMES)
+        self._kept: list[Corners] = []
+        self._kept_centres = np.empty((0, 2))
+
+    def offer(self, detection: Corners, sharpness: float, time_s: float | None = None) -> Judgement:
+        """Judge a frame, and remember it if it is kept. Without `time_s`, frames count as 1/30 s apart."""
+        judgement = self.judge(detection, sharpness, time_s)
+        if judgement == "kept":
+            self.keep(detection)
+        return judgement
+
+    def judge(self, detection: Corners, sharpness: float, time_s: float | None = None) -> Judgement:
+        """`offer` for a caller that may yet fail to store the view, and calls `keep` once it has."""
+        still, sharp = self._is_still(detection, time_s), self._is_sharp(sharpness)
+        if self._require_still and not still:
+            return "moving"
+        if not sharp:
+            return "blurred"
+        return "kept" if self.is_new(detection) else "seen_before"
+
+    def keep(self, view: Corners) -> None:
+        self._kept.append(view)
+        self._kept_centres = np.vstack([self._kept_centres, view.pixels.mean(axis=0)])
+
+    def is_new(self, view: Corners, margin: float = 1.0) -> bool:
+        """Whether it differs from every kept view by at least `margin`."""
+        radius = np.linalg.norm(view.pixels.std(axis=0))
+        distances = np.linalg.norm(self._kept_centres - view.pixels.mean(axis=0), axis=1)
+        near = np.argsort(distances)[: np.count_nonzero(distances < (0.5 + margin * _NEW_SHIFT) * radius)]
+        return all(difference(view, self._kept[index]) >= margin for index in near)
+
+    def _is_sharp(self, sharpness: float) -> bool:
+        self._sharpnesses.append(sharpness)
+        usual = float(np.median(self._sharpnesses))
+        widest_edge_px = max(_MAX_EDGE_WIDTH * self._diagonal_px, 8.0)
+        return sharpness >= max(_MIN_RELATIVE_SHARPNESS * usual, 1 / widest_edge_px)
+
+    def _is_still(self, detection: Corners, time_s: float | None) -> bool:
+        previous, self._previous = self._previous, (detection, time_s)
+        if previous is None:
+            return False
+        gap_s = 0.0 if time_s is None or previous[1] is None else time_s - previous[1]
+        moved_px = max(motion_px(detection, previous[0]) - _JITTER_PX, 0.0)
+        speed = moved_px / self._diagonal_px / float(np.clip(gap_s, *_FRAME_GAP_S))
+        self._speeds.append(speed)
+        calm = np.percentile(self._speeds, 10) if len(self._speeds) >= _HISTORY_FRAMES // 3 else 0.0
+        return bool(speed <= np.clip(calm, _STILL_SPEED, _MAX_SPEED))
