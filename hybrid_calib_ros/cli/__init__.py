@@ -1,0 +1,64 @@
+"""The `hybrid-calib` command. Each verb is a module with `add_parser(subparsers)` and `run(args) -> int`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from hybrid_calib_ros.errors import CalibrationError, InputError
+
+VERBS: tuple[str, ...] = (
+)
+
+EXIT_OK, EXIT_NO_RESULT, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 0, 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        return _run(argv)
+    except KeyboardInterrupt:
+        return _fail("interrupted", EXIT_INTERRUPTED)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except CalibrationError as error:
+        return _fail(f"error: {error}", EXIT_NO_RESULT)
+    except InputError as error:
+        return _fail(f"error: {error}", EXIT_BAD_INPUT)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        return _fail(f"error: {cause}", EXIT_BAD_INPUT)
+    except MemoryError:
+        return _fail("error: there is not enough memory for this input", EXIT_NO_RESULT)
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    if hasattr(sys.stdout, "reconfigure"):  # names of files and views may hold anything
+        sys.stdout.reconfigure(errors="backslashreplace")
+    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
+    parser = argparse.ArgumentParser(
+        prog="hybrid-calib",
+        description="Calibrate a camera with any lens, and use the result.",
+        epilog="Exit status: 0 for success, 1 when the data cannot give a usable result, 2 for bad input.",
+    )
+    subparsers = parser.add_subparsers(dest="verb", metavar="VERB", required=True)
+    modules = {verb: importlib.import_module(f"hybrid_calib_ros.cli.{verb}") for verb in VERBS}
+    for module in modules.values():
+        module.add_parser(subparsers)
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words:
+        parser.print_help(sys.stderr)
+        return EXIT_BAD_INPUT
+    args = parser.parse_args(words)
+    status: int = modules[args.verb].run(args)
+    sys.stdout.flush()
+    return status
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"hybrid-calib: {message}", file=sys.stderr)
+    return status
