@@ -1,0 +1,23 @@
+"""The camera models. A new parametric one is a module, a line here and a starting point in solver/intrinsics.py."""
+
+from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.models.double_sphere import DoubleSphere
+from hybrid_calib_ros.models.equidistant import Equidistant
+from hybrid_calib_ros.models.eucm import ExtendedUnified
+from hybrid_calib_ros.models.mei import Mei
+from hybrid_calib_ros.models.pinhole import PlumbBob, Radial2, Radial3, RationalPolynomial
+from hybrid_calib_ros.models.scaramuzza import Scaramuzza
+
+_MODELS: tuple[type[ParametricModel], ...] = (
+    Radial2,
+    Radial3,
+    Scaramuzza,
+    PlumbBob,
+    RationalPolynomial,
+    Equidistant,
+    DoubleSphere,
+    ExtendedUnified,
+    Mei,
+)
+PARAMETRIC_MODELS = {model.name: model for model in _MODELS}
+CAMERA_INFO_MODELS = ("plumb_bob", "rational_polynomial", "equidistant")
