@@ -1,0 +1,171 @@
+"""A square lattice seen through an unknown lens: what the chessboard and circle detectors both piece together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from hybrid_calib_ros.arrays import Bools, Floats, Ints
+
+STEPS = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])  # to a node's neighbours, clockwise in the image
+
+
+@dataclass(frozen=True, eq=False)
+class LocalMaps:
+    """The lattice-to-image map around Q places: `pixels` (Q, 2), and its derivatives.
+
+    `axes` (Q, 2, 2) holds one step along each lattice axis as a column. `curvature` (Q, 2, 2, 2) holds the second
+    derivatives, by image axis and two lattice axes.
+    """
+
+    pixels: Floats
+    axes: Floats
+    curvature: Floats
+
+    def at(self, offsets: Floats) -> Floats:
+        """(Q, K, 2) pixels at `offsets` (K, 2) from each place, in lattice steps."""
+        products = (offsets[:, :, None] * offsets[:, None, :]).reshape(-1, 4)
+        moves = self.axes @ offsets.T + self.curvature.reshape(-1, 2, 4) @ products.T / 2
+        return self.pixels[:, None] + moves.transpose(0, 2, 1)
+
+    def select(self, places: Bools | Ints) -> LocalMaps:
+        return LocalMaps(self.pixels[places], self.axes[places], self.curvature[places])
+
+    @property
+    def areas(self) -> Floats:
+        """(Q,) square pixels in a cell; not positive where the map has folded over."""
+        return self.axes[:, 0, 0] * self.axes[:, 1, 1] - self.axes[:, 0, 1] * self.axes[:, 1, 0]
+
+    @property
+    def widths_px(self) -> Floats:
+        """(Q,) the shorter distance across a cell."""
+        return self.areas / (np.linalg.norm(self.axes, axis=1).max(axis=1) + 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Whole-number `nodes` (N, 2) and their `pixels` (N, 2). The axes turn as the image's do: x right, y down."""
+
+    nodes: Ints
+    pixels: Floats
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def select(self, which: Bools | Ints) -> Lattice:
+        return Lattice(self.nodes[which], self.pixels[which])
+
+    def joined(self, nodes: Ints, pixels: Floats) -> Lattice:
+        return Lattice(np.r_[self.nodes, nodes], np.r_[self.pixels, pixels])
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        columns, rows = np.ptp(self.nodes, axis=0) + 1
+        return int(columns), int(rows)
+
+    def holds(self, nodes: Ints) -> Bools:
+        return among(nodes, self.nodes)
+
+    def frontier(self) -> Ints:
+        """(F, 2) the empty places next to a node."""
+        around = (self.nodes[:, None] + STEPS).reshape(-1, 2)
+        around = around[np.unique(_keys(around), return_index=True)[1]]
+        return around[~self.holds(around)]
+
+    def in_cells(self) -> Bools:
+        """(N,) which nodes are a corner of a cell that has all four. The others are held by too little."""
+        around = np.array([[1, 0], [1, 1], [0, 1], [-1, 1], [-1, 0], [-1, -1], [0, -1], [1, -1], [1, 0]])
+        held = self.holds(self.nodes[:, None] + around)
+        return (held[:, :-1:2] & held[:, 1::2] & held[:, 2::2]).any(axis=1)
+
+    def covers(self, other: Lattice) -> bool:
+        """Whether `other` is, all but a few nodes, a part of this lattice."""
+        distances = cKDTree(self.pixels).query(other.pixels)[0]
+        spacing = cKDTree(other.pixels).query(other.pixels, k=2)[0][:, 1]
+        return bool(np.mean(distances < 0.3 * spacing) > 0.85)
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.nodes)
+
+    def local_maps(self, places: Floats, degree: int = 2) -> LocalMaps:
+        """Fit a polynomial to the nodes around each of `places` (Q, 2). No lens model is assumed."""
+        powers = np.array([(total - k, k) for total in range(degree + 1) for k in range(total + 1)])
+        count = min(len(self), 3 * len(powers))
+        # The slight skew settles ties between equally distant nodes in the same way on every SciPy.
+        near = self._tree.query(places + np.array([1e-3, 1.7e-3]), k=count)[1].reshape(len(places), count)
+        offsets = (self.nodes[near] - places[:, None]).astype(float)
+        raised = np.cumprod(np.stack([np.ones_like(offsets)] + degree * [offsets], axis=-1), axis=-1)
+        terms = raised[:, :, 0, powers[:, 0]] * raised[:, :, 1, powers[:, 1]]
+        # The error of a truncated series grows as the next power of the distance, and the weights fall to match.
+        weights = 1 / (1 + (offsets**2).sum(axis=2) / 2) ** (degree + 1)
+        weighted = (terms * (weights / weights.max(axis=1, keepdims=True))[:, :, None]).transpose(0, 2, 1)
+        # Terms that the nodes cannot fix, as on a lattice two nodes wide, go to zero, the highest first.
+        damping = np.diag([1e-12 if i + j < 2 else 1e-7 * factorial(i + j) ** 2 for i, j in powers])
+        origin = self.pixels[near[:, 0]]
+        fit = np.linalg.solve(weighted @ terms + damping, weighted @ (self.pixels[near] - origin[:, None]))
+        fit = fit.transpose(0, 2, 1)
+        curvature = fit[:, :, [[3, 4], [4, 5]]] * np.array([[2, 1], [1, 2]])
+        return LocalMaps(origin + fit[:, :, 0], fit[:, :, 1:3], curvature)
+
+
+def among(nodes: Ints, others: Ints) -> Bools:
+    """Which of `nodes` (..., 2) are in `others` (N, 2)."""
+    keys, known = _keys(nodes), np.sort(_keys(others))
+    if not len(known):
+        return np.zeros(keys.shape, bool)
+    return known[np.minimum(np.searchsorted(known, keys), len(known) - 1)] == keys
+
+
+def _keys(nodes: Ints) -> Ints:
+    return nodes[..., 0].astype(np.int64) * 2**24 + nodes[..., 1]
+
+
+def nearest_in_each_direction(count: int, starts: Ints, ends: Ints, directions: Ints) -> Ints:
+    """Links (count, 4) from candidate pairs, which are ordered nearest first for each start. -1 is no link."""
+    links = np.full(4 * count, -1)
+    slots, first = np.unique(4 * starts + directions, return_index=True)
+    links[slots] = ends[first]
+    return links.reshape(count, 4)
+
+
+def assemble(pixels: Floats, links: Ints, most: int) -> list[tuple[Lattice, Ints]]:
+    """The `most` largest lattices among points (N, 2), each with the indices of its points.
+
+    `links` (N, 4) names each point's neighbours clockwise from any of them, -1 for none. Only links that both ends
+    agree on, and that close a cell of four, are followed: clutter rarely has those.
+    """
+    count = len(pixels)
+    padded = np.r_[links, np.full((1, 4), -1)]  # so that following -1 leads to -1
+    answers = padded[padded] == np.arange(count + 1)[:, None, None]
+    padded[~answers.any(axis=2)] = -1
+    back = answers.argmax(axis=2)
+    point, direction = np.indices((count, 4))
+    for _ in range(4):
+        point, direction = padded[point, direction], (back[point, direction] + 3) % 4
+    closes = (point == np.arange(count)[:, None]) & (direction == np.arange(4))
+    followed = np.where(closes | np.roll(closes, 1, axis=1), padded[:count], -1).tolist()
+
+    back_of, steps, seen = back.tolist(), STEPS.tolist(), set()
+    groups = []
+    for seed in np.argsort(-closes.sum(axis=1), kind="stable")[: closes.any(axis=1).sum()].tolist():
+        if seed in seen:
+            continue
+        seen.add(seed)
+        placed, queue = {(0, 0): seed}, [(seed, 0, 0, 0)]
+        for here, x, y, turn in queue:
+            for slot, there in enumerate(followed[here]):
+                heading = (slot + turn) % 4
+                node = (x + steps[heading][0], y + steps[heading][1])
+                if there >= 0 and there not in seen and node not in placed:
+                    seen.add(there)
+                    placed[node] = there
+                    queue.append((there, *node, heading + 2 - back_of[here][slot]))
+        groups.append(placed)
+    largest = [group for group in sorted(groups, key=len, reverse=True)[:most] if len(group) >= 4]
+    members = [np.array(list(group.values())) for group in largest]
+    return [(Lattice(np.array(list(group)), pixels[at]), at) for group, at in zip(largest, members, strict=True)]

@@ -1,0 +1,65 @@
+"""Ways of reading an image that the lattice detectors share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from hybrid_calib_ros.arrays import Bools, Floats, Image
+
+_COARSEST_SIDE_PX = 180  # no level's longer side is shorter
+_FIRST_SIDE_PX = 720  # the search starts at the finest level within this
+_FINEST_PIXELS = 7_000_000  # a board that is too small for this level is too small to calibrate such a camera
+_ENLARGED_BELOW_PIXELS = 400_000
+
+
+def search_levels(image: Image) -> Iterator[tuple[Image, float]]:
+    """The image at several sizes, the likeliest first, each with the width of its pixels in the image's own."""
+    levels = [(image, 1.0)]
+    while max(levels[-1][0].shape) >= 2 * _COARSEST_SIDE_PX and min(levels[-1][0].shape) >= 32:
+        finer, scale = levels[-1]
+        height, width = (side // 2 for side in finer.shape)
+        halved = cv2.resize(finer[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
+        levels.append((halved, 2 * scale))
+    coarse = [level for level in levels if max(level[0].shape) <= _FIRST_SIDE_PX]
+    yield from coarse
+    yield from (level for level in levels[: len(levels) - len(coarse)][::-1] if level[0].size <= _FINEST_PIXELS)
+    if image.size < _ENLARGED_BELOW_PIXELS:
+        yield cv2.resize(image, None, fx=2, fy=2, interpolation=cv2.INTER_LINEAR), 0.5
+
+
+def grey_at(image: Image, pixels: Floats) -> Floats:
+    """Bilinear grey levels (...) at `pixels` (..., 2); outside the image, those of its border.
+
+    OpenCV's `remap` rounds positions differently from version to version.
+    """
+    height, width = image.shape
+    x, y = np.clip(pixels[..., 0], 0, width - 1.001), np.clip(pixels[..., 1], 0, height - 1.001)
+    left, top = x.astype(np.intp), y.astype(np.intp)
+    across, down, grey, at = x - left, y - top, image.ravel(), top * width + left
+    upper, lower = (grey[row] * (1 - across) + grey[row + 1] * across for row in (at, at + width))
+    return upper + down * (lower - upper)
+
+
+def in_frame(image: Image, pixels: Floats, margin_px: float = 0.0) -> Bools:
+    """Which `pixels` (..., 2) lie at least `margin_px` inside the image. NaN does not."""
+    return ((pixels >= margin_px) & (pixels <= np.array(image.shape[::-1]) - 1 - margin_px)).all(axis=-1)
+
+
+def out_of_sight(image: Image, pixels: Floats, dark_level: float) -> Bools:
+    """Which `pixels` (..., 2) are outside the frame, or in the unlit surround of a fisheye's image circle.
+
+    The surround is no brighter than `dark_level` all the way out to the border, and takes in the image's corners.
+    """
+    outside = ~in_frame(image, pixels)
+    size = np.array(image.shape[::-1]) - 1.0
+    corners = size * np.array([[0.01, 0.01], [0.99, 0.01], [0.01, 0.99], [0.99, 0.99]])
+    if np.count_nonzero(grey_at(image, corners) <= dark_level) < 3:
+        return outside
+    outwards = pixels - size / 2
+    to_border = 1 / np.maximum(np.abs(outwards / (size / 2)).max(axis=-1), 1e-6)
+    stretch = 1 + (to_border[..., None] - 1) * np.linspace(0, 1, 12)
+    unlit = grey_at(image, size / 2 + outwards[..., None, :] * stretch[..., None]).max(axis=-1) <= dark_level
+    return outside | (unlit & (np.linalg.norm(outwards, axis=-1) > 0.35 * size.min()))
