@@ -113,6 +113,11 @@ class Lattice:
         return LocalMaps(origin + fit[:, :, 0], fit[:, :, 1:3], curvature)
 
 
+def grid_nodes(columns: int, rows: int) -> Ints:
+    """(rows * columns, 2) column and row, row by row."""
+    return np.indices((rows, columns))[::-1].reshape(2, -1).T
+
+
 def among(nodes: Ints, others: Ints) -> Bools:
     """Which of `nodes` (..., 2) are in `others` (N, 2)."""
     keys, known = _keys(nodes), np.sort(_keys(others))

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.targets.base import Detection
 from hybrid_calib_ros.targets.lattice import among
 
 _TURNS = [np.linalg.matrix_power(np.array([[0, -1], [1, 0]]), quarter) for quarter in range(4)]
 _MIRROR = np.diag([1, -1])
+_CUT_OFF_NOTE = "the board is cut off at the edge of the image, and its visible part is used"
+_MIRRORED_NOTE = "the grid looks mirrored: if the driver flips the image, the calibration describes the flipped image"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,55 +52,66 @@ class Sighting:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The board's id (N,) for each node. `cut_off` says that whole rows or columns of the board were out of sight."""
+    """The board's `ids` (N,) of the `pixels` (N, 2). `cut_off` says that whole rows or columns were out of sight."""
 
     ids: Ints
+    pixels: Floats
     cut_off: bool
     mirrored: bool
 
+    def detection(self, board_points: Floats) -> Detection:
+        order = np.argsort(self.ids)
+        note = _MIRRORED_NOTE if self.mirrored else _CUT_OFF_NOTE if self.cut_off else ""
+        return Detection(self.ids[order], board_points[self.ids[order]], self.pixels[order], note)
 
-def place(sighting: Sighting, board: Ints, preferred: Callable[[Ints], bool] | None = None) -> Placement | None:
+
+def place(sighting: Sighting, board: Ints, *, chequered: bool = False) -> Placement | None:
     """Lay the sighting on the board, whose marks are at the whole-number places `board` (M, 2), in the order of ids.
 
     It must account for the board's whole width and height, unless the rest is out of sight, and must not go on past
-    them. Among equal fits the `preferred` ids win, and then those whose rows run most nearly to the image's right.
+    them. If `chequered`, the cells on the +x, +y side of the sighting's (0, 0) and of the board's have the same colour,
+    and fits that keep to that win. Among equal fits, the one whose rows run most nearly to the image's right wins.
     """
-    size = board.max(axis=0) + 1
-    if len(sighting.nodes) < min(len(board), max(9, min(len(board) / 3, 24))):
+    count, size = len(sighting.nodes), board.max(axis=0) + 1
+    if count < min(len(board), max(9, min(len(board) / 3, 24))):
         return None
     id_at = np.full(size, -1)
     id_at[tuple(board.T)] = np.arange(len(board))
     for mirrored in (False, True):
         fits = []
-        for turn in _TURNS:
+        for quarters, turn in enumerate(_TURNS):
             turned = sighting.transformed(turn @ _MIRROR if mirrored else turn)
             spare = size - turned.extent
-            if spare.min() < 0 or (not spare.any() and 2 * len(turned.nodes) < len(board) and not len(turned.hidden)):
-                continue
-            x = turned.nodes[:, 0] - turned.nodes[:, 0].mean()
-            heading = x @ (turned.pixels - turned.pixels.mean(axis=0))
-            rightwards = (heading[0] + 0.1 * heading[1]) / (np.linalg.norm(heading) + 1e-9)
             for offset in _offsets(turned, spare):
                 shift = offset - turned.nodes.min(axis=0)
                 ids = id_at[tuple((turned.nodes + shift).T)]
-                overrun = np.count_nonzero(~among(turned.unclear + shift, board))
-                if ids.min() >= 0 and overrun < max(2, min(turned.extent) / 2):
-                    unwanted = preferred is not None and not preferred(ids)
-                    rank = (np.count_nonzero(spare), unwanted, np.abs(offset - spare / 2).sum() // 2, -rightwards)
-                    fits.append((rank, Placement(ids, bool(spare.any()), mirrored)))
+                missing = np.count_nonzero(among(turned.blank + shift, board))
+                surplus = np.count_nonzero(~among(turned.unclear + shift, board))
+                if ids.min() < 0 or missing > count / 3 or surplus >= max(2, min(turned.extent) / 2):
+                    continue
+                wrong_colours = chequered and (shift.sum() + quarters) % 2 == 1
+                rank = (np.count_nonzero(spare), wrong_colours, -_rightwards(turned))
+                fits.append((rank, Placement(ids, sighting.pixels, bool(spare.any()), mirrored)))
         if fits:
             return min(fits, key=lambda fit: fit[0])[1]
     return None
 
 
+def _rightwards(sighting: Sighting) -> float:
+    x = sighting.nodes[:, 0]
+    right, down = (x - x.mean()) @ sighting.pixels
+    return (right + 0.1 * down) / (np.hypot(right, down) + 1e-9)  # the tenth settles a board that stands upright
+
+
 def _offsets(sighting: Sighting, spare: Ints) -> list[Ints]:
     """Where the sighting's bounding box can start on a board that is larger by `spare` (2,)."""
+    if spare.min() < 0:
+        return []
     ends_before = (sighting.blank < sighting.nodes.min(axis=0)).any(axis=0)
     ends_after = (sighting.blank > sighting.nodes.max(axis=0)).any(axis=0)
     choices = []
     for room, before, after in zip(spare.tolist(), ends_before, ends_after, strict=True):
         # With both ends out of sight any offset will do: a shift of the board's origin only shifts that view's pose.
-        middle = {room // 2, min(room, room // 2 + 1)}
-        starts = {0} if before else {room} if after else middle
+        starts = {0} if before else {room} if after else {room // 2, min(room, room // 2 + 1)}
         choices.append([] if room and before and after else sorted(starts))
     return [np.array([x, y]) for x in choices[0] for y in choices[1]]

@@ -88,6 +88,11 @@ def refine_saddles(
     return Saddles(np.where(valid[:, None], refined, start), valid, contrast, asymmetry)
 
 
+def useful_reach_px(image: Image) -> float:
+    """Longer windows add little but the board's own unevenness. Larger images have wider blur, and need them."""
+    return (_HALF_SAMPLES + 0.9) * max(2, round(max(image.shape) / 1000))
+
+
 def _practical_windows(axes: Floats, bends: Floats) -> tuple[Floats, Floats]:
     """Widen windows that hold too few pixels, and shorten those so slender that their stride would blur them."""
     lengths = np.linalg.norm(axes, axis=1)

@@ -8,9 +8,7 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.base import BoardProjection, Detection
-from hybrid_calib_ros.targets.saddle import refine_saddles
-
-_MAX_REACH_PX = 26.0
+from hybrid_calib_ros.targets.saddle import refine_saddles, useful_reach_px
 
 
 def projected_windows(project: BoardProjection, points: Floats, reach_m: float) -> tuple[Floats, Floats, Floats]:
@@ -39,7 +37,7 @@ def recover_saddles(
     if not len(missing):
         return detection
     expected, axes, bends = projected_windows(project, board_points[missing], reach_m)
-    scale = np.minimum(1, _MAX_REACH_PX / np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-9))
+    scale = np.minimum(1, useful_reach_px(image) / np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-9))
     saddles = refine_saddles(image, expected, axes * scale, bends=bends * scale**2)
     # Under this width the window has had to grow into the neighbouring marks.
     area = np.abs(axes[:, 0, 0] * axes[:, 1, 1] - axes[:, 0, 1] * axes[:, 1, 0])

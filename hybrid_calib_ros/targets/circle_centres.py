@@ -1,0 +1,69 @@
+"""From a piece of circle grid to all of its centres that can be measured."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.targets.disc_lattices import disc_lattices
+from hybrid_calib_ros.targets.discs import centroid_offsets, circle, measure_discs
+from hybrid_calib_ros.targets.follower import Follower, follow_each
+from hybrid_calib_ros.targets.lattice import Lattice, LocalMaps
+from hybrid_calib_ros.targets.sampling import grey_at
+
+_BETWEEN_DISCS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]]) * 0.42
+
+
+def circle_lattices(image: Image, min_discs: int = 6) -> Iterator[CircleCentres]:
+    """Each grid of circles in the image, of whatever size. An asymmetric grid is a square one on the diagonal."""
+    seeds = disc_lattices(image)
+    return follow_each(CircleCentres(image, seed, areas) for seed, areas in seeds if len(seed) >= min_discs)
+
+
+class CircleCentres(Follower):
+    """The discs' size is measured, not given: `radius` is a share of the distance between nearest neighbours."""
+
+    def __init__(self, image: Image, seed: Lattice, areas: Floats) -> None:
+        super().__init__(image, seed)
+        self._seed_areas = areas
+
+    def follow(self) -> bool:
+        maps = self.lattice.local_maps(self.lattice.nodes)
+        self.radius = _radius(self._seed_areas, maps)
+        self.dark = float(np.median(grey_at(self.image, maps.pixels)))
+        self.light = float(np.median(grey_at(self.image, maps.at(_BETWEEN_DISCS))))
+        if not 0.03 < self.radius < 0.49 or self._look_like_marks(self.lattice.nodes, maps).mean() < 0.6:
+            return False
+        discs = measure_discs(self.image, self.lattice.pixels, maps.axes, self.radius)
+        self.lattice = Lattice(self.lattice.nodes, discs.centroids).select(discs.valid)
+        if discs.valid.mean() < 0.5 or not self.lattice.in_cells().any():
+            return False
+        self.radius = min(0.49, _radius(discs.areas[discs.valid], maps.select(discs.valid)))
+        self._grow()
+        self._move_to_centres()
+        return True
+
+    def _move_to_centres(self) -> None:
+        nodes, centroids = self.lattice.nodes, self.lattice.pixels
+        # The second round takes the map from centres, as it should, and no longer from centroids.
+        for _ in range(2):
+            maps = self.lattice.local_maps(nodes, degree=4 if len(nodes) >= 20 else 2)
+            self.lattice = Lattice(nodes, centroids - centroid_offsets(maps, self.radius))
+
+    def _locate(self, places: Ints, maps: LocalMaps) -> tuple[Floats, Bools]:
+        discs = measure_discs(self.image, maps.pixels, maps.axes, self.radius)
+        return discs.centroids, discs.valid
+
+    def _outline(self) -> Floats:
+        return (self.radius + 0.15) * circle(8)
+
+    def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
+        inside = grey_at(self.image, maps.at(0.4 * self.radius * circle(5))).mean(axis=1)
+        around = np.sort(grey_at(self.image, maps.at(_BETWEEN_DISCS)), axis=1)[:, 1]
+        return around - inside > max(2, 0.25 * (self.light - self.dark))
+
+
+def _radius(areas: Floats, maps: LocalMaps) -> float:
+    return float(np.sqrt(np.median(areas / (np.abs(maps.areas) + 1e-9)) / np.pi))

@@ -1,0 +1,100 @@
+"""Symmetric and asymmetric grids of black circles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Floats, Image, Ints
+from hybrid_calib_ros.targets.base import Artwork, BoardProjection, Detection, Target
+from hybrid_calib_ros.targets.circle_centres import circle_lattices
+from hybrid_calib_ros.targets.discs import circle, ellipses_of, measure_discs, printed_radius
+from hybrid_calib_ros.targets.lattice import grid_nodes
+from hybrid_calib_ros.targets.placement import place
+from hybrid_calib_ros.targets.second_pass import projected_windows, with_points
+
+_PRINTED_RADIUS = 0.27  # of the distance between nearest neighbours; the detector takes any
+
+
+@dataclass(frozen=True)
+class CircleGrid(Target):
+    """`rows` rows of `columns` circles, with `spacing_m` between centres. Ids run along the rows from the top left."""
+
+    pattern: ClassVar[str] = "circles"
+    _lattice_to_board: ClassVar[Ints] = np.array([[1, 0], [0, 1]])
+    columns: int
+    rows: int
+    spacing_m: float
+
+    @property
+    def _nodes(self) -> Ints:
+        return grid_nodes(self.columns, self.rows)
+
+    @property
+    def _neighbour_distance_m(self) -> float:
+        return self.spacing_m * float(np.linalg.norm(self._lattice_to_board[0]))
+
+    def board_points(self) -> Floats:
+        return self._nodes * float(self.spacing_m)
+
+    def flags(self) -> str:
+        return f"--pattern {self.pattern} --size {self.columns}x{self.rows} --square {self.spacing_m:.10g}"
+
+    def describe(self) -> str:
+        return f"a grid of {self.columns}x{self.rows} circles"
+
+    def artwork(self) -> Artwork:
+        centres, margin = self.board_points(), self._neighbour_distance_m
+        right, bottom = (centres.max(axis=0) + margin).tolist()
+        discs = np.c_[centres, np.full(len(centres), _PRINTED_RADIUS * margin)]
+        return Artwork((-margin, -margin, right, bottom), np.zeros((0, 4)), discs)
+
+    def detect(self, image: Image) -> Detection | None:
+        for centres in circle_lattices(np.ascontiguousarray(image), min(6, self.columns * self.rows)):
+            placement = place(centres.sighting().transformed(self._lattice_to_board), self._nodes)
+            if placement is not None:
+                return placement.detection(self.board_points())
+        return None
+
+    def explain_miss(self, image: Image) -> str | None:
+        return None
+
+    def recover(self, image: Image, detection: Detection, project: BoardProjection) -> Detection:
+        """Also corrects the known centres afresh: a fitted model knows the lens better than a disc's neighbours do."""
+        image, points, step_m = np.ascontiguousarray(image), self.board_points(), self._neighbour_distance_m
+        starts, axes, _ = projected_windows(project, points, step_m / 10)
+        starts[detection.ids] = detection.pixels
+        ids = np.flatnonzero(np.isfinite(axes).all(axis=(1, 2)) & np.isfinite(starts).all(axis=1))
+        starts, axes, known = starts[ids], 10 * axes[ids], np.isin(ids, detection.ids)
+        radius = printed_radius(image, starts[known], axes[known])
+        if radius is None:
+            return detection
+        discs = measure_discs(image, starts, axes, radius)
+        if not discs.valid.any():
+            return detection
+        ids, centroids = ids[discs.valid], discs.centroids[discs.valid]
+        radius_m = step_m * np.sqrt(
+            np.median(discs.areas[discs.valid] / np.abs(np.linalg.det(axes[discs.valid]))) / np.pi
+        )
+        outlines = project((points[ids, None] + radius_m * circle(48)).reshape(-1, 2)).reshape(len(ids), -1, 2)
+        whole = np.isfinite(outlines).all(axis=(1, 2))
+        offsets = ellipses_of(outlines[whole])[0] - project(points[ids[whole]])
+        return with_points(detection, points, ids[whole], centroids[whole] - offsets)
+
+
+@dataclass(frozen=True)
+class AsymmetricCircleGrid(CircleGrid):
+    """Odd rows are shifted. `spacing_m` is the distance between rows, and half that between a row's circles."""
+
+    pattern: ClassVar[str] = "acircles"
+    _lattice_to_board: ClassVar[Ints] = np.array([[1, -1], [1, 1]])
+
+    @property
+    def _nodes(self) -> Ints:
+        column, row = grid_nodes(self.columns, self.rows).T
+        return np.column_stack([2 * column + row % 2, row])
+
+    def describe(self) -> str:
+        return f"an asymmetric grid of {self.columns}x{self.rows} circles"

@@ -1,0 +1,87 @@
+"""Growing a piece of lattice outwards, by predicting each next mark from its neighbours and measuring it there."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.targets.lattice import Lattice, LocalMaps, among
+from hybrid_calib_ros.targets.placement import Sighting
+from hybrid_calib_ros.targets.sampling import in_frame, out_of_sight
+
+_MAX_ROUNDS = 40
+_MAX_FOLLOWED = 6  # lattices in one image, which bounds the time that clutter can take
+
+
+class Follower(ABC):
+    """One lattice in one image. `dark` and `light` are the grey levels of its ink and its paper."""
+
+    dark: float
+    light: float
+
+    def __init__(self, image: Image, seed: Lattice) -> None:
+        self.image, self.lattice = image, seed
+
+    @abstractmethod
+    def follow(self) -> bool:
+        """Measure the seed's marks, `_grow`, and measure finally. False if there is no board after all."""
+
+    @abstractmethod
+    def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
+        """A quick look at a few grey levels around each place."""
+
+    @abstractmethod
+    def _locate(self, places: Ints, maps: LocalMaps) -> tuple[Floats, Bools]:
+        """The marks' pixels (Q, 2) near the predicted ones, and which of them were found."""
+
+    @abstractmethod
+    def _outline(self) -> Floats:
+        """(K, 2) lattice steps from a place to points that must be in sight to tell whether it has a mark."""
+
+    def _grow(self) -> None:
+        tried = np.zeros((0, 2), int)
+        for _ in range(_MAX_ROUNDS):
+            places, maps, likely = self._frontier()
+            likely &= ~among(places, tried)
+            if not likely.any():
+                return
+            places = places[likely]
+            pixels, found = self._locate(places, maps.select(likely))
+            self.lattice = self.lattice.joined(places[found], pixels[found])
+            # A failure gets another try once it has a new neighbour, and so a better prediction.
+            tried = np.r_[tried, places[~found]]
+            tried = tried[(np.abs(tried[:, None] - places[found]).max(axis=2) > 1).all(axis=1)]
+
+    def _frontier(self) -> tuple[Ints, LocalMaps, Bools]:
+        places = self.lattice.frontier()
+        maps = self.lattice.local_maps(places)
+        usable = in_frame(self.image, maps.pixels) & (maps.widths_px > 2)
+        return places, maps, usable & self._look_like_marks(places, maps)
+
+    def sighting(self) -> Sighting:
+        places, maps, marked = self._frontier()
+        unlit_level = self.dark + 0.15 * (self.light - self.dark)
+        hidden = out_of_sight(self.image, maps.at(self._outline()), unlit_level).any(axis=1)
+        hidden |= ~in_frame(self.image, maps.pixels, 4)
+        # Towards a fisheye's rim or the board's horizon the cells shrink until nothing can be told.
+        hidden |= maps.widths_px < min(6, 0.5 * np.median(maps.widths_px))
+        blank, unclear = places[~marked & ~hidden], places[marked & ~hidden]
+        return Sighting(self.lattice.nodes, self.lattice.pixels, blank, unclear, places[hidden])
+
+
+AnyFollower = TypeVar("AnyFollower", bound=Follower)
+
+
+def follow_each(followers: Iterable[AnyFollower]) -> Iterator[AnyFollower]:
+    """Those that lead to a board. Parts of an earlier board are skipped, so that none is taken for a smaller board."""
+    followed: list[Lattice] = []
+    for follower in followers:
+        if not any(lattice.covers(follower.lattice) for lattice in followed) and follower.follow():
+            followed.append(follower.lattice)
+            yield follower
+            if len(followed) == _MAX_FOLLOWED:
+                return
