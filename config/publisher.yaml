@@ -1,0 +1,11 @@
+# Defaults of the publisher node.
+/**:
+  ros__parameters:
+    camera_name: ""     # Names the store under $ROS_HOME/hybrid_calib_ros. Empty: named after the namespace.
+    calibration: ""     # A result folder to take into the store. It is taken once, and again when it has changed.
+    history: 10         # How many calibrations the store keeps.
+    locked: false       # Refuse every call that would change the calibration, here or in the driver.
+    rescale: false      # Scale the calibration to images that were resized as a whole.
+    binning: ""         # Such as 2x2, for a driver whose own CameraInfo does not state its binning.
+    roi: ""             # Likewise its crop, in unbinned pixels: WIDTHxHEIGHT+X+Y, such as 1280x720+320+180.
+    driver_service: ""  # The driver's SetCameraInfo service. Empty: the one whose name is nearest to the image topic.

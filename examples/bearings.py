@@ -1,0 +1,62 @@
+#!/usr/bin/env python3
+"""An example consumer of the lookup table: tracked pixels in, unit bearings out. Copy it into your own package.
+
+`features` and `bearings` are point clouds, as feature trackers commonly send them. A feature is (u, v, anything), and
+its channels, such as the track's id, pass through. Features outside the calibrated part of the image are left out.
+"""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+import rclpy
+from geometry_msgs.msg import Point32
+from hybrid_calib_ros.msg import LookupTable
+from rclpy.executors import ExternalShutdownException
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
+from sensor_msgs.msg import ChannelFloat32, PointCloud
+
+from hybrid_calib_ros.models.generic import GenericModel
+
+
+class Bearings(Node):
+    def __init__(self) -> None:
+        super().__init__("bearings")
+        self.model: GenericModel | None = None
+        # The table is published once for each calibration. Transient local delivers it to a node that starts later.
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.create_subscription(LookupTable, "lookup_table", self.on_table, latched)
+        self.create_subscription(PointCloud, "features", self.on_features, qos_profile_sensor_data)
+        self.bearings = self.create_publisher(PointCloud, "bearings", 10)
+
+    def on_table(self, table: LookupTable) -> None:
+        try:
+            self.model = GenericModel.from_message(table)
+        except ValueError as error:
+            self.get_logger().error(f"ignoring a lookup table: {error}")
+            return
+        # A SLAM system would compare table.calibration_id with the last one here, and start a new map when it differs.
+        self.get_logger().info(f"using the lookup table {table.calibration_id}")
+
+    def on_features(self, features: PointCloud) -> None:
+        if self.model is None:
+            self.get_logger().warning("there is no lookup table yet", throttle_duration_sec=5.0)
+            return
+        pixels = np.array([(point.x, point.y) for point in features.points]).reshape(-1, 2)
+        kept = self.model.covers(pixels)
+        # Bearings are unit vectors, not x/z and y/z: a fisheye sees past 90 degrees.
+        points = [Point32(x=x, y=y, z=z) for x, y, z in self.model.unproject(pixels[kept]).tolist()]
+        channels = [
+            ChannelFloat32(name=channel.name, values=np.array(channel.values)[kept].tolist())
+            for channel in features.channels
+            if len(channel.values) == len(pixels)
+        ]
+        self.bearings.publish(PointCloud(header=features.header, points=points, channels=channels))
+
+
+if __name__ == "__main__":
+    rclpy.init()
+    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(Bearings())
