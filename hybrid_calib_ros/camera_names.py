@@ -1,0 +1,32 @@
+"""One rule from an image topic to a camera's namespace and name, so that every launch finds the same store."""
+
+from __future__ import annotations
+
+import re
+
+from hybrid_calib_ros.errors import InputError
+
+_OUR_NAMESPACE = "hybrid_calib"
+_TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
+
+
+def raw_topic(image_topic: str) -> str:
+    """The absolute name of the raw images, also when `image_topic` names their compressed form."""
+    topic = "/" + image_topic.strip().strip("/")
+    if not _TOPIC.fullmatch(topic):
+        raise InputError(f"{image_topic!r:.120} is not a topic's name, such as /camera/image_raw")
+    return topic.removesuffix("/compressed") or topic
+
+
+def namespace_of(image_topic: str) -> str:
+    """/left/image_raw gives /left/hybrid_calib. An unusual last word stays, since it may tell two cameras apart."""
+    return f"{re.sub(r'/image(_raw)?$', '', raw_topic(image_topic))}/{_OUR_NAMESPACE}"
+
+
+def camera_name_of(namespace: str) -> str:
+    return "_".join(part for part in namespace.split("/") if part not in ("", _OUR_NAMESPACE)) or "camera"
+
+
+def camera_info_topic(image_topic: str) -> str:
+    """Where a driver publishes the CameraInfo of these images."""
+    return raw_topic(image_topic).rpartition("/")[0] + "/camera_info"

@@ -1,0 +1,34 @@
+"""Each node's line on /diagnostics."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+Status = tuple[bytes, str, Mapping[str, object]]  # level, message, values
+
+
+def every(node: Node, period_s: float, callback: Callable[[], object]) -> None:
+    """A timer that also runs while simulated time stands still."""
+    node.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def report_diagnostics(node: Node, hardware_id: str, status: Callable[[], Status]) -> None:
+    """Publish `status()` once a second, under the node's full name."""
+    publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+
+    def publish() -> None:
+        level, message, values = status()
+        line = DiagnosticStatus(level=level, name=node.get_fully_qualified_name(), message=message)
+        line.hardware_id = hardware_id
+        line.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
+        array = DiagnosticArray(status=[line])
+        array.header.stamp = node.get_clock().now().to_msg()
+        publisher.publish(array)
+
+    every(node, 1.0, publish)

@@ -1,0 +1,1 @@
+"""Recalibrating with nobody watching: the check, the decision to replace, and the store."""

@@ -1,0 +1,144 @@
+"""A camera's calibrations on disk: a bounded history, whose newest whole entry is the live one.
+
+An entry is a calibration.json named `<number>_<id>_<CRC-32>.json`. Each change is a single rename, so a crash leaves
+the state before it or the state after it.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from hybrid_calib_ros import limits
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.formats import calibration_json
+from hybrid_calib_ros.formats.atomic import remove_leftovers, sync_folder, write_atomically
+from hybrid_calib_ros.formats.text import read_bytes
+from hybrid_calib_ros.record import CalibrationRecord
+
+_CAMERA_NAME = re.compile(r"[A-Za-z0-9_]{1,100}")
+_ENTRY = re.compile(r"(\d{6,})_([0-9a-f]{32})_([0-9a-f]{8})(\.rolled-back)?\.json")
+
+
+def camera_folder(camera_name: str) -> Path:
+    """The camera's own folder under $ROS_HOME. No name that passes can lead out of it."""
+    if not _CAMERA_NAME.fullmatch(camera_name):
+        raise InputError(f"the camera name {camera_name!r:.120} must be 1 to 100 letters, digits and underscores")
+    return Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros"), "hybrid_calib_ros", camera_name)
+
+
+@dataclass(frozen=True, order=True)
+class _Entry:
+    number: int
+    id: str
+    checksum: str
+    rolled_back: bool
+    path: Path
+
+    def read(self) -> tuple[CalibrationRecord, str]:
+        data = read_bytes(self.path, limits.MAX_DATA_FILE_BYTES)
+        if _checksum(data) != self.checksum:
+            raise InputError(f"{self.path} is damaged: its checksum is not the one in its name")
+        text = data.decode(errors="replace")
+        return calibration_json.decode(text, str(self.path)), text
+
+
+@dataclass(frozen=True)
+class Stored:
+    """`record` is None for an empty store. `problems` names each newer entry that had to be passed over."""
+
+    record: CalibrationRecord | None = None
+    text: str = ""
+    earlier_ids: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()
+
+
+class Store:
+    """Its writing methods raise OSError, and have then changed nothing."""
+
+    def __init__(self, folder: Path, capacity: int = 10) -> None:
+        self.folder, self._capacity = folder, capacity
+
+    def load(self) -> Stored:
+        try:
+            return _newest_whole(self._entries(rolled_back=False))
+        except OSError as error:
+            return Stored(problems=(f"cannot read {self.folder}: {error.strerror}",))
+
+    def add(self, record: CalibrationRecord) -> Stored:
+        """Make `record` the newest entry, and drop the oldest ones past the capacity."""
+        text = calibration_json.encode(record)
+        data = text.encode("utf-8", "backslashreplace")
+        number = max((entry.number for entry in self._entries()), default=0) + 1
+        name = f"{number:06d}_{record.id}_{_checksum(data)}.json"
+        if not _ENTRY.fullmatch(name):
+            raise InputError(f"a calibration's id must be 32 hex digits, not {record.id!r:.60}")
+        remove_leftovers(self.folder, older_than_s=0)
+        write_atomically(self.folder / name, data)
+        self._prune()
+        return Stored(record, text, tuple(entry.id for entry in self._entries(rolled_back=False)[1:]))
+
+    def roll_back(self, live_id: str) -> Stored:
+        """Withdraw the live calibration in favour of the newest whole one before it."""
+        entries = self._entries(rolled_back=False)
+        # By id, because the live entry may have been damaged since it was read.
+        newer = next((index + 1 for index, entry in enumerate(entries) if entry.id == live_id), 0)
+        earlier = _newest_whole(entries[newer:])
+        if earlier.record is None:
+            raise InputError("; ".join(("there is no earlier calibration to go back to", *earlier.problems)))
+        # Oldest first: the state changes only with the rename of the live entry, and damaged ones never count.
+        for entry in reversed(entries[: newer + len(earlier.problems)]):
+            entry.path.rename(entry.path.with_suffix(".rolled-back.json"))
+        sync_folder(self.folder)
+        self._prune()
+        return Stored(earlier.record, earlier.text, earlier.earlier_ids)
+
+    def was_rolled_back(self, calibration_id: str) -> bool:
+        newest = next((entry for entry in self._entries() if entry.id == calibration_id), None)
+        return newest is not None and newest.rolled_back
+
+    def adopt(self, record: CalibrationRecord) -> bool:
+        """Add a calibration from elsewhere, but only once: at the next start it must not undo a recalibration."""
+        marker = self.folder / "adopted"
+        live = self.load().record
+        if live is not None and marker.is_file() and marker.read_bytes() == record.id.encode():
+            return False
+        if live is None or live.id != record.id:
+            self.add(record)
+        write_atomically(marker, record.id)
+        return True
+
+    def _entries(self, rolled_back: bool | None = None) -> list[_Entry]:
+        """Newest first."""
+        try:
+            matches = [match for name in os.listdir(self.folder) if (match := _ENTRY.fullmatch(name))]
+        except FileNotFoundError:
+            return []
+        entries = (_Entry(int(m[1]), m[2], m[3], bool(m[4]), self.folder / m[0]) for m in matches)
+        return sorted((entry for entry in entries if rolled_back in (None, entry.rolled_back)), reverse=True)
+
+    def _prune(self) -> None:
+        for rolled_back in (False, True):
+            for entry in self._entries(rolled_back)[self._capacity :]:
+                with suppress(OSError):
+                    entry.path.unlink()
+
+
+def _newest_whole(entries: list[_Entry]) -> Stored:
+    problems = []
+    for index, entry in enumerate(entries):
+        try:
+            record, text = entry.read()
+        except (InputError, OSError) as error:
+            problems.append(str(error))
+        else:
+            return Stored(record, text, tuple(older.id for older in entries[index + 1 :]), tuple(problems))
+    return Stored(problems=tuple(problems))
+
+
+def _checksum(data: bytes) -> str:
+    return f"{zlib.crc32(data):08x}"

@@ -1,0 +1,143 @@
+"""Real nodes as processes, and a probe node in the test's own process to talk to them over DDS."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.action import ActionClient
+from rclpy.executors import SingleThreadedExecutor
+
+from hybrid_calib_ros.formats.parameter_file import parameter_file_text
+
+ROOT = Path(__file__).parent.parent
+PATIENCE_S = 120.0  # only a failing test waits this long
+
+
+class Process:
+    def __init__(self, command, log_path, environment, **options):
+        self.log_path = log_path
+        with open(log_path, "wb") as log:
+            self.popen = subprocess.Popen(command, stdout=log, stderr=subprocess.STDOUT, env=environment, **options)
+
+    @property
+    def log(self):
+        return self.log_path.read_text(errors="replace")
+
+    @property
+    def alive(self):
+        return self.popen.poll() is None
+
+    def wait(self):
+        return self.popen.wait(PATIENCE_S)
+
+    def stop(self, number=signal.SIGINT):
+        """Signal the process, and return its exit status."""
+        self.popen.send_signal(number)
+        try:
+            return self.popen.wait(30)
+        finally:
+            self.popen.kill()
+
+
+class Graph:
+    """`home` is the ROS_HOME of every node. Relative names are in `namespace`, for the nodes and the probe alike."""
+
+    def __init__(self, folder, namespace):
+        self.folder, self.home, self.namespace = folder, folder / "ros_home", namespace
+        self.processes = []
+        self.node = rclpy.create_node("probe", namespace=namespace)
+        self.executor = SingleThreadedExecutor()
+        self.executor.add_node(self.node)
+        self._clients, self._actions, self._diagnostics = {}, {}, None
+
+    def run(self, command, environment=(), **options):
+        environment = {**os.environ, "ROS_HOME": str(self.home), "OPENBLAS_NUM_THREADS": "1", **dict(environment)}
+        log_path = self.folder / f"process-{len(self.processes)}.log"
+        self.processes.append(Process([str(part) for part in command], log_path, environment, **options))
+        return self.processes[-1]
+
+    def start(self, name, *arguments, prefix=(), environment=(), **parameters):
+        """Start hybrid_calib_ros.nodes.<name> with its file from config/, then `parameters`, then ROS `arguments`."""
+        overrides = self.folder / f"parameters-{len(self.processes)}.yaml"
+        overrides.write_text(parameter_file_text({f"/**/{name}": parameters}) if parameters else "")
+        command = [*prefix, sys.executable, "-m", f"hybrid_calib_ros.nodes.{name}", "--ros-args"]
+        command += ["-r", f"__ns:={self.namespace}", "--params-file", ROOT / "config" / f"{name}.yaml"]
+        return self.run([*command, "--params-file", overrides, *arguments], environment)
+
+    def wait_for(self, condition, what="the condition", *, meanwhile=None, timeout_s=PATIENCE_S):
+        """Spin until `condition()` is true and return its value, calling `meanwhile()` ten times a second."""
+        deadline, due = time.monotonic() + timeout_s, 0.0
+        while not (value := condition()):
+            assert time.monotonic() < deadline, f"timed out waiting for {what}"
+            if meanwhile and time.monotonic() >= due:
+                meanwhile()
+                due = time.monotonic() + 0.1
+            self.executor.spin_once(timeout_sec=0.05)
+        return value
+
+    def wait_for_log(self, process, text, **options):
+        self.wait_for(lambda: text in process.log or not process.alive, f"{text!r} in the log", **options)
+        assert text in process.log
+
+    def listen(self, kind, topic, qos=10):
+        """A list that grows with the topic's messages while the graph waits."""
+        messages = []
+        self.node.create_subscription(kind, topic, messages.append, qos)
+        return messages
+
+    def result_of(self, future, what="an answer", **options):
+        self.wait_for(future.done, what, **options)
+        return future.result()
+
+    def client(self, kind, service):
+        if service not in self._clients:
+            self._clients[service] = self.node.create_client(kind, service)
+        self.wait_for(self._clients[service].service_is_ready, service)
+        return self._clients[service]
+
+    def call(self, kind, service, **fields):
+        return self.result_of(self.client(kind, service).call_async(kind.Request(**fields)), service)
+
+    def send_goal(self, kind, action, feedback=None, **fields):
+        """Returns the goal's handle. Its feedback is appended to the list `feedback`."""
+        if action not in self._actions:
+            self._actions[action] = ActionClient(self.node, kind, action)
+        self.wait_for(self._actions[action].server_is_ready, action)
+        on_feedback = None if feedback is None else lambda message: feedback.append(message.feedback)
+        return self.result_of(self._actions[action].send_goal_async(kind.Goal(**fields), on_feedback), action)
+
+    def finish_goal(self, kind, action, feedback=None, **fields):
+        """Returns the goal's status and result."""
+        answer = self.result_of(self.send_goal(kind, action, feedback, **fields).get_result_async(), action)
+        return answer.status, answer.result
+
+    def diagnostic(self, name, condition=lambda status: True, **options):
+        """The next status of the node `name` on /diagnostics that meets the condition."""
+        if self._diagnostics is None:
+            self._diagnostics = self.listen(DiagnosticArray, "/diagnostics", 50)
+        self._diagnostics.clear()
+
+        def matches():
+            statuses = (status for array in self._diagnostics for status in array.status)
+            return [status for status in statuses if status.name == f"{self.namespace}/{name}" and condition(status)]
+
+        return self.wait_for(matches, f"diagnostics of {name}", **options)[0]
+
+    def close(self):
+        running = [process for process in self.processes if process.alive]
+        for process in running:
+            process.popen.send_signal(signal.SIGINT)
+        statuses = [process.stop() for process in running]
+        for action in self._actions.values():
+            action.destroy()
+        self.executor.shutdown()
+        self.node.destroy_node()
+        for process in self.processes:
+            print(f"----- {' '.join(process.popen.args)}\n{process.log}")
+        assert not any("Traceback" in process.log for process in self.processes), "a node printed a traceback"
+        assert not any(statuses), f"Ctrl-C gave the exit statuses {statuses}"
