@@ -1,0 +1,52 @@
+"""The ray of every pixel under a smooth lens, whose curve is continued monotonically past the data."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.solver.smooth_lens import SmoothLens
+
+LAST_ANGLE_RAD = np.radians(170)
+
+
+class LensRays:
+    """Follows the lens's own curve for as long as it keeps rising well, then lets the angle level off."""
+
+    def __init__(self, lens: SmoothLens, seen_angle_rad: float = 0.0) -> None:
+        self.lens = lens
+        angles = np.linspace(0, min(lens.curve_span_rad or np.pi, LAST_ANGLE_RAD - 0.2), 400)
+        radii, slopes, _ = lens.radius(angles)
+        at_edge = np.nan_to_num(np.interp(seen_angle_rad, angles, slopes))
+        floor = np.where(angles <= seen_angle_rad, 0.02 * lens.focal_px, max(0.5 * at_edge, 0.02 * lens.focal_px))
+        count = max(2, int(np.logical_and.accumulate(slopes > floor).sum()))
+        self._angle_at = CubicHermiteSpline(radii[:count], angles[:count], 1 / slopes[:count])
+        self.last_angle_rad, self._last_radius, self._last_slope = (
+            angles[count - 1],
+            radii[count - 1],
+            slopes[count - 1],
+        )
+
+    def angles(self, radii: Floats) -> Floats:
+        room = LAST_ANGLE_RAD - self.last_angle_rad
+        past = np.maximum(radii - self._last_radius, 0) / (self._last_slope * room)
+        return self._angle_at(np.minimum(radii, self._last_radius)) + room * past / np.sqrt(1 + past * past)
+
+    def __call__(self, pixels: Floats) -> Floats:
+        """(N, 2) pixels to (N, 3) unit rays."""
+        undisplaced = pixels
+        for _ in range(20 if self.lens.displaced else 0):
+            shift, slope, _ = self.lens.displacement(undisplaced)
+            miss = undisplaced + shift - pixels
+            undisplaced = undisplaced - miss + np.einsum("nij,nj->ni", slope, miss)
+            if np.abs(miss).max(initial=0) < 1e-2:
+                break
+        plane = (undisplaced - self.lens.centre) / self.lens.stretch
+        radii = np.maximum(np.hypot(*plane.T), 1e-12)
+        angles = self.angles(radii)
+        return np.column_stack([plane * (np.sin(angles) / radii)[:, None], np.cos(angles)])
+
+
+def off_axis_rad(points: Floats) -> Floats:
+    return np.arctan2(np.hypot(points[..., 0], points[..., 1]), points[..., 2])

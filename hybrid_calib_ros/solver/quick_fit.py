@@ -1,0 +1,55 @@
+"""A fast, rough calibration, for guidance during capture."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.errors import CalibrationError
+from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.models.equidistant import Equidistant
+from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.solver.bundle import Bundle, Estimate, Prior
+from hybrid_calib_ros.solver.corners import Corners
+from hybrid_calib_ros.solver.initial_poses import initial_poses
+from hybrid_calib_ros.solver.lens_rays import LensRays, off_axis_rad
+from hybrid_calib_ros.solver.noise import Noise, typical_noise_px
+from hybrid_calib_ros.solver.screening import screen
+
+
+@dataclass(frozen=True)
+class QuickFit:
+    model: ParametricModel  # equidistant, which holds any lens roughly
+    poses: dict[str, Floats]  # 4x4 camera_from_board of each view that can fix one
+    noise_px: float  # of each coordinate
+
+
+def quick_fit(observations: Observations) -> QuickFit:
+    """A robust bundle adjustment. Where the views leave the lens open, it stays near an ideal one."""
+    views = screen(observations.views)[0]
+    if not views:
+        raise CalibrationError("no view has enough corners for a pose")
+    corners = Corners.of(views)
+    start = initial_poses(corners, observations.image_size)
+    lens, corners = start.lens, corners.thinned(64)
+    seen = np.quantile(off_axis_rad(start.poses.place(corners)), 0.99)
+    # Following the ideal lens out to the image's corners keeps the polynomial from folding short of them.
+    far = LensRays(lens, seen).angles(np.array([np.hypot(*observations.image_size) / 2]))[0]
+    angles = np.linspace(0, min(max(far, seen), seen + 0.4), 50)[1:]
+    powers = np.arange(2, 9, 2)
+    excess = np.nan_to_num(lens.radius(angles)[0] / lens.focal_px / angles - 1)
+    terms = np.linalg.lstsq(angles[:, None] ** powers, excess, rcond=1e-6)[0]
+    model: ParametricModel = Equidistant(
+        observations.image_size, np.r_[lens.focal_px * lens.stretch, lens.centre, terms]
+    )
+
+    deviation = np.diag(np.r_[0, 0.2 * lens.focal_px, 0.1 * np.array(lens.image_size), 0.02 / angles[-1] ** powers])
+    deviation[:2, 0] = lens.focal_px
+    bundle = Bundle(corners, Noise(1.0), Prior(deviation, np.ones(8)))
+    estimate = Estimate(model, start.poses, np.zeros(8))
+    estimate = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), 8.0)).adjust(estimate, 10, 1e-4)
+    freedom = max(1 - (3 * len(views) + 3) / len(corners.view), 0.25)
+    noise_px = typical_noise_px(bundle.squares(estimate) / freedom)
+    return QuickFit(estimate.lens, dict(zip(corners.names, estimate.poses.matrices(), strict=True)), noise_px)

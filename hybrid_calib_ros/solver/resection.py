@@ -1,0 +1,79 @@
+"""Poses of views against a lens that is held fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Bools, Floats
+from hybrid_calib_ros.board_bend import BoardBend
+from hybrid_calib_ros.models.base import CameraModel
+from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.solver.bundle import UNSEEN_PX, Bundle, Estimate, HeldLens, Lens, Prior
+from hybrid_calib_ros.solver.corners import Corners, Poses
+from hybrid_calib_ros.solver.least_squares import Tick, no_tick
+from hybrid_calib_ros.solver.noise import Noise, likeliest_noise, typical_noise_px
+from hybrid_calib_ros.solver.planar_pose import mirrored_tilt, planar_poses
+from hybrid_calib_ros.solver.screening import unusable_reason
+
+
+def rough_poses(corners: Corners, unproject: Callable[[Floats], Floats]) -> Poses:
+    rows = corners.sample(40)
+    return planar_poses(corners.board[rows], unproject(corners.pixels[rows.ravel()]).reshape(*rows.shape, 3))[0]
+
+
+def settle_poses(
+    bundle: Bundle, estimate: Estimate[Lens], *starts: Poses, iterations: int = 6, tick: Tick = no_tick
+) -> tuple[Estimate[Lens], Bools]:
+    """Adjust the poses alone, from `starts` and from the mirrored tilt too. Each view keeps its best.
+
+    Also says which views (V,) left their own pose for a clearly better one.
+    """
+    shared = len(estimate.bend) + len(estimate.lens.parameters)
+    held = replace(bundle, prior=Prior(np.zeros((shared, 0)), np.zeros(0)), kept=None, hold_poses=False)
+
+    def adjusted(poses: Poses) -> tuple[Poses, Floats]:
+        result: Estimate[Any] = held.adjust(replace(estimate, poses=poses, latent=np.zeros(0)), iterations, 1e-5, tick)
+        return result.poses, held.corners.sums(held.noise.loss(held.squares(result))[0])
+
+    (best, lowest), jumped = adjusted(estimate.poses), np.zeros(len(held.corners.names), bool)
+    for start in (*starts, None):
+        poses, losses = adjusted(mirrored_tilt(best, held.corners.centres) if start is None else start)
+        better = losses < lowest - 0.5
+        best, lowest, jumped = best.updated(better, poses[better]), np.where(better, losses, lowest), jumped | better
+    return replace(estimate, poses=best), jumped
+
+
+@dataclass(frozen=True)
+class PosedViews:
+    """By view name: the 4x4 camera_from_board, and (N, 2) predicted minus seen, NaN where the model has no answer."""
+
+    poses: dict[str, Floats]
+    residuals_px: dict[str, Floats]
+
+
+def pose_views(
+    model: CameraModel, views: Sequence[View], bend: BoardBend | None = None, tick: Tick = no_tick
+) -> PosedViews:
+    """Fit each view's pose robustly. Views with too few corners inside the model's domain are left out."""
+    inside = {view.name: np.isfinite(model.unproject(view.pixels)).all(axis=1) for view in views}
+    usable = [part for view in views if unusable_reason(part := view.select(inside[view.name])) is None]
+    if not usable:
+        return PosedViews({}, {})
+    corners = Corners.of(usable)
+    heights = bend.height_m(corners.board)[:, None] if bend else np.zeros((len(corners.board), 1))
+    bundle = Bundle(corners, Noise(1.0), Prior(np.zeros((1, 0)), np.zeros(0)), heights)
+    estimate = Estimate(HeldLens(model), rough_poses(corners, model.unproject), bend=np.ones(1))
+    bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate))))
+    estimate = settle_poses(bundle, estimate, tick=tick)[0]
+    estimate = replace(bundle, noise=likeliest_noise(bundle.squares(estimate))).adjust(
+        estimate, tolerance=1e-8, tick=tick
+    )
+    residuals = {}
+    for name, found in zip(corners.names, corners.split(bundle.residuals(estimate)), strict=True):
+        residuals[name] = np.full((len(inside[name]), 2), np.nan)
+        residuals[name][inside[name]] = np.where(found == UNSEEN_PX, np.nan, found)
+    return PosedViews(dict(zip(corners.names, estimate.poses.matrices(), strict=True)), residuals)
