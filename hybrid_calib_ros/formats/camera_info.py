@@ -1,0 +1,88 @@
+"""A calibration as ROS's CameraInfo carries it, and the YAML file of camera_info_manager."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.formats.yaml_numbers import plain_name, reals
+from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
+from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.observations import checked_image_size
+from hybrid_calib_ros.readout import Readout
+from hybrid_calib_ros.rectification import ideal_camera
+
+# image_geometry skips rectification when D is all zero, even for a fisheye. This moves no pixel by 1e-9.
+_NOT_QUITE_ZERO = 1e-16
+
+
+@dataclass(frozen=True, eq=False)
+class CameraInfoData:
+    """`d` is flat, `k` and `r` are 3 x 3, and `p` is 3 x 4. K is for the raw image, and P for the rectified one."""
+
+    camera_name: str
+    image_size: ImageSize
+    distortion_model: str
+    d: Floats
+    k: Floats
+    r: Floats
+    p: Floats
+
+    def model(self) -> ParametricModel:
+        focal_and_centre = self.k[[0, 1, 0, 1], [0, 1, 2, 2]]
+        return PARAMETRIC_MODELS[self.distortion_model](self.image_size, np.r_[focal_and_centre, self.d])
+
+    def scaled(self, image_size: ImageSize) -> CameraInfoData:
+        """For the same view, resized to `image_size`."""
+        image_size = checked_image_size(image_size)
+        factor = np.divide(image_size, self.image_size)
+        return replace(self._mapped(factor, (factor - 1) / 2), image_size=image_size)
+
+    def for_readout(self, readout: Readout) -> CameraInfoData:
+        """What to publish beside the `binning` and `roi` fields. The size and the focal lengths stay as they are.
+
+        image_geometry divides the principal point by the binning and leaves out the half-pixel term, so it is put in here.
+        """
+        return self._mapped(np.ones(2), (1 - np.array(readout.binning)) / 2)
+
+    def _mapped(self, factor: Floats, shift: Floats) -> CameraInfoData:
+        change = np.array([[factor[0], 0, shift[0]], [0, factor[1], shift[1]], [0, 0, 1]])
+        return replace(self, k=change @ self.k, p=change @ self.p)
+
+
+def camera_matrix(model: ParametricModel) -> Floats:
+    fx, fy, cx, cy = model.parameters[:4]
+    return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
+
+
+def camera_info_of(model: ParametricModel, camera_name: str = "camera", lit: Bools | None = None) -> CameraInfoData:
+    """P is the widest pinhole view, up to 120 degrees, that has no empty pixel. A plain pinhole has P = K."""
+    if model.name not in CAMERA_INFO_MODELS:
+        raise InputError(f"CameraInfo cannot carry {model.name}, only {', '.join(CAMERA_INFO_MODELS)}")
+    d, rectified = model.parameters[4:].copy(), model
+    if model.name == "equidistant" and not d.any():
+        d[0] = _NOT_QUITE_ZERO
+    if d.any():  # otherwise image_proc passes the image through, whatever P says
+        rectified = ideal_camera(model, lit=lit)
+    p = np.column_stack([camera_matrix(rectified), np.zeros(3)])
+    return CameraInfoData(plain_name(camera_name), model.image_size, model.name, d, camera_matrix(model), np.eye(3), p)
+
+
+def camera_info_yaml(info: CameraInfoData) -> str:
+    def matrix(key: str, values: Floats) -> str:
+        rows, columns = np.atleast_2d(values).shape
+        return f"{key}:\n  rows: {rows}\n  cols: {columns}\n  data: {reals(values.ravel())}\n"
+
+    return (
+        f"image_width: {info.image_size[0]}\n"
+        f"image_height: {info.image_size[1]}\n"
+        f'camera_name: "{plain_name(info.camera_name)}"\n'
+        + matrix("camera_matrix", info.k)
+        + f"distortion_model: {info.distortion_model}\n"
+        + matrix("distortion_coefficients", info.d)
+        + matrix("rectification_matrix", info.r)
+        + matrix("projection_matrix", info.p)
+    )
