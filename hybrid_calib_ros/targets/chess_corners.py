@@ -9,11 +9,12 @@ import numpy as np
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.follower import Follower, follow_each
 from hybrid_calib_ros.targets.lattice import Lattice, LocalMaps
-from hybrid_calib_ros.targets.saddle import refine_saddles, useful_reach_px
+from hybrid_calib_ros.targets.saddle import refine_board_saddles, refine_saddles, useful_reach_px
 from hybrid_calib_ros.targets.saddle_lattices import saddle_lattices
 from hybrid_calib_ros.targets.sampling import grey_at
 
 REACH = 0.5  # of a refinement window, in squares
+MIN_SQUARE_PX = 5
 _QUADRANTS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])  # two of one colour, then two of the other
 
 
@@ -52,35 +53,26 @@ class ChessCorners(Follower):
 
     def _refine_all(self, maps: LocalMaps, *, rough: bool) -> bool:
         pixels, valid = self._refine(self.lattice.nodes, maps, self.lattice.pixels, rough=rough)
+        if not rough:  # a sliver of a square lets its corner slide along it
+            valid &= maps.widths_px > min(MIN_SQUARE_PX, 0.5 * np.median(maps.widths_px))
         lattice = Lattice(self.lattice.nodes, pixels).select(valid)
         self.lattice = lattice.select(lattice.in_cells())
         return len(self.lattice) >= 4
 
     def _refine(self, nodes: Ints, maps: LocalMaps, starts: Floats, *, rough: bool) -> tuple[Floats, Bools]:
-        lengths = np.linalg.norm(maps.axes, axis=1, keepdims=True) + 1e-9
-        reach = np.minimum(REACH, useful_reach_px(self.image) / lengths)
         bends = maps.curvature[:, :, [0, 1], [0, 1]] / 2
-        pixels, valid = starts.copy(), np.zeros(len(nodes), bool)
-        # A shadow's edge, glare or a finger may spoil a window and leave a smaller one clean.
-        for share in (1.0, 0.45):
-            left = np.flatnonzero(~valid)
-            scale = share * reach[left]
-            saddles = refine_saddles(
-                self.image, starts[left], maps.axes[left] * scale, bends=bends[left] * scale**2, rough=rough
-            )
-            pixels[left] = saddles.pixels
-            valid[left] = saddles.valid & ((saddles.contrast > 0) == (nodes[left].sum(axis=1) % 2 == 1))
-            if valid.all():
-                break
-        return pixels, valid
+        saddles = refine_board_saddles(self.image, starts, REACH * maps.axes, REACH**2 * bends, rough=rough)
+        return saddles.pixels, saddles.valid & ((saddles.contrast > 0) == (nodes.sum(axis=1) % 2 == 1))
 
     def _locate(self, places: Ints, maps: LocalMaps) -> tuple[Floats, Bools]:
         # On large squares the prediction can miss by more than a window, so a wide and coarse one goes first.
         nearer = refine_saddles(self.image, maps.pixels, REACH * maps.axes, rough=True).pixels
         return self._refine(places, maps, nearer, rough=True)
 
-    def _outline(self) -> Floats:
-        return 0.3 * _QUADRANTS
+    def _outlines(self, maps: LocalMaps) -> Floats:
+        spokes = maps.at(0.3 * _QUADRANTS) - maps.pixels[:, None]
+        lengths = np.linalg.norm(spokes, axis=2, keepdims=True) + 1e-9
+        return maps.pixels[:, None] + spokes * np.minimum(1, 0.6 * useful_reach_px(self.image) / lengths)
 
     def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
         return self._alternate(self._quadrant_greys(places, maps))

@@ -9,8 +9,9 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Image
 from hybrid_calib_ros.targets.base import Artwork, BoardProjection, Detection, Target
-from hybrid_calib_ros.targets.chess_corners import REACH, chess_lattices
+from hybrid_calib_ros.targets.chess_corners import MIN_SQUARE_PX, REACH, chess_lattices
 from hybrid_calib_ros.targets.lattice import grid_nodes
+from hybrid_calib_ros.targets.lattice_misses import explain_lattice_miss
 from hybrid_calib_ros.targets.placement import place
 from hybrid_calib_ros.targets.second_pass import recover_saddles
 
@@ -57,7 +58,10 @@ class Chessboard(Target):
         return None
 
     def explain_miss(self, image: Image) -> str | None:
-        return None
+        return explain_lattice_miss(image, self.pattern, (self.columns, self.rows))
 
     def recover(self, image: Image, detection: Detection, project: BoardProjection) -> Detection:
-        return recover_saddles(image, detection, self.board_points(), project, REACH * self._square.min())
+        reach_m = REACH * float(self._square.min())
+        return recover_saddles(
+            image, detection, self.board_points(), project, reach_m, min_width_px=REACH * MIN_SQUARE_PX
+        )

@@ -8,11 +8,12 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.disc_lattices import disc_lattices
-from hybrid_calib_ros.targets.discs import centroid_offsets, circle, measure_discs
+from hybrid_calib_ros.targets.discs import centre_and_outline, centroid_offsets, circle, measure_discs
 from hybrid_calib_ros.targets.follower import Follower, follow_each
 from hybrid_calib_ros.targets.lattice import Lattice, LocalMaps
 from hybrid_calib_ros.targets.sampling import grey_at
 
+DIAGONAL_TO_ROWS = np.array([[1, -1], [1, 1]])  # from lattice steps to the column and row of an asymmetric grid
 _BETWEEN_DISCS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]]) * 0.42
 
 
@@ -49,15 +50,15 @@ class CircleCentres(Follower):
         nodes, centroids = self.lattice.nodes, self.lattice.pixels
         # The second round takes the map from centres, as it should, and no longer from centroids.
         for _ in range(2):
-            maps = self.lattice.local_maps(nodes, degree=4 if len(nodes) >= 20 else 2)
-            self.lattice = Lattice(nodes, centroids - centroid_offsets(maps, self.radius))
+            projected = self.lattice.around_nodes(centre_and_outline(self.radius), 3 if len(nodes) >= 16 else 2)
+            self.lattice = Lattice(nodes, centroids - np.nan_to_num(centroid_offsets(projected)))
 
     def _locate(self, places: Ints, maps: LocalMaps) -> tuple[Floats, Bools]:
         discs = measure_discs(self.image, maps.pixels, maps.axes, self.radius)
         return discs.centroids, discs.valid
 
-    def _outline(self) -> Floats:
-        return (self.radius + 0.15) * circle(8)
+    def _outlines(self, maps: LocalMaps) -> Floats:
+        return maps.at(1.2 * self.radius * circle(12))
 
     def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
         inside = grey_at(self.image, maps.at(0.4 * self.radius * circle(5))).mean(axis=1)

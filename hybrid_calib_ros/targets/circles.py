@@ -9,9 +9,10 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.base import Artwork, BoardProjection, Detection, Target
-from hybrid_calib_ros.targets.circle_centres import circle_lattices
-from hybrid_calib_ros.targets.discs import circle, ellipses_of, measure_discs, printed_radius
+from hybrid_calib_ros.targets.circle_centres import DIAGONAL_TO_ROWS, circle_lattices
+from hybrid_calib_ros.targets.discs import centre_and_outline, centroid_offsets, measure_discs, printed_radius
 from hybrid_calib_ros.targets.lattice import grid_nodes
+from hybrid_calib_ros.targets.lattice_misses import explain_lattice_miss
 from hybrid_calib_ros.targets.placement import place
 from hybrid_calib_ros.targets.second_pass import projected_windows, with_points
 
@@ -59,7 +60,7 @@ class CircleGrid(Target):
         return None
 
     def explain_miss(self, image: Image) -> str | None:
-        return None
+        return explain_lattice_miss(image, self.pattern, (self.columns, self.rows))
 
     def recover(self, image: Image, detection: Detection, project: BoardProjection) -> Detection:
         """Also corrects the known centres afresh: a fitted model knows the lens better than a disc's neighbours do."""
@@ -74,14 +75,12 @@ class CircleGrid(Target):
         discs = measure_discs(image, starts, axes, radius)
         if not discs.valid.any():
             return detection
-        ids, centroids = ids[discs.valid], discs.centroids[discs.valid]
-        radius_m = step_m * np.sqrt(
-            np.median(discs.areas[discs.valid] / np.abs(np.linalg.det(axes[discs.valid]))) / np.pi
-        )
-        outlines = project((points[ids, None] + radius_m * circle(48)).reshape(-1, 2)).reshape(len(ids), -1, 2)
-        whole = np.isfinite(outlines).all(axis=(1, 2))
-        offsets = ellipses_of(outlines[whole])[0] - project(points[ids[whole]])
-        return with_points(detection, points, ids[whole], centroids[whole] - offsets)
+        ids, cell_areas = ids[discs.valid], np.abs(np.linalg.det(axes[discs.valid]))
+        radius_m = step_m * np.sqrt(np.median(discs.areas[discs.valid] / cell_areas) / np.pi)
+        projected = project((points[ids, None] + centre_and_outline(radius_m)).reshape(-1, 2))
+        centres = discs.centroids[discs.valid] - centroid_offsets(projected.reshape(len(ids), -1, 2))
+        whole = np.isfinite(centres[:, 0])
+        return with_points(detection, points, ids[whole], centres[whole])
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ class AsymmetricCircleGrid(CircleGrid):
     """Odd rows are shifted. `spacing_m` is the distance between rows, and half that between a row's circles."""
 
     pattern: ClassVar[str] = "acircles"
-    _lattice_to_board: ClassVar[Ints] = np.array([[1, -1], [1, 1]])
+    _lattice_to_board: ClassVar[Ints] = DIAGONAL_TO_ROWS
 
     @property
     def _nodes(self) -> Ints:

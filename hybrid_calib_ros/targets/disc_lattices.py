@@ -13,7 +13,6 @@ from hybrid_calib_ros.targets.discs import ellipses_of
 from hybrid_calib_ros.targets.lattice import Lattice, assemble, nearest_in_each_direction
 from hybrid_calib_ros.targets.sampling import search_levels
 
-_MIN_CONTRAST = 10  # grey levels
 _OUTLINE_POINTS = 24
 _MAX_OUTLINES = 5_000
 _NEIGHBOURS = 12
@@ -22,21 +21,21 @@ _NEIGHBOURS = 12
 def disc_lattices(image: Image) -> Iterator[tuple[Lattice, Floats]]:
     """Lattices of rough centres, each with its ellipses' areas (N,) in square pixels."""
     for level, scale in search_levels(image):
-        centres, shapes = _dark_ellipses(cv2.GaussianBlur(level, (3, 3), 0))
+        centres, shapes = _dark_ellipses(cv2.GaussianBlur(level, (3, 3), 0), min_contrast=6 if scale > 1 else 10)
         if len(centres) >= 4:
             for lattice, members in assemble(centres, _links(centres, shapes), most=3):
                 areas = np.pi * np.linalg.det(shapes[members]) * scale**2
                 yield Lattice(lattice.nodes, (lattice.pixels + 0.5) * scale - 0.5), areas
 
 
-def _dark_ellipses(smooth: Image) -> tuple[Floats, Floats]:
+def _dark_ellipses(smooth: Image, min_contrast: int) -> tuple[Floats, Floats]:
     """Centres (N, 2) and shapes (N, 2, 2) of the blobs that are darker than halfway between ink and paper nearby."""
     height, width = smooth.shape
     small = cv2.resize(smooth, (max(1, width // 2), max(1, height // 2)), interpolation=cv2.INTER_AREA)
     around = np.ones((13, 13), np.uint8)
     paper, ink = cv2.dilate(small, around), cv2.erode(small, around)
     middle = cv2.addWeighted(paper, 0.5, ink, 0.5, 0)
-    middle[cv2.subtract(paper, ink) < _MIN_CONTRAST] = 0
+    middle[cv2.subtract(paper, ink) < min_contrast] = 0
     dark = cv2.compare(smooth, cv2.resize(middle, (width, height), interpolation=cv2.INTER_NEAREST), cv2.CMP_LT)
     outlines = [one for one in cv2.findContours(dark, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0] if 8 <= len(one) < 600]
     if not outlines:

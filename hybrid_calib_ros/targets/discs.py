@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image
-from hybrid_calib_ros.targets.lattice import LocalMaps
 from hybrid_calib_ros.targets.sampling import grey_at, in_frame
 
 _ACROSS_EDGE = np.linspace(-1, 1, 13)
@@ -58,14 +58,15 @@ def measure_discs(image: Image, starts: Floats, axes: Floats, radius: float) -> 
     for rays, band_px in ((16, np.inf), (24, 12.0), (96, 5.0)):
         spokes = circle(rays) @ shapes.transpose(0, 2, 1)
         lengths = np.linalg.norm(spokes, axis=2)
-        band = np.minimum(room, band_px * max(1, max(image.shape) / 2000) / (lengths.min(axis=1, keepdims=True) + 1e-9))
+        band = band_px * max(1, max(image.shape) / 2000) / (lengths.min(axis=1, keepdims=True) + 1e-9)
+        band = np.minimum(np.maximum(band, 0.15), room)
         along = 1 + band[..., None] * _ACROSS_EDGE
         greys = grey_at(image, centres[:, None, None] + spokes[:, :, None] * along[..., None])
-        ink, paper = greys[..., :2].mean(axis=2), greys[..., -2:].mean(axis=2)
         if rays == 16:  # the start may be so far off that a ray begins on paper or ends on ink
-            ink, paper = (
-                np.broadcast_to(at, ink.shape) for at in np.percentile(greys, (15, 85), axis=(1, 2))[..., None]
-            )
+            ink, paper = np.percentile(greys, (15, 85), axis=(1, 2))[..., None]
+        else:
+            ends = np.stack([greys[..., :2], greys[..., -2:]]).mean(axis=3)
+            ink, paper = uniform_filter1d(ends, rays // 24 * 2 + 1, mode="wrap")
         contrast = np.maximum(paper - ink, 1e-3)
         inked = np.clip((paper - greys.mean(axis=2)) / contrast, 0, 1)
         edge = 1 + band * (2 * inked - 1) * len(_ACROSS_EDGE) / (len(_ACROSS_EDGE) - 1)
@@ -75,23 +76,29 @@ def measure_discs(image: Image, starts: Floats, axes: Floats, radius: float) -> 
     # A lens bends a large disc into an egg, which is the third harmonic of its radius. Higher ones are no disc's.
     radii = np.linalg.norm((outlines - centres[:, None]) @ np.linalg.inv(shapes), axis=2)
     waves = np.abs(np.fft.rfft(radii, axis=1)) / radii.shape[1]
-    roughness = np.sqrt(2 * (waves[:, 4:10] ** 2).sum(axis=1))
+    noise = np.median(waves[:, 10:20] ** 2, axis=1)
+    roughness = np.sqrt(2 * np.maximum((waves[:, 4:10] ** 2).sum(axis=1) - 25 * noise, 0))
     valid = (roughness < 0.015 + 0.08 / np.maximum(lengths.min(axis=1), 1)) & (waves[:, 3] < 0.04)
     valid &= np.abs(np.log(np.maximum(areas, 1e-9) / (expected_areas + 1e-9))) < 0.5
-    valid &= np.percentile(contrast, 5, axis=1) > np.maximum(2, 0.25 * np.median(contrast, axis=1))
+    valid &= contrast.min(axis=1) > np.maximum(2, 0.25 * np.median(contrast, axis=1))
     valid &= in_frame(image, outlines, 1.5).all(axis=1)
     return Discs(centres, areas, valid)
 
 
-def centroid_offsets(maps: LocalMaps, radius: float) -> Floats:
-    """(N, 2) pixels from the image of each disc's centre to the centroid of the disc's image.
+def centre_and_outline(radius: float) -> Floats:
+    """(K, 2) steps from a disc's centre: none, and then round its outline."""
+    return np.r_[np.zeros((1, 2)), radius * circle(48)]
 
-    The map's curvature moves the disc's points, and its change of scale gives the nearer half more of the area. Both
-    go with the square of the `radius`, which is in lattice steps.
+
+def centroid_offsets(projected: Floats) -> Floats:
+    """(N, 2) pixels from each disc's centre to its image's centroid, given the images (N, K, 2) of `centre_and_outline`.
+
+    Perspective gives the nearer half of a disc more of the area, and a lens bends it. Rows with a NaN give NaN.
     """
-    laplacian = np.einsum("nikk->ni", maps.curvature)
-    growth = np.einsum("nji,nijk->nk", np.linalg.pinv(maps.axes), maps.curvature)  # of the logarithm of the area
-    return radius**2 / 4 * (laplacian / 2 + np.einsum("nik,nk->ni", maps.axes, growth))
+    whole = np.isfinite(projected).all(axis=(1, 2))
+    offsets = np.full((len(projected), 2), np.nan)
+    offsets[whole] = ellipses_of(projected[whole, 1:])[0] - projected[whole, 0]
+    return offsets
 
 
 def printed_radius(image: Image, centres: Floats, axes: Floats) -> float | None:

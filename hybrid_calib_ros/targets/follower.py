@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
-from hybrid_calib_ros.targets.lattice import Lattice, LocalMaps, among
+from hybrid_calib_ros.targets.lattice import STEPS, Lattice, LocalMaps, among
 from hybrid_calib_ros.targets.placement import Sighting
 from hybrid_calib_ros.targets.sampling import in_frame, out_of_sight
 
@@ -39,14 +39,17 @@ class Follower(ABC):
         """The marks' pixels (Q, 2) near the predicted ones, and which of them were found."""
 
     @abstractmethod
-    def _outline(self) -> Floats:
-        """(K, 2) lattice steps from a place to points that must be in sight to tell whether it has a mark."""
+    def _outlines(self, maps: LocalMaps) -> Floats:
+        """(Q, K, 2) pixels around each place that must be in sight to tell whether it has a mark."""
 
     def _grow(self) -> None:
         tried = np.zeros((0, 2), int)
         for _ in range(_MAX_ROUNDS):
-            places, maps, likely = self._frontier()
-            likely &= ~among(places, tried)
+            places, maps, usable, marked = self._frontier()
+            # Glare, a shadow or the image's border can fool the quick look, so gaps and the border get a full one.
+            gaps = self.lattice.holds(places[:, None] + STEPS).sum(axis=1) >= 2
+            at_border = ~in_frame(self.image, maps.at(0.4 * STEPS)).all(axis=1)
+            likely = (marked | (usable & (gaps | at_border))) & ~among(places, tried)
             if not likely.any():
                 return
             places = places[likely]
@@ -56,16 +59,17 @@ class Follower(ABC):
             tried = np.r_[tried, places[~found]]
             tried = tried[(np.abs(tried[:, None] - places[found]).max(axis=2) > 1).all(axis=1)]
 
-    def _frontier(self) -> tuple[Ints, LocalMaps, Bools]:
+    def _frontier(self) -> tuple[Ints, LocalMaps, Bools, Bools]:
+        """The places next to the lattice, their maps, which of them could be measured, and which seem marked."""
         places = self.lattice.frontier()
         maps = self.lattice.local_maps(places)
         usable = in_frame(self.image, maps.pixels) & (maps.widths_px > 2)
-        return places, maps, usable & self._look_like_marks(places, maps)
+        return places, maps, usable, usable & self._look_like_marks(places, maps)
 
     def sighting(self) -> Sighting:
-        places, maps, marked = self._frontier()
+        places, maps, _, marked = self._frontier()
         unlit_level = self.dark + 0.15 * (self.light - self.dark)
-        hidden = out_of_sight(self.image, maps.at(self._outline()), unlit_level).any(axis=1)
+        hidden = out_of_sight(self.image, self._outlines(maps), unlit_level).any(axis=1)
         hidden |= ~in_frame(self.image, maps.pixels, 4)
         # Towards a fisheye's rim or the board's horizon the cells shrink until nothing can be told.
         hidden |= maps.widths_px < min(6, 0.5 * np.median(maps.widths_px))

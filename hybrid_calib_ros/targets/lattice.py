@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.targets.lattice_trend import LatticeTrend
 
 STEPS = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])  # to a node's neighbours, clockwise in the image
 
@@ -92,8 +93,34 @@ class Lattice:
     def _tree(self) -> cKDTree:
         return cKDTree(self.nodes)
 
+    @cached_property
+    def _trend(self) -> LatticeTrend:
+        return LatticeTrend(self.nodes, self.pixels)
+
+    @cached_property
+    def _departures(self) -> Floats:
+        return self.pixels - self._trend(self.nodes)
+
     def local_maps(self, places: Floats, degree: int = 2) -> LocalMaps:
-        """Fit a polynomial to the nodes around each of `places` (Q, 2). No lens model is assumed."""
+        """The map around each of `places` (Q, 2). A place that has no image gets a map of no area, far outside."""
+        step = 0.05
+        grid = self._trend(places[:, None] + step * (grid_nodes(3, 3) - 1)).reshape(-1, 3, 3, 2)
+        lost = ~np.isfinite(grid).all(axis=(1, 2, 3))
+        grid[lost] = -1e6
+        left, right, up, down, centre = grid[:, 1, 0], grid[:, 1, 2], grid[:, 0, 1], grid[:, 2, 1], grid[:, 1, 1]
+        axes = np.stack([right - left, down - up], axis=2) / (2 * step)
+        mixed = (grid[:, 0, 0] + grid[:, 2, 2] - grid[:, 0, 2] - grid[:, 2, 0]) / 4
+        curvature = np.stack([left + right - 2 * centre, mixed, mixed, up + down - 2 * centre], axis=2) / step**2
+        rest = self._departure_maps(places, degree)
+        rest.axes[lost] = 0
+        return LocalMaps(centre + rest.pixels, axes + rest.axes, curvature.reshape(-1, 2, 2, 2) + rest.curvature)
+
+    def around_nodes(self, offsets: Floats, degree: int) -> Floats:
+        """(N, K, 2) pixels at `offsets` (K, 2) from each node: slower than `LocalMaps.at`, and closer."""
+        return self._trend(self.nodes[:, None] + offsets) + self._departure_maps(self.nodes, degree).at(offsets)
+
+    def _departure_maps(self, places: Floats, degree: int) -> LocalMaps:
+        """Fit a polynomial to what the trend leaves over at the nodes around each place."""
         powers = np.array([(total - k, k) for total in range(degree + 1) for k in range(total + 1)])
         count = min(len(self), 3 * len(powers))
         # The slight skew settles ties between equally distant nodes in the same way on every SciPy.
@@ -106,11 +133,9 @@ class Lattice:
         weighted = (terms * (weights / weights.max(axis=1, keepdims=True))[:, :, None]).transpose(0, 2, 1)
         # Terms that the nodes cannot fix, as on a lattice two nodes wide, go to zero, the highest first.
         damping = np.diag([1e-12 if i + j < 2 else 1e-7 * factorial(i + j) ** 2 for i, j in powers])
-        origin = self.pixels[near[:, 0]]
-        fit = np.linalg.solve(weighted @ terms + damping, weighted @ (self.pixels[near] - origin[:, None]))
-        fit = fit.transpose(0, 2, 1)
+        fit = np.linalg.solve(weighted @ terms + damping, weighted @ self._departures[near]).transpose(0, 2, 1)
         curvature = fit[:, :, [[3, 4], [4, 5]]] * np.array([[2, 1], [1, 2]])
-        return LocalMaps(origin + fit[:, :, 0], fit[:, :, 1:3], curvature)
+        return LocalMaps(fit[:, :, 0], fit[:, :, 1:3], curvature)
 
 
 def grid_nodes(columns: int, rows: int) -> Ints:

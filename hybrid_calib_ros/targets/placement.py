@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.targets.base import Detection
 from hybrid_calib_ros.targets.lattice import among
 
 _TURNS = [np.linalg.matrix_power(np.array([[0, -1], [1, 0]]), quarter) for quarter in range(4)]
 _MIRROR = np.diag([1, -1])
-_CUT_OFF_NOTE = "the board is cut off at the edge of the image, and its visible part is used"
+_CUT_OFF_NOTE = "the board is cut off by the edge of the image, so its size is taken on trust and its visible part used"
 _MIRRORED_NOTE = "the grid looks mirrored: if the driver flips the image, the calibration describes the flipped image"
 
 
@@ -34,25 +34,30 @@ class Sighting:
         nodes, blank, unclear, hidden = (at @ matrix.T for at in (self.nodes, self.blank, self.unclear, self.hidden))
         return Sighting(nodes, self.pixels, blank, unclear, hidden)
 
-    def beyond(self, places: Ints) -> Ints:
-        """Those of `places` that lie outside the nodes' bounding box."""
-        return places[((places < self.nodes.min(axis=0)) | (places > self.nodes.max(axis=0))).any(axis=1)]
-
     @property
     def extent(self) -> tuple[int, int]:
         columns, rows = np.ptp(self.nodes, axis=0) + 1
         return int(columns), int(rows)
 
+    def beyond_each_side(self, places: Ints) -> Ints:
+        """(2, 2) how many `places` lie before, and how many after, the nodes along each axis."""
+        outside = np.stack([places < self.nodes.min(axis=0), places > self.nodes.max(axis=0)])
+        return outside[:, outside.sum(axis=(0, 2)) == 1].sum(axis=1)  # a place off a corner speaks for neither side
+
     @property
-    def is_cut_off(self) -> bool:
-        """Whether the board may go on: on some side nothing shows that it ends."""
-        low, high = self.nodes.min(axis=0), self.nodes.max(axis=0)
-        return not ((self.blank < low).any(axis=0).all() and (self.blank > high).any(axis=0).all())
+    def goes_on(self) -> Bools:
+        """(2, 2) the sides, as in `beyond_each_side`, where there are more marks that could not be measured."""
+        return self.beyond_each_side(self.unclear) >= np.maximum(2, self.beyond_each_side(self.blank))
+
+    @property
+    def ends(self) -> Bools:
+        """(2, 2) the sides where the board is seen to end."""
+        return self.beyond_each_side(self.blank) > self.beyond_each_side(self.unclear)
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The board's `ids` (N,) of the `pixels` (N, 2). `cut_off` says that whole rows or columns were out of sight."""
+    """The board's `ids` (N,) of the `pixels` (N, 2). `cut_off` says that some of the board was out of sight."""
 
     ids: Ints
     pixels: Floats
@@ -65,6 +70,11 @@ class Placement:
         return Detection(self.ids[order], board_points[self.ids[order]], self.pixels[order], note)
 
 
+def fewest_marks(on_board: int) -> int:
+    """How many of a board's marks must be seen for a view to count."""
+    return min(on_board, max(9, min(on_board // 3, 24)))
+
+
 def place(sighting: Sighting, board: Ints, *, chequered: bool = False) -> Placement | None:
     """Lay the sighting on the board, whose marks are at the whole-number places `board` (M, 2), in the order of ids.
 
@@ -73,7 +83,7 @@ def place(sighting: Sighting, board: Ints, *, chequered: bool = False) -> Placem
     and fits that keep to that win. Among equal fits, the one whose rows run most nearly to the image's right wins.
     """
     count, size = len(sighting.nodes), board.max(axis=0) + 1
-    if count < min(len(board), max(9, min(len(board) / 3, 24))):
+    if count < fewest_marks(len(board)):
         return None
     id_at = np.full(size, -1)
     id_at[tuple(board.T)] = np.arange(len(board))
@@ -86,12 +96,13 @@ def place(sighting: Sighting, board: Ints, *, chequered: bool = False) -> Placem
                 shift = offset - turned.nodes.min(axis=0)
                 ids = id_at[tuple((turned.nodes + shift).T)]
                 missing = np.count_nonzero(among(turned.blank + shift, board))
-                surplus = np.count_nonzero(~among(turned.unclear + shift, board))
-                if ids.min() < 0 or missing > count / 3 or surplus >= max(2, min(turned.extent) / 2):
+                surplus = turned.goes_on & np.stack([offset == 0, offset == spare])
+                if ids.min() < 0 or missing > count / 3 or surplus.any():
                     continue
                 wrong_colours = chequered and (shift.sum() + quarters) % 2 == 1
+                cut_off = bool(spare.any() or not turned.ends.all() or among(turned.hidden + shift, board).any())
                 rank = (np.count_nonzero(spare), wrong_colours, -_rightwards(turned))
-                fits.append((rank, Placement(ids, sighting.pixels, bool(spare.any()), mirrored)))
+                fits.append((rank, Placement(ids, sighting.pixels, cut_off, mirrored)))
         if fits:
             return min(fits, key=lambda fit: fit[0])[1]
     return None
@@ -107,10 +118,8 @@ def _offsets(sighting: Sighting, spare: Ints) -> list[Ints]:
     """Where the sighting's bounding box can start on a board that is larger by `spare` (2,)."""
     if spare.min() < 0:
         return []
-    ends_before = (sighting.blank < sighting.nodes.min(axis=0)).any(axis=0)
-    ends_after = (sighting.blank > sighting.nodes.max(axis=0)).any(axis=0)
     choices = []
-    for room, before, after in zip(spare.tolist(), ends_before, ends_after, strict=True):
+    for room, before, after in zip(spare.tolist(), *sighting.ends, strict=True):
         # With both ends out of sight any offset will do: a shift of the board's origin only shifts that view's pose.
         starts = {0} if before else {room} if after else {room // 2, min(room, room // 2 + 1)}
         choices.append([] if room and before and after else sorted(starts))

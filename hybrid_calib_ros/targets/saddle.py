@@ -6,7 +6,7 @@ of the ink. The corner is therefore the point about which the image is most symm
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _MIN_REACH_PX = 2.0
 _MAX_ITERATIONS = 12
 _SETTLED = 0.01  # in strides
 _MAX_ASYMMETRY = 0.12
+_CLEAN_ASYMMETRY = 0.012
+_MAX_SAG_PX = 0.7  # a curved edge is corrected to first order, which holds while it stays within the blur
 _MIN_SADDLE_SHARE = 0.25
 _MIN_CONTRAST = 3.0  # grey levels
 _AREA_AT_ONCE_PX = 100_000  # bounds the memory
@@ -86,6 +88,30 @@ def refine_saddles(
         valid &= np.linalg.norm(shift, axis=1) <= max_shift_px
     valid &= in_frame(image, refined, 2.5)
     return Saddles(np.where(valid[:, None], refined, start), valid, contrast, asymmetry)
+
+
+def refine_board_saddles(image: Image, pixels: Floats, axes: Floats, bends: Floats, *, rough: bool = False) -> Saddles:
+    """`refine_saddles` for corners of one board, whose `axes` and `bends` (N, 2, 2) span the largest windows it allows.
+
+    A shadow's edge, glare, a finger or a fisheye's rim makes a corner less symmetric than its fellows, and moves it.
+    Such a corner gets a smaller window, and is not valid unless that one is clean.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lengths = np.linalg.norm(axes, axis=1, keepdims=True)
+        sag = np.abs(axes[:, :1] * bends[:, 1:] - axes[:, 1:] * bends[:, :1]) / lengths
+        scale = np.minimum(np.minimum(1, useful_reach_px(image) / lengths), np.sqrt(_MAX_SAG_PX / sag))
+    saddles = refine_saddles(image, pixels, axes * scale, bends=bends * scale**2, rough=rough)
+    typical = np.median(saddles.asymmetry[saddles.valid]) if saddles.valid.any() and not rough else 1.0
+    again = np.flatnonzero(~saddles.valid | (saddles.asymmetry > 0.002 + 4 * typical))
+    if len(again):
+        scale = 0.45 * scale[again]
+        small = refine_saddles(
+            image, saddles.pixels[again], axes[again] * scale, bends=bends[again] * scale**2, rough=rough
+        )
+        better = small.valid & (~saddles.valid[again] | (small.asymmetry < saddles.asymmetry[again]))
+        for field in fields(Saddles):
+            getattr(saddles, field.name)[again[better]] = getattr(small, field.name)[better]
+    return replace(saddles, valid=saddles.valid & (saddles.asymmetry < _CLEAN_ASYMMETRY + 8 * typical))
 
 
 def useful_reach_px(image: Image) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.base import BoardProjection, Detection
-from hybrid_calib_ros.targets.saddle import refine_saddles, useful_reach_px
+from hybrid_calib_ros.targets.saddle import refine_board_saddles
 
 
 def projected_windows(project: BoardProjection, points: Floats, reach_m: float) -> tuple[Floats, Floats, Floats]:
@@ -27,24 +27,26 @@ def recover_saddles(
     reach_m: float,
     *,
     light_between_axes: Bools | None = None,
+    min_width_px: float = 1.2,
 ) -> Detection:
     """`detection`, with the saddles added that lie where `project` puts the rest of `board_points` (N, 2).
 
     `reach_m` is the radius on the board within which a corner has nothing but its own four areas. If given,
-    `light_between_axes` (N,) says whether the area on a corner's +x, +y side is light, and is checked.
+    `light_between_axes` (N,) says whether the area on a corner's +x, +y side is light, and is checked. Where
+    foreshortening leaves less than `min_width_px` of that radius, a corner is left out.
     """
     missing = np.setdiff1d(np.arange(len(board_points)), detection.ids)
     if not len(missing):
         return detection
-    expected, axes, bends = projected_windows(project, board_points[missing], reach_m)
-    scale = np.minimum(1, useful_reach_px(image) / np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-9))
-    saddles = refine_saddles(image, expected, axes * scale, bends=bends * scale**2)
-    # Under this width the window has had to grow into the neighbouring marks.
+    # Some known corners come along, to show how symmetric a good one is in this image.
+    ids = np.r_[missing, detection.ids[:: 1 + len(detection.ids) // 32]]
+    expected, axes, bends = projected_windows(project, board_points[ids], reach_m)
+    saddles = refine_board_saddles(image, expected, axes, bends)
     area = np.abs(axes[:, 0, 0] * axes[:, 1, 1] - axes[:, 0, 1] * axes[:, 1, 0])
-    found = saddles.valid & (area > 1.2 * np.linalg.norm(axes, axis=1).max(axis=1))
+    found = saddles.valid & np.isin(ids, missing) & (area > min_width_px * np.linalg.norm(axes, axis=1).max(axis=1))
     if light_between_axes is not None:
-        found &= (saddles.contrast > 0) == light_between_axes[missing]
-    return with_points(detection, board_points, missing[found], saddles.pixels[found])
+        found &= (saddles.contrast > 0) == light_between_axes[ids]
+    return with_points(detection, board_points, ids[found], saddles.pixels[found])
 
 
 def with_points(detection: Detection, board_points: Floats, ids: Ints, pixels: Floats) -> Detection:
