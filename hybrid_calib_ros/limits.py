@@ -16,3 +16,6 @@ MAX_ARCHIVE_BYTES = 16 * 2**30  # unpacked
 MAX_ARCHIVE_MEMBERS = 100_000
 MAX_YAML_VALUES = 100_000  # with aliases expanded
 MAX_ROW_CHARACTERS = 65_536  # of a corner file
+MAX_BOARD_CELLS_A_SIDE = 140  # corners, squares, tags or circles
+MAX_BOARD_SQUARE = 1_000.0
+MAX_IMAGE_FILE_BYTES = 2**30

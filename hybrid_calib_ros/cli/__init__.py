@@ -12,6 +12,9 @@ from collections.abc import Sequence
 from hybrid_calib_ros.errors import CalibrationError, InputError
 
 VERBS: tuple[str, ...] = (
+    "check",
+    "compare",
+    "target",
 )
 
 EXIT_OK, EXIT_NO_RESULT, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 0, 1, 2, 130

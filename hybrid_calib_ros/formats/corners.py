@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import logging
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from operator import itemgetter
@@ -21,6 +22,9 @@ from hybrid_calib_ros.observations import Observations, View, checked_image_size
 from hybrid_calib_ros.size_text import parse_size
 
 COLUMNS = ("view", "id", "X", "Y", "u", "v")
+
+_log = logging.getLogger(__name__)
+_MAX_CLASHING_SHARE = 0.25  # a reflection repeats a few ids; more means that two views share a name
 _METRES_PER_UNIT = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _PIXEL_UNITS = dict.fromkeys(("", "px", "pixel", "pixels"), 1.0)
 _UNITS = {"x": _METRES_PER_UNIT, "y": _METRES_PER_UNIT, "u": _PIXEL_UNITS, "v": _PIXEL_UNITS}
@@ -152,19 +156,18 @@ class _CornerTable:
                 raise self._error(lines[row], f"{self._numeric[index]} = {numbers[row, index]:g} {cause}")
 
     def _without_repeats(self, name: str, rows: Ints, numbers: Floats, lines: Ints) -> Ints:
-        """A row that was pasted twice counts once. Two different rows for one corner are ambiguous."""
+        """A row that was pasted twice counts once. Rows that disagree stay: the solver drops and names their ids."""
         _, first, inverse = np.unique(numbers[rows, 0], return_index=True, return_inverse=True)
         earlier = rows[first[inverse]]
-        clashes = np.flatnonzero((numbers[rows] != numbers[earlier]).any(axis=1))
-        if clashes.size:
-            row, other = rows[clashes[0]], earlier[clashes[0]]
-            hint = "; a spreadsheet may have rounded long view names, so import them as text" * ("e+" in name.lower())
-            raise self._error(
-                lines[row],
-                f"view {name!r:.80} has corner {numbers[row, 0]:.0f} on line {lines[other]} too, "
-                f"with other numbers{hint}",
-            )
-        return rows[np.sort(first)]
+        clashes = (numbers[rows] != numbers[earlier]).any(axis=1)
+        if clashes.any():
+            row, other = rows[clashes][0], earlier[clashes][0]
+            cause = f"view {name!r:.80} has corner {numbers[row, 0]:.0f} on line {lines[other]} too, with other numbers"
+            if clashes.sum() > _MAX_CLASHING_SHARE * len(rows):
+                rounded = "; a spreadsheet may have rounded long names, so import them as text" * ("e+" in name.lower())
+                raise self._error(lines[row], f"{cause}; each image needs a view name of its own{rounded}")
+            _log.warning("%s; neither row is used", self._error(lines[row], cause))
+        return rows[clashes | (rows == earlier)]
 
 
 class _NotPlainNumber(Exception):

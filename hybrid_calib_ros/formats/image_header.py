@@ -1,0 +1,37 @@
+"""What a PNG or a JPEG says of itself, checked before any pixel is decoded."""
+
+from __future__ import annotations
+
+import struct
+
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.observations import checked_image_size
+
+_PNG, _JPEG, _JPEG_END = b"\x89PNG\r\n\x1a\n", b"\xff\xd8", b"\xff\xd9"
+_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_SCAN_MARKER = 0xDA
+_MAX_SEGMENTS = 10_000
+
+
+def check_encoded_image(data: bytes) -> None:
+    """Refuse a size past the limits, and a JPEG that is cut short, which libjpeg would fill with grey in silence."""
+    if data.startswith(_PNG) and data[12:16] == b"IHDR" and len(data) >= 24:
+        checked_image_size(struct.unpack_from(">II", data, 16))
+    elif data.startswith(_JPEG):
+        _check_jpeg(data)
+
+
+def _check_jpeg(data: bytes) -> None:
+    """Walks the segments, since a thumbnail before the pixels and a phone's video after them hold markers too."""
+    at = len(_JPEG)
+    for _ in range(_MAX_SEGMENTS):
+        if at + 9 > len(data) or data[at] != 0xFF:
+            return
+        marker, length, _, height, width = struct.unpack_from(">BHBHH", data, at + 1)
+        if marker in _FRAME_MARKERS:
+            checked_image_size((width, height))
+        if marker == _SCAN_MARKER:
+            if data.find(_JPEG_END, at + length) < 0:
+                raise InputError("the JPEG image is damaged: it is cut short")
+            return
+        at += 1 if marker == 0xFF else 2 + length  # 0xFF is padding

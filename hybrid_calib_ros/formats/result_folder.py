@@ -1,0 +1,122 @@
+"""The result folder. Its files always belong to one calibration, and a failure never costs a usable one."""
+
+from __future__ import annotations
+
+import logging
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from hybrid_calib_ros import limits
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.formats import calibration_json
+from hybrid_calib_ros.formats.atomic import remove_leftovers, write_atomically, write_together
+from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml
+from hybrid_calib_ros.formats.corners import corners_text, read_corners
+from hybrid_calib_ros.formats.text import PathLike, read_text
+from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.record import CalibrationRecord
+
+CALIBRATION, CAMERA_INFO, CORNERS, REPORT = "calibration.json", "camera_info.yaml", "corners.csv", "report.html"
+LAST_ATTEMPT = "last-attempt"
+
+_log = logging.getLogger(__name__)
+
+
+def check_writable(folder: PathLike) -> None:
+    """Find out before the work that the folder cannot be made or written. Leaves nothing behind."""
+    folder = Path(folder).absolute()
+    try:
+        nearest = next(path for path in (folder, *folder.parents) if path.exists() or path.is_symlink())
+        with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
+            probe.write(bytes(4096))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write to the folder {folder}: {getattr(error, 'strerror', error)}") from None
+    for name in (CALIBRATION, CAMERA_INFO, CORNERS, REPORT):
+        if (folder / name).is_dir():
+            raise InputError(f"cannot write {folder / name}: a folder has that name")
+
+
+def keep_corners(observations: Observations, folder: PathLike) -> Path:
+    """Save the corners ahead of a solve, replacing nothing of an earlier result, and return their file."""
+    folder = Path(folder)
+    if _holds(folder / CORNERS, observations):
+        return folder / CORNERS
+    if any((folder / name).exists() for name in (CALIBRATION, CAMERA_INFO, CORNERS)):
+        folder /= LAST_ATTEMPT
+        _remove(folder, CALIBRATION, REPORT)
+    write_together(_corner_file(observations, folder))
+    return folder / CORNERS
+
+
+def write_result_folder(record: CalibrationRecord, folder: PathLike) -> Path:
+    """Write the result and return its folder: `last-attempt` inside `folder` if a failure would replace a success."""
+    folder = Path(folder)
+    failed = record.verdict.level == "failed"
+    if failed and _may_hold_usable_result(folder):
+        folder /= LAST_ATTEMPT
+    files = _corner_file(record.observations, folder)
+    if not failed:
+        files[folder / CAMERA_INFO] = camera_info_yaml(
+            camera_info_of(record.parametric, record.camera_name, record.lit)
+        )
+    files[folder / CALIBRATION] = calibration_json.encode(record)
+    remove_leftovers(folder)
+    write_together(files)
+    _remove(folder, REPORT)
+    _remove(folder / LAST_ATTEMPT, CALIBRATION, CORNERS, REPORT)
+    with suppress(OSError):
+        (folder / LAST_ATTEMPT).rmdir()
+    _write_report(record, folder / REPORT)
+    return folder
+
+
+def read_result_folder(folder: PathLike) -> CalibrationRecord:
+    """`folder` may also be its calibration.json, under any name."""
+    path = Path(folder)
+    if path.is_dir():
+        path /= CALIBRATION
+        if not path.exists():
+            raise InputError(f"{folder} holds no {CALIBRATION}; give the folder that `hybrid-calib calibrate` wrote")
+    return calibration_json.decode(read_text(path, limits.MAX_DATA_FILE_BYTES), str(path))
+
+
+def _may_hold_usable_result(folder: Path) -> bool:
+    try:
+        return (folder / CAMERA_INFO).exists() or read_result_folder(folder).verdict.level != "failed"
+    except InputError:  # perhaps from a newer release
+        return (folder / CALIBRATION).exists()
+
+
+def _corner_file(observations: Observations, folder: Path) -> dict[Path, str]:
+    """Nothing, if the corners are there already: that file may be the user's own, with columns and notes of theirs."""
+    return {} if _holds(folder / CORNERS, observations) else {folder / CORNERS: corners_text(observations)}
+
+
+def _holds(path: Path, observations: Observations) -> bool:
+    try:
+        views = read_corners(path, observations.image_size).views if path.is_file() else ()
+    except InputError:
+        return False
+    return len(views) == len(observations.views) > 0 and all(
+        saved.name == view.name
+        and all(np.array_equal(getattr(saved, key), getattr(view, key)) for key in ("ids", "board_points", "pixels"))
+        for saved, view in zip(views, observations.views, strict=True)
+    )
+
+
+def _remove(folder: Path, *names: str) -> None:
+    for name in names:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            (folder / name).unlink()
+
+
+def _write_report(record: CalibrationRecord, path: Path) -> None:
+    try:
+        from hybrid_calib_ros.quality.report import render_report
+
+        write_atomically(path, render_report(record))
+    except ImportError as error:
+        _log.warning("%s is not written, because it needs %s", path, error.name or error)

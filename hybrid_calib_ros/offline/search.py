@@ -1,0 +1,215 @@
+"""The first pass: find the board in every image, and keep the views that are worth solving."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+from hybrid_calib_ros.arrays import Image, ImageSize
+from hybrid_calib_ros.capture.lit import LitMask, thumbnail
+from hybrid_calib_ros.capture.selection import ViewSelector, sharpness
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats.image_sources import open_images
+from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame, ImageSource
+from hybrid_calib_ros.formats.text import PathLike
+from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.offline.workers import map_in_order
+from hybrid_calib_ros.record import Dropped
+from hybrid_calib_ros.targets.base import Detection, Target
+
+Progress = Callable[[str, float], None]
+
+_STAGE = "finding the board"
+_FEW_VIEWS = 10
+_ENOUGH_STILL_VIEWS = 30
+_MISSES_TO_EXPLAIN = 6
+_FRAMES_AT_FULL_RATE = 600
+_LONG_RECORDING_GAP_S = 0.09  # about 10 Hz: a board held still shows nothing new in between
+
+
+@dataclass(frozen=True, eq=False)
+class FoundViews:
+    """`skipped` names each photograph that gave no view. A recording's lost frames are only counted, in `warnings`."""
+
+    source: ImageSource
+    target: Target
+    observations: Observations
+    images: int
+    images_with_board: int
+    skipped: tuple[Dropped, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def find_views(
+    path: PathLike,
+    target: Target,
+    *,
+    topic: str | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> FoundViews:
+    """Every photograph with a board gives a view. A recording is thinned to its sharp, still and new frames.
+
+    Raises InputError if nothing can be read, and CalibrationError, with the likely cause, if no board is found.
+    """
+    source = open_images(path, topic)
+    search = _Search(source, target, threads)
+    frames = _at_most_10_hz(source, progress or (lambda stage, fraction: None))
+    try:
+        for look in map_in_order(partial(_look_at, target, source.is_recording), frames, threads):
+            search.add(look)
+    except DamagedEnd as error:
+        if not search.by_size:
+            raise
+        search.warnings.append(f"{error}; the images before the damage are used")
+    return search.result()
+
+
+def _at_most_10_hz(source: ImageSource, progress: Progress) -> Iterator[Frame]:
+    """Short recordings are read whole: each of their frames may be a pose of its own."""
+    last_s = float("-inf")
+    for index, frame in enumerate(source.frames()):
+        progress(_STAGE, min(index / source.count, 1.0) if source.count else 0.0)
+        if frame.time_s is not None and max(index, source.count) > _FRAMES_AT_FULL_RATE:
+            if 0 < frame.time_s - last_s < _LONG_RECORDING_GAP_S:
+                continue
+            last_s = frame.time_s
+        yield frame
+
+
+@dataclass(frozen=True)
+class _Look:
+    frame: Frame
+    error: str = ""
+    size: ImageSize = (0, 0)
+    thumbnail: Image | None = None
+    detection: Detection | None = None
+    sharpness: float = 0.0
+
+
+def _look_at(target: Target, is_recording: bool, frame: Frame) -> _Look:
+    try:
+        image = frame.load()
+    except InputError as error:
+        return _Look(frame, str(error))
+    detection = target.detect(image)
+    crispness = sharpness(image, detection) if detection is not None and is_recording else 0.0
+    return _Look(frame, "", (image.shape[1], image.shape[0]), thumbnail(image), detection, crispness)
+
+
+class _OneSize:
+    """The images of one size. Which size wins is known only at the end."""
+
+    def __init__(self, size: ImageSize) -> None:
+        self.lit = LitMask(size)
+        self.names: list[str] = []
+        self.boards = 0
+        self._still, self._moving = ViewSelector(size), ViewSelector(size, require_still=False)
+        self._still_views: list[View] = []
+        self._all_views: list[View] = []
+
+    def add_board(self, detection: Detection, crispness: float, frame: Frame) -> None:
+        self.boards += 1
+        if frame.time_s is None or self._moving.offer(detection, crispness, frame.time_s) == "kept":
+            self._all_views.append(detection.as_view(frame.name))
+        if frame.time_s is not None and self._still.offer(detection, crispness, frame.time_s) == "kept":
+            self._still_views.append(detection.as_view(frame.name))
+
+    def views(self) -> list[View]:
+        """The still frames, unless the board hardly ever rested: then a moving one is better than none."""
+        enough = min(_ENOUGH_STILL_VIEWS, 0.5 * len(self._all_views))
+        return self._still_views if len(self._still_views) >= max(enough, 1) else self._all_views
+
+
+@dataclass
+class _Search:
+    source: ImageSource
+    target: Target
+    threads: int | None
+    by_size: dict[ImageSize, _OneSize] = field(default_factory=dict)
+    unreadable: list[Dropped] = field(default_factory=list)
+    missed: list[str] = field(default_factory=list)
+    notes: dict[str, None] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    sample: list[Frame] = field(default_factory=list)  # of the missed frames, evenly spread
+    sample_stride: int = 1
+
+    def add(self, look: _Look) -> None:
+        if look.thumbnail is None:
+            self.unreadable.append(Dropped(look.frame.name, look.error))
+            return
+        if look.size not in self.by_size:
+            self.by_size[look.size] = _OneSize(look.size)
+        group = self.by_size[look.size]
+        group.names.append(look.frame.name)
+        group.lit.add(look.thumbnail)
+        if look.detection is not None:
+            group.add_board(look.detection, look.sharpness, look.frame)
+            self.notes[look.detection.note] = None
+            return
+        if len(self.missed) % self.sample_stride == 0:
+            self.sample.append(look.frame)
+        if len(self.sample) > _MISSES_TO_EXPLAIN:
+            self.sample, self.sample_stride = self.sample[::2], 2 * self.sample_stride
+        self.missed.append(look.frame.name)
+
+    def result(self) -> FoundViews:
+        where, board = self.source.description, self.target.describe()
+        if not self.by_size:
+            first = "".join(f"; {each.view}: {each.reason}" for each in self.unreadable[:1])
+            raise InputError(f"{where}: no image can be read{first}")
+        size = max(self.by_size, key=lambda size: (self.by_size[size].boards, size[0] * size[1]))
+        group, images = self.by_size[size], sum(len(group.names) for group in self.by_size.values())
+        views = group.views()
+        if not group.boards:
+            cause = self._likely_cause() or "nothing like a board is in view; check --pattern and --size"
+            raise CalibrationError(f"{board} was found in none of the {images} images of {where}: {cause}")
+        if not views:
+            raise CalibrationError(f"the board is blurred in all {group.boards} frames of {where} that show it")
+        few = len(views) < _FEW_VIEWS or (not self.source.is_recording and len(self.missed) > len(views))
+        if few and (cause := self._likely_cause()):
+            self.warnings.append(f"the board was missed in {len(self.missed)} of {images} images: {cause}")
+        skipped = [*self.unreadable, *self._other_sizes(size)]
+        if self.source.is_recording:
+            self.warnings.extend(summarise(skipped))
+            skipped = []
+        else:
+            no_board = set(self.missed).intersection(group.names)
+            skipped += [Dropped(name, "the board was not found") for name in self.missed if name in no_board]
+        return FoundViews(
+            source=self.source,
+            target=self.target,
+            observations=Observations(size, tuple(views), group.lit.grid),
+            images=images + len(self.unreadable),
+            images_with_board=group.boards,
+            skipped=tuple(skipped),
+            notes=tuple(filter(None, self.notes)),
+            warnings=tuple(self.warnings),
+        )
+
+    def _other_sizes(self, size: ImageSize) -> Iterator[Dropped]:
+        for other, group in self.by_size.items():
+            if other != size:
+                hint = " (was it turned upright after it was taken?)" if other == size[::-1] else ""
+                reason = f"the image is {other[0]}x{other[1]}, and most are {size[0]}x{size[1]}{hint}"
+                yield from (Dropped(name, reason) for name in group.names)
+
+    def _likely_cause(self) -> str | None:
+        causes = map_in_order(lambda frame: self.target.explain_miss(frame.load()), self.sample, self.threads)
+        return next((cause for cause, _ in Counter(filter(None, causes)).most_common(1)), None)
+
+
+def summarise(dropped: Iterable[Dropped], most_names: int = 6) -> list[str]:
+    """One line for each reason, with the first few names."""
+    names: dict[str, list[str]] = {}
+    for each in dropped:
+        names.setdefault(each.reason, []).append(each.view if each.view.isprintable() else repr(each.view))
+    return [
+        f"left out {', '.join(views[:most_names])}"
+        + (f" and {len(views) - most_names} more" if len(views) > most_names else "")
+        + f": {reason}"
+        for reason, views in names.items()
+    ]

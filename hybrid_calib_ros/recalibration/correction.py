@@ -1,0 +1,181 @@
+"""What a set of views says about a given lens: the few corrections that would fit them best, and how surely.
+
+A corrected lens maps a point to p + B(p) c, where p is the given model's pixel. The poses and the board's bow are free,
+so a rotation of the camera frame, which no view of a board can show, never counts as a change.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Floats, ImageSize
+from hybrid_calib_ros.models.base import CameraModel
+from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.solver.bundle import Bundle, Estimate, HeldLens, Prior
+from hybrid_calib_ros.solver.corners import Corners, Poses
+from hybrid_calib_ros.solver.least_squares import Tick, no_tick
+from hybrid_calib_ros.solver.noise import Noise, likeliest_noise, typical_noise_px
+from hybrid_calib_ros.solver.resection import rough_poses, settle_poses
+from hybrid_calib_ros.solver.screening import screen
+
+FOCAL, CENTRE, ASPECT, RADIAL = (0,), (1, 2), (3,), (4, 5)  # places in c
+CORRECTIONS = 6
+
+_BOW_TERMS = 3
+_BOW_STD = 0.01  # of the board's size
+_CORRECTION_STD = 0.3  # wide enough only to keep the fit from running away
+_SCATTER_PRIOR = (2.0, 3.0)  # degrees of freedom and value: what to assume of real corners when views are too few
+
+
+def correction_basis(model: CameraModel, pixels: Floats) -> Floats:
+    """B (N, 2, 6). One unit of each correction moves the image's corners by about half its diagonal."""
+    return _basis(_centre(model), _reach_px(model.image_size), pixels)
+
+
+def _centre(model: CameraModel) -> Floats:
+    axis = model.project(np.array([[0.0, 0.0, 1.0]]))[0]
+    return axis if np.isfinite(axis).all() else (np.array(model.image_size) - 1) / 2
+
+
+def _reach_px(image_size: ImageSize) -> float:
+    return float(np.hypot(*image_size)) / 2
+
+
+def _basis(centre: Floats, reach_px: float, pixels: Floats) -> Floats:
+    offsets = pixels - centre
+    squares = np.sum(offsets**2, axis=1, keepdims=True) / reach_px**2
+    shifts = [np.broadcast_to(reach_px * axis, offsets.shape) for axis in np.eye(2)]
+    return np.stack([offsets, *shifts, offsets * (1, -1), offsets * squares, offsets * squares**2], axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class _CorrectedLens(HeldLens):
+    centre: Floats | None = None
+
+    def linearise(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        pixels, by_point = self.model.project_with_jacobian(points)
+        centre, reach_px = np.asarray(self.centre), _reach_px(self.model.image_size)
+        basis = _basis(centre, reach_px, pixels)
+        focal, _, _, aspect, cubic, quintic = self.parameters
+        offsets = (pixels - centre) / reach_px
+        squares = np.sum(offsets**2, axis=1)[:, None, None]
+        by_pixel = (1 + focal + cubic * squares + quintic * squares**2) * np.eye(2) + np.diag([aspect, -aspect])
+        by_pixel += (2 * cubic + 4 * quintic * squares) * offsets[:, :, None] * offsets[:, None]
+        return pixels + basis @ self.parameters, by_pixel @ by_point, basis
+
+
+@dataclass(frozen=True, eq=False)
+class LensFit:
+    """Views posed against a lens, with or without corrections to it."""
+
+    bundle: Bundle
+    estimate: Estimate[HeldLens]
+
+    @property
+    def errors_px(self) -> Floats:
+        """(N,) for each of `bundle.corners`; very large where the lens cannot project it."""
+        return np.sqrt(self.bundle.squares(self.estimate))
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The best corrections (6,) and their covariance (6, 6), which rests on `degrees_of_freedom` of scatter.
+
+    `widening` is the factor by which it exceeds the covariance under independent noise.
+    """
+
+    corrections: Floats
+    covariance: Floats
+    degrees_of_freedom: float
+    widening: float
+
+
+def fit_uncorrected(model: CameraModel, views: Sequence[View], tick: Tick = no_tick) -> LensFit | None:
+    """Only the poses and the bow. None if no view has enough corners inside the model's domain."""
+    inside = [view.select(np.isfinite(model.unproject(view.pixels)).all(axis=1)) for view in views]
+    usable = screen(inside)[0]
+    if not usable:
+        return None
+    corners = Corners.of(usable)
+    bundle = Bundle(corners, Noise(1.0), _prior(_BOW_TERMS), _bow_basis(corners))
+    lens: HeldLens = _CorrectedLens(model, np.zeros(CORRECTIONS), _centre(model))
+    estimate = Estimate(lens, rough_poses(corners, model.unproject), np.zeros(_BOW_TERMS), np.zeros(_BOW_TERMS))
+    return _settled(bundle, estimate, tick)
+
+
+def fit_corrected(start: LensFit, tick: Tick = no_tick) -> LensFit:
+    bundle = replace(start.bundle, prior=_prior(_BOW_TERMS + CORRECTIONS))
+    estimate = replace(start.estimate, latent=np.r_[start.estimate.latent, np.zeros(CORRECTIONS)])
+    return _settled(bundle, bundle.adjust(estimate, tolerance=1e-4, tick=tick), tick)
+
+
+def _settled(bundle: Bundle, estimate: Estimate[HeldLens], tick: Tick) -> LensFit:
+    bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate))))
+    estimate = bundle.adjust(settle_poses(bundle, estimate, iterations=4, tick=tick)[0], tolerance=1e-4, tick=tick)
+    bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
+    return LensFit(bundle, bundle.adjust(estimate, tick=tick))
+
+
+def fit_at_poses(model: CameraModel, views: Sequence[View], poses: Floats, tick: Tick = no_tick) -> LensFit:
+    """`fit_corrected` for views whose camera_from_board (V, 4, 4) is known already."""
+    corners, count = Corners.of(views), _BOW_TERMS + CORRECTIONS
+    lens: HeldLens = _CorrectedLens(model, np.zeros(CORRECTIONS), _centre(model))
+    estimate = Estimate(lens, Poses.of(poses), np.zeros(count), np.zeros(_BOW_TERMS))
+    bundle = Bundle(corners, Noise(1.0), _prior(count), _bow_basis(corners))
+    for _ in range(2):
+        bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
+        estimate = bundle.adjust(estimate, 4, 1e-4, tick)
+    return LensFit(bundle, estimate)
+
+
+def _prior(free: int) -> Prior:
+    deviations = np.repeat([_BOW_STD, _CORRECTION_STD], [_BOW_TERMS, CORRECTIONS])
+    return Prior(np.diag(deviations)[:, :free], np.ones(free))
+
+
+def _bow_basis(corners: Corners) -> Floats:
+    """Curvature alone, which is the same when a chessboard is numbered from its other end or cut off."""
+    size = max(np.ptp(board, axis=0).max() for board in corners.split(corners.board))
+    x, y = (corners.board - corners.spread(corners.centres)).T * 2 / size
+    return size * np.column_stack([x * x, x * y, y * y])
+
+
+def evidence_of(fit: LensFit) -> Evidence:
+    """Real corners' errors are not independent: a whole view shares its blur, its shutter and its board's flex.
+
+    So the covariance is widened by how much more the single views disagree than independent noise would make them.
+    """
+    bundle, estimate, corners = fit.bundle, fit.estimate, fit.bundle.corners
+    information_share = (bundle.noise.tail + 2) / (bundle.noise.tail + 4)  # of the reweighted normal equations
+    scale = bundle.prior.basis.diagonal()
+    eye = np.eye(len(scale))
+    total, scatter, freedom = np.zeros_like(eye), 0.0, 0.0
+    for view in np.eye(len(corners.names), dtype=bool):
+        alone = replace(bundle, corners=corners.select_views(view), bend_basis=_rows(bundle, corners.spread(view)))
+        equations = alone.misfit(replace(estimate, poses=estimate.poses[view]))[1]().reduced()
+        hessian, gradient = information_share * equations.hessian * np.outer(scale, scale), equations.gradient * scale
+        inverse = np.linalg.inv(hessian + eye)
+        total += hessian
+        scatter += gradient @ inverse @ gradient
+        freedom += np.trace(inverse @ hessian)
+    freedom = max(freedom - np.trace(np.linalg.solve(total + eye, total)), 0.0) + _SCATTER_PRIOR[0]
+    widening = max((scatter + np.prod(_SCATTER_PRIOR)) / freedom, 1.0)
+    covariance = np.linalg.inv(total / widening + eye) * np.outer(scale, scale)
+    return Evidence(estimate.lens.parameters, covariance[_BOW_TERMS:, _BOW_TERMS:], freedom, widening)
+
+
+def likelihood_gain(uncorrected: LensFit, corrected: LensFit) -> float:
+    """The chi-square that the corrections really explain."""
+    loss = corrected.bundle.noise.loss
+    return float(loss(uncorrected.errors_px**2)[0].sum() - loss(corrected.errors_px**2)[0].sum())
+
+
+def _rows(bundle: Bundle, rows: Floats) -> Floats | None:
+    return None if bundle.bend_basis is None else bundle.bend_basis[rows]
+
+
+def evenly_chosen(views: Sequence[View], count: int) -> list[View]:
+    return [views[index] for index in np.linspace(0, len(views) - 1, min(count, len(views))).round().astype(int)]
