@@ -6,7 +6,7 @@ uint8 COVERED=2  # The board has been seen there.
 
 std_msgs/Header header      # Of the newest image that has been dealt with; zero before the first.
 string image_outcome        # What became of that image: kept, no_board, blurred, moving, seen_before, full,
-                            # unsaved, other_camera or unreadable.
+                            # finished, unsaved, other_camera or unreadable.
 string capture_id           # Changes whenever a fresh capture starts, and survives a restart.
 uint32 width                # Of the images [px]. 0 before the first image.
 uint32 height               # Of the images [px]. 0 before the first image.
@@ -17,7 +17,7 @@ bool finished               # A calibration has been made from these views (see 
 uint32 assessed_view_count  # [views]
 bool ready                  # The predicted error is low over the lit image: calibrate now.
 float64 progress            # Towards ready, from 0 to 1.
-float64 predicted_error_px  # RMS over the lit image [px]. -1 while the views are too few to tell.
+float64 predicted_error_px  # Not exceeded on 80% of the lit image [px]. -1 before the first usable view.
 
 uint32 rows                 # Of the grid of equal cells over the image [cells].
 uint32 columns              # [cells]

@@ -1,0 +1,19 @@
+# Defaults of the simulated camera.
+/**:
+  ros__parameters:
+    pattern: chessboard       # chessboard, charuco, aprilgrid, circles or acircles.
+    size: "8x6"               # Columns x rows of inner corners (chessboard), squares (ChArUco), tags or circles.
+    square: 0.025             # Metres: the edge of a square or a tag, or the spacing of circles.
+    square_height: 0.0        # Chessboard: metres between rows, where that differs from square.
+    charuco_marker_size: 0.0  # ChArUco: the edge of a marker, in metres.
+    aruco_dict: ""            # ChArUco: the dictionary, such as 4x4_1000.
+    tag_spacing: 0.0          # AprilGrid: the gap between tags, as a ratio of their edge.
+    first_id: 0               # ChArUco and AprilGrid: the id of the first marker.
+    target: ""                # A target file, ours or Kalibr's. It takes the place of all the above.
+
+    lens: fisheye             # narrow, pinhole, linear, wide, fisheye, ultra, ultra220, ultra250, windscreen, decentred.
+    scale: 0.5                # The image's size, as a share of the lens's own (1920x1080; the ultras 1280x1280).
+    rate: 10.0                # Rendered frames a second.
+    seed: 0                   # Of the noise, and of the user's unsteady hand.
+    frame_id: camera          # Of the rendered frames. A photograph carries its file's name instead.
+    images: ""                # A folder of photographs to play instead, to a capture node with photographs set.

@@ -1,0 +1,83 @@
+"""Where the board has been seen, and how far that is from enough."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.image_grid import cell_of, grid_shape
+from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.solver.overlap_graph import overlap_graph
+
+CELLS_ALONG = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """`lit` and `covered` are (rows, columns) cells; a covered cell is lit. The spreads are zero while unknown."""
+
+    lit: Bools
+    covered: Bools
+    tilt_spread_rad: float = 0.0  # RMS angle between the boards' normals and their mean
+    nearest_m: float = 0.0
+    farthest_m: float = 0.0
+    views_to_join: tuple[View, ...] = ()  # two views, in different groups, that one more view should overlap
+
+    @property
+    def covered_fraction(self) -> float:
+        return float(self.covered.sum() / max(self.lit.sum(), 1))
+
+    @property
+    def connected(self) -> bool:
+        return not self.views_to_join
+
+
+def cells_with_corners(pixels: Floats, image_size: ImageSize) -> Bools:
+    cells = np.zeros(grid_shape(image_size, CELLS_ALONG), bool)
+    cells[cell_of(pixels, image_size, cells.shape)] = True
+    return cells
+
+
+def measure_coverage(observations: Observations, poses: Mapping[str, Floats]) -> Coverage:
+    """`poses` holds the 4x4 camera_from_board of the views for which one is known."""
+    size, views = observations.image_size, observations.views
+    shape = grid_shape(size, CELLS_ALONG)
+    lit = np.ones(shape, bool) if observations.lit is None else _share(observations.lit, shape) > 0.6
+    if not views:
+        return Coverage(lit, np.zeros(shape, bool))
+    graph = overlap_graph(views, size)
+    covered = cells_with_corners(np.vstack([view.pixels for view in views]), size)
+    covered |= _share(graph.footprints.any(axis=0), shape) > 0.6  # a near board's corners lie more than a cell apart
+    return Coverage(lit | covered, covered, *_spreads(views, poses), _views_to_join(views, graph.components[0]))
+
+
+def _share(fine: Bools, shape: tuple[int, int]) -> Floats:
+    return cv2.resize(fine.astype(np.float32), shape[::-1], interpolation=cv2.INTER_AREA)
+
+
+def _spreads(views: Sequence[View], poses: Mapping[str, Floats]) -> tuple[float, float, float]:
+    posed = [(poses[view.name], view.board_points.mean(axis=0)) for view in views if view.name in poses]
+    if not posed:
+        return 0.0, 0.0, 0.0
+    middles = np.array([pose[:3, :2] @ middle + pose[:3, 3] for pose, middle in posed])
+    normals = np.array([pose[:3, 2] for pose, _ in posed])
+    normals *= np.sign(np.sum(normals * middles, axis=1, keepdims=True))
+    mean = normals.sum(axis=0)
+    angles = np.arctan2(np.linalg.norm(np.cross(normals, mean), axis=1), normals @ mean)
+    distances = np.linalg.norm(middles, axis=1)
+    return float(np.sqrt(np.mean(angles**2))), float(distances.min()), float(distances.max())
+
+
+def _views_to_join(views: Sequence[View], main_group: list[int]) -> tuple[View, ...]:
+    """The nearest pair of one view in the main group and one outside it."""
+    others = np.setdiff1d(np.arange(len(views)), main_group)
+    if not len(others):
+        return ()
+    centres = np.array([view.pixels.mean(axis=0) for view in views])
+    inside, outside = divmod(int(cdist(centres[main_group], centres[others]).argmin()), len(others))
+    return views[main_group[inside]], views[others[outside]]

@@ -1,0 +1,87 @@
+"""The poses that a person can hold a board in, with all of it inside the lit image."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.image_grid import cell_centres, cell_of
+from hybrid_calib_ros.models.base import CameraModel
+from hybrid_calib_ros.targets.base import Target
+
+# The edge that comes towards the camera, and the turn that brings it there. No side is asked of a flat board.
+TILTS = {"": (0, 0, 0), "left": (0, -1, 0), "right": (0, 1, 0), "top": (1, 0, 0), "bottom": (-1, 0, 0)}
+_TILT_RAD = 0.65  # more would lose the board to blur and glare
+_SPANS = (0.38, 0.62)  # the board's length over the lit image's shorter side
+_MIN_DISTANCE = 0.75  # board lengths: any nearer and it shades itself, or touches the lens
+_BORDER = 0.01  # of the image, left free around the paper
+_PLACES = np.array(list(itertools.product((0.0, -1.0, -0.5, 0.5, 1.0), repeat=2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Placements:
+    """K poses. `keys` (K,) names each across changes of the lens estimate, and `places` (K,) its part of the image."""
+
+    keys: Ints
+    places: Ints
+    near_edges: tuple[str, ...]
+    camera_from_board: Floats  # (K, 4, 4)
+
+
+def in_camera(camera_from_board: Floats, board_points: Floats) -> Floats:
+    """(..., N, 3) for poses (..., 4, 4) and points (N, 2)."""
+    return board_points @ np.swapaxes(camera_from_board[..., :3, :2], -1, -2) + camera_from_board[..., None, :3, 3]
+
+
+def paper_outline(target: Target, steps: int) -> Floats:
+    """(4 * steps, 2) board points around the paper's edge."""
+    x0, y0, x1, y1 = target.artwork().paper
+    corners = np.array([(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)])
+    return np.vstack([np.linspace(a, b, steps, endpoint=False) for a, b in itertools.pairwise(corners)])
+
+
+def placements(lens: CameraModel, target: Target, lit: Bools) -> Placements:
+    """Every size and tilt at 25 places. A board that would stick out slides towards the middle until it fits."""
+    lit_pixels = cell_centres(lens.image_size, lit.shape)[lit.ravel()]
+    low, high = lit_pixels.min(axis=0), lit_pixels.max(axis=0)
+    places, spans, tilts = np.indices((len(_PLACES), len(_SPANS), len(TILTS))).reshape(3, -1)
+    turns = Rotation.from_rotvec(_TILT_RAD * np.array(list(TILTS.values()))[tilts])
+    outline, size = paper_outline(target, 3), np.array(lens.image_size)
+
+    def poses_at(reach: Floats) -> Floats:
+        pixels = (low + high) / 2 + reach[:, None] * _PLACES[places] * (high - low) / 2
+        return _hold(lens, target, pixels, np.array(_SPANS)[spans] * np.min(high - low), turns)
+
+    def fits(poses: Floats) -> Bools:
+        pixels = np.nan_to_num(lens.project(in_camera(poses, outline).reshape(-1, 3)), nan=-1.0)
+        inside = (np.abs(pixels - (size - 1) / 2) < (0.5 - _BORDER) * size).all(axis=1)
+        return (inside & lit[cell_of(pixels, lens.image_size, lit.shape)]).reshape(len(poses), -1).all(axis=1)
+
+    reach = np.zeros(len(places))
+    for step in 0.5 ** np.arange(1, 7):
+        reach += step * fits(poses_at(reach + step))
+    # Inner places lie halfway to the edge, so that they do not all end up against it.
+    poses = poses_at(np.where(np.abs(_PLACES[places]).max(axis=1) < 1, np.minimum(reach, 0.7), reach))
+    keys = np.flatnonzero(fits(poses))
+    return Placements(keys, places[keys], tuple(list(TILTS)[tilt] for tilt in tilts[keys]), poses[keys])
+
+
+def _hold(lens: CameraModel, target: Target, pixels: Floats, lengths_px: Floats, turns: Rotation) -> Floats:
+    """Poses (K, 4, 4) with the board's middle at `pixels`, turned from facing the camera. NaN where there is no ray."""
+    sights = lens.unproject(pixels)
+    slopes = np.nan_to_num(lens.project_with_jacobian(sights)[1])
+    px_per_rad = np.sqrt(np.linalg.norm(np.cross(slopes[:, 0], slopes[:, 1]), axis=1))
+    points = target.board_points()
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    distances = np.ptp(points, axis=0).max() * np.maximum(px_per_rad / lengths_px, _MIN_DISTANCE)
+
+    x, y, z = np.nan_to_num(sights).T
+    facing = Rotation.from_quat(np.column_stack([-y, x, np.zeros_like(z), 1 + z + 1e-9]))
+    poses = np.tile(np.eye(4), (len(pixels), 1, 1))
+    poses[:, :3, :3] = (facing * turns).as_matrix() * ((1, -1, -1) if target.artwork().y_up else 1)
+    poses[:, :3, 3] = sights * distances[:, None] - poses[:, :3, :2] @ middle
+    return poses

@@ -1,0 +1,184 @@
+"""One camera's capture: frames go in, and the views worth keeping come out, journalled."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from hybrid_calib_ros import limits
+from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.capture.lit import LitMask
+from hybrid_calib_ros.capture.selection import Judgement, ViewSelector, sharpness
+from hybrid_calib_ros.formats.journal import Journal, Setup
+from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.targets.base import Detection, Target
+
+Outcome = Judgement | Literal["no_board", "full", "finished", "unsaved", "other_camera", "unreadable"]
+
+FRESH_AFTER_S = 60.0  # without a board, after which its return means a new calibration and not the end of the last
+SWITCH_AFTER_S = 3.0  # of nothing but other images; a shorter run of them is a glitch
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class CaptureState:
+    """`observations` is None before the first image. A resumed capture is `confirmed` by an image that suits it."""
+
+    capture_id: str
+    observations: Observations | None = None
+    confirmed: bool = False
+    finished: bool = False
+
+    @property
+    def view_count(self) -> int:
+        return len(self.observations.views) if self.observations else 0
+
+
+@dataclass(frozen=True, eq=False)
+class Examined:
+    """`problem` is for the user, where the outcome calls for a remedy."""
+
+    outcome: Outcome
+    detection: Detection | None = None
+    problem: str = ""
+
+
+class CaptureSession:
+    """`examine` is for one thread. Any other may read `state`, and call `reset` and `finish`.
+
+    With `photographs`, each image with a board is kept, under its frame id. A view shows in `state` only once the
+    journal has it. Views are dropped when no board has been seen for `stale_after_s`, since the lens may have changed.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        journal: Journal | None = None,
+        *,
+        photographs: bool = False,
+        max_views: int = 200,
+        stale_after_s: float = np.inf,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._target, self._journal, self._photographs = target, journal, photographs
+        self._stale_after_s, self._clock = stale_after_s, clock
+        most_views = min(limits.MAX_VIEWS, limits.MAX_CORNERS // len(target.board_points()))
+        self._max_views = most_views if photographs else min(max_views, most_views)
+        self._lock = threading.Lock()
+        self._setup: Setup | None = None
+        self._board_seen_s = self._setup_seen_s = clock()
+        self.state = CaptureState(uuid.uuid4().hex)
+        if journal and (setup := journal.newest_setup(target.flags())):
+            self._begin(setup)
+
+    def examine(self, image: Image, frame_id: str = "", stamp_s: float | None = None) -> Examined:
+        detection = self._target.detect(image)
+        size = (image.shape[1], image.shape[0])
+        setup = Setup("" if self._photographs else frame_id, size, self._target.flags())
+        with self._lock:
+            if problem := self._admit(setup, detection is not None):
+                return Examined("other_camera", detection, problem)
+            if detection is not None:
+                self._note_board(setup)
+            self._lit.add(image)
+            if detection is None:
+                return Examined("no_board")
+            outcome = self._judge(image, detection, stamp_s)
+            if outcome == "kept":
+                try:
+                    self._keep(setup, detection, frame_id)
+                except OSError as error:
+                    problem = f"No view can be kept, because the journal cannot be written ({error}). "
+                    return Examined("unsaved", detection, problem + "Free some space, or set journal to false.")
+            return Examined(outcome, detection)
+
+    def reset(self) -> None:
+        """Drop every view and start a fresh capture. Raises OSError, and drops none, if the journal will not go."""
+        with self._lock:
+            if self._journal:
+                self._journal.clear()
+            self._setup, self.state = None, CaptureState(uuid.uuid4().hex)
+
+    def finish(self) -> None:
+        """A calibration has been made: keep the views at hand, but add none, and let the next capture start empty."""
+        with self._lock:
+            if self._journal:
+                self._journal.clear()
+            self.state = replace(self.state, finished=self.state.view_count > 0)
+
+    def _admit(self, setup: Setup, has_board: bool) -> str:
+        """Follow the camera to this setup if that is right, or else say why its image is left out."""
+        now_s, old = self._clock(), self._setup
+        if old and setup != old and self.state.view_count:
+            change = f"The images are now {_describe(setup)}, but the {self.state.view_count} views so far are"
+            change += f" {_describe(old)}, and the two cannot be mixed."
+            settled = has_board and now_s - self._setup_seen_s > SWITCH_AFTER_S and not self._photographs
+            if self.state.confirmed and not settled:
+                remedy = "Switch the camera back, or show the board to start afresh."
+                return f"{change} {'Such photographs are skipped.' if self._photographs else remedy}"
+            _log.warning("%s Those views are set aside.", change)
+        if setup != old:
+            self._begin(setup)
+        if not self.state.confirmed:
+            self.state = replace(self.state, confirmed=True)
+        self._setup_seen_s = now_s
+        return ""
+
+    def _begin(self, setup: Setup, *, resume: bool = True) -> None:
+        self._setup, self._board_seen_s = setup, self._clock()
+        self._selector, self._lit = ViewSelector(setup.image_size), LitMask(setup.image_size)
+        found = self._journal.resume(setup) if self._journal and resume else None
+        if found is None:
+            self.state = CaptureState(uuid.uuid4().hex, Observations(setup.image_size, ()))
+            return
+        for view in found.observations.views:
+            self._selector.keep(view)
+        if found.observations.lit is not None:
+            self._lit.add(found.observations.lit.astype(np.uint8) * 255)
+        self._board_seen_s -= max(0.0, time.time() - found.last_view_time_s)
+        self.state = CaptureState(found.capture_id, found.observations)
+
+    def _note_board(self, setup: Setup) -> None:
+        absent_s, self._board_seen_s = self._clock() - self._board_seen_s, self._clock()
+        if self.state.view_count and absent_s > (FRESH_AFTER_S if self.state.finished else self._stale_after_s):
+            if not self.state.finished:
+                _log.warning("The %d views so far are %.1f hours old, so they are dropped (see stale_after).",
+                             self.state.view_count, absent_s / 3600)  # fmt: skip
+            self._begin(setup, resume=False)
+            self.state = replace(self.state, confirmed=True)
+
+    def _judge(self, image: Image, detection: Detection, stamp_s: float | None) -> Outcome:
+        if self.state.finished:
+            return "finished"
+        if self.state.view_count >= self._max_views:
+            return "full"
+        if not self._photographs:
+            return self._selector.judge(detection, sharpness(image, detection), stamp_s)
+        views = self.state.observations.views if self.state.observations else ()
+        return "seen_before" if any(np.array_equal(view.pixels, detection.pixels) for view in views) else "kept"
+
+    def _keep(self, setup: Setup, detection: Detection, frame_id: str) -> None:
+        views = self.state.observations.views if self.state.observations else ()
+        taken, number = {view.name for view in views}, len(views) + 1
+        name = frame_id[: limits.MAX_NAME_CHARACTERS] if self._photographs else ""
+        while not name or name in taken:
+            name, number = f"view_{number:03d}", number + 1
+        view, lit = detection.as_view(name), self._lit.grid
+        observations = Observations(setup.image_size, (*views, view), lit)
+        if self._journal:
+            self._journal.append(self.state.capture_id, setup, view, lit, time.time())
+        self._selector.keep(view)
+        self.state = replace(self.state, observations=observations)
+
+
+def _describe(setup: Setup) -> str:
+    width, height = setup.image_size
+    return f"{width}x{height}" + (f" in the frame {setup.frame_id[:80]!r}" if setup.frame_id else "")

@@ -1,0 +1,65 @@
+"""A person who holds the board where the overlay shows it, as well as a hand can."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.simulation.lenses import SimulatedLens
+from hybrid_calib_ros.simulation.render import face_camera
+from hybrid_calib_ros.solver.resection import pose_views
+from hybrid_calib_ros.targets.base import Target
+
+# Standard deviations of what the hand gets wrong.
+_TURN_RAD = 0.14  # about each axis
+_SHIFT = 0.08  # board lengths, along each axis
+_DISTANCE = 0.08  # of the distance
+
+
+class SimulatedUser:
+    """Knows only what a person knows: the suggested pixels, and whether the board is wholly in the picture."""
+
+    def __init__(self, lens: SimulatedLens, target: Target, rng: np.random.Generator) -> None:
+        self._lens, self._target, self._rng = lens, target, rng
+        x0, y0, x1, y1 = target.artwork().paper
+        self._paper = np.array([(x, y, 0) for x in np.linspace(x0, x1, 5) for y in np.linspace(y0, y1, 5)])
+        self._middle = self._paper.mean(axis=0)
+        self._length_m = float(np.ptp(target.board_points(), axis=0).max())
+
+    def follow(self, suggested: View | None) -> Floats:
+        """The 4x4 camera_from_board that comes of trying. With nothing to follow, the board goes to the middle."""
+        aim = pose_views(self._lens, [suggested]).poses.get(suggested.name) if suggested else None
+        if aim is None:
+            distance = 2.5 * self._length_m * self._lens.focal_px[0] / min(self._lens.image_size)
+            aim = self._pose(Rotation.identity(), np.array([0, 0, max(distance, self._length_m)]))
+        aim = face_camera(self._target, aim)
+        turn = Rotation.from_rotvec(self._rng.normal(0, _TURN_RAD, 3)) * Rotation.from_matrix(aim[:3, :3])
+        position = (aim[:3, :3] @ self._middle + aim[:3, 3]) * np.exp(self._rng.normal(0, _DISTANCE))
+        position += self._rng.normal(0, _SHIFT * self._length_m, 3)
+        for _ in range(100):
+            if self._in_picture(self._pose(turn, position)):
+                break
+            inwards = Rotation.from_rotvec(0.02 * np.cross(position / np.linalg.norm(position), (0, 0, 1)))
+            turn, position = inwards * turn, 1.01 * inwards.apply(position)
+        return self._pose(turn, position)
+
+    def between(self, start: Floats, end: Floats, share: float) -> Floats:
+        """The pose at `share` of the way from one pose to another, on an arc around the camera."""
+        turns = [Rotation.from_matrix(pose[:3, :3]) for pose in (start, end)]
+        middles = np.array([pose[:3, :3] @ self._middle + pose[:3, 3] for pose in (start, end)])
+        weights = np.array([1 - share, share])
+        position = weights @ middles
+        position *= weights @ np.linalg.norm(middles, axis=1) / np.linalg.norm(position)
+        return self._pose(Rotation.from_rotvec(share * (turns[1] * turns[0].inv()).as_rotvec()) * turns[0], position)
+
+    def _pose(self, turn: Rotation, middle_in_camera: Floats) -> Floats:
+        pose = np.eye(4)
+        pose[:3, :3] = turn.as_matrix()
+        pose[:3, 3] = middle_in_camera - pose[:3, :3] @ self._middle
+        return pose
+
+    def _in_picture(self, pose: Floats) -> bool:
+        pixels = self._lens.project(self._paper @ pose[:3, :3].T + pose[:3, 3])
+        return bool(((pixels > 0) & (pixels < np.array(self._lens.image_size) - 1)).all())
