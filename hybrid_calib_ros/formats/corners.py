@@ -114,7 +114,7 @@ class _CornerTable:
                     if cells[0].lstrip().startswith("#"):
                         continue
                     hint = "; with decimal commas, part the columns by semicolons" * (len(cells) > len(names))
-                    raise self._error(line, f"the row has {len(cells)} cells, and the header {len(names)}{hint}")
+                    raise self._error(line, f"the header has {len(names)} cells, and this row {len(cells)}{hint}")
                 if cells[0].lstrip().startswith("#") and not any(cell.strip() for cell in numbers_of(cells)[1:]):
                     continue
             yield line, cells[view_column], numbers_of(cells)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import logging
 import os
+import re
 from pathlib import Path
 
 from hybrid_calib_ros import limits
@@ -14,6 +15,7 @@ PathLike = str | os.PathLike[str]
 
 _log = logging.getLogger(__name__)
 _CHUNK_BYTES = 2**22
+_CODE_FENCE = re.compile(r"^```[\w-]* *$", re.MULTILINE)  # copied along from a web page
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -67,7 +69,7 @@ def decode_text(data: bytes, source: str) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{source}, line {line}: this is not text, or the file is damaged (it holds a NUL byte)")
-    return text
+    return _CODE_FENCE.sub("", text) if "```" in text else text
 
 
 def _unmarked_encoding(data: bytes) -> str:
