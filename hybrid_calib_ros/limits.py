@@ -19,3 +19,4 @@ MAX_ROW_CHARACTERS = 65_536  # of a corner file
 MAX_BOARD_CELLS_A_SIDE = 140  # corners, squares, tags or circles
 MAX_BOARD_SQUARE = 1_000.0
 MAX_IMAGE_FILE_BYTES = 2**30
+MAX_RESAMPLES = 1_000

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -93,51 +94,66 @@ class Bundle:
         )
 
     def _evaluate(self, estimate: Estimate[Any]) -> Evaluation:
-        cost, equations = self.misfit(estimate)
-        return cost + self.prior.precision @ estimate.latent**2, lambda: self.with_prior(equations(), estimate)
+        misfit = Misfit(self, estimate)
+        return misfit.loss + self.prior.precision @ estimate.latent**2, misfit.posterior_equations
 
-    def with_prior(self, equations: BlockEquations, estimate: Estimate[Any]) -> BlockEquations:
-        """The equations of `misfit`, over the prior's Gaussians and with their penalty."""
-        basis, precision, shared = self.prior.basis, self.prior.precision, equations.shared
-        return replace(
-            equations,
-            coupling=np.tensordot(equations.coupling, basis, 1),
-            shared=DenseEquations(
-                basis.T @ shared.hessian @ basis + np.diag(precision),
-                shared.gradient @ basis + precision * estimate.latent,
-            ),
-        )
 
-    def misfit(self, estimate: Estimate[Any]) -> tuple[float, Any]:
-        """The corners' loss, and a function that gives its block equations over the bend and the lens."""
-        corners, points = self.corners, self.points(estimate)
-        pixels, by_point, by_lens, *spline = estimate.lens.linearise(points)
-        residuals = pixels - corners.pixels
-        lost = ~np.isfinite(residuals.sum(axis=1) + by_point.sum(axis=(1, 2)))
+class Misfit:
+    """A bundle's errors at one estimate, and their normal equations."""
+
+    def __init__(self, bundle: Bundle, estimate: Estimate[Any]) -> None:
+        self._bundle, self._estimate, self._points = bundle, estimate, bundle.points(estimate)
+        pixels, self._by_point, self._by_lens, *spline = estimate.lens.linearise(self._points)
+        self._spline, self._residuals = spline[0] if spline else None, pixels - bundle.corners.pixels
+        lost = ~np.isfinite(np.einsum("ni,nij->n", self._residuals, self._by_point))
         if lost.any():
-            residuals[lost], by_point[lost], by_lens[lost] = UNSEEN_PX, 0, 0
-        loss, weights = self.noise.loss(np.einsum("ni,ni->n", residuals, residuals))
-        if self.kept is not None:
-            loss, weights = loss * self.kept, weights * self.kept
+            self._residuals[lost], self._by_point[lost], self._by_lens[lost] = UNSEEN_PX, 0, 0
+        loss, weights = bundle.noise.loss(np.einsum("ni,ni->n", self._residuals, self._residuals))
+        kept = True if bundle.kept is None else bundle.kept
+        self.loss, self._root = float(np.sum(loss * kept)), np.sqrt(weights) * (kept & ~lost)
 
-        def equations() -> BlockEquations:
-            lens_at, root = 6 + len(estimate.bend), np.sqrt(weights) * ~lost
-            rows = np.empty((len(points), 2, lens_at + by_lens.shape[2] + 1))
-            levers = points - corners.spread(estimate.poses.at(corners.centres))
-            by_pose_step(0 * by_point if self.hold_poses else by_point, levers, rows[:, :, :6])
-            if self.bend_basis is not None:
-                by_height = np.einsum("nij,nj->ni", by_point, corners.spread(estimate.poses.rotations[:, :, 2]))
-                rows[:, :, 6:lens_at] = by_height[:, :, None] * self.bend_basis[:, None]
-            rows[:, :, lens_at:-1], rows[:, :, -1] = by_lens, residuals
-            rows *= root[:, None, None]
-            grams = block_grams(rows, corners.starts)
-            total = grams[:, 6:, 6:].sum(axis=0)
-            dense = BlockEquations(
-                grams[:, :6, :6], grams[:, :6, 6:-1], grams[:, :6, -1], DenseEquations(total[:-1, :-1], total[:-1, -1])
-            )
-            return _with_spline(dense, rows, spline[0], root, corners) if spline and spline[0] is not None else dense
+    @cached_property
+    def _rows(self) -> Floats:
+        """(N, 2, C), weighted: the derivatives by the pose, the bend and the lens's dense part, then the residual."""
+        bundle, poses, corners, by_point = self._bundle, self._estimate.poses, self._bundle.corners, self._by_point
+        lens_at, levers = 6 + len(self._estimate.bend), self._points - corners.spread(poses.at(corners.centres))
+        rows = np.empty((len(levers), 2, lens_at + self._by_lens.shape[2] + 1))
+        by_pose_step(0 * by_point if bundle.hold_poses else by_point, levers, rows[:, :, :6])
+        if bundle.bend_basis is not None:
+            by_height = np.einsum("nij,nj->ni", by_point, corners.spread(poses.rotations[:, :, 2]))
+            rows[:, :, 6:lens_at] = by_height[:, :, None] * bundle.bend_basis[:, None]
+        rows[:, :, lens_at:-1], rows[:, :, -1] = self._by_lens, self._residuals
+        rows *= self._root[:, None, None]
+        return rows
 
-        return float(loss.sum()), equations
+    @cached_property
+    def _grams(self) -> Floats:
+        return block_grams(self._rows, self._bundle.corners.starts)
+
+    @cached_property
+    def _dense(self) -> BlockEquations:
+        grams, total = self._grams, self._grams[:, 6:, 6:].sum(axis=0)
+        shared = DenseEquations(total[:-1, :-1], total[:-1, -1])
+        return BlockEquations(grams[:, :6, :6], grams[:, :6, 6:-1], grams[:, :6, -1], shared)
+
+    def equations(self) -> BlockEquations:
+        """Of the corners alone, over the bend and the lens."""
+        if self._spline is None:
+            return self._dense
+        return _with_spline(self._dense, self._rows, self._spline, self._root, self._bundle.corners)
+
+    def posterior_equations(self) -> BlockEquations:
+        """Over the prior's Gaussians, and with their penalty."""
+        data, basis, precision = self.equations(), self._bundle.prior.basis, self._bundle.prior.precision
+        hessian = basis.T @ data.shared.hessian @ basis + np.diag(precision)
+        shared = DenseEquations(hessian, data.shared.gradient @ basis + precision * self._estimate.latent)
+        return replace(data, coupling=np.tensordot(data.coupling, basis, 1), shared=shared)
+
+    def by_view(self) -> tuple[Floats, Floats]:
+        """Each view's own Hessian (V, P, P) and gradient (V, P) over the dense parameters, with its pose eliminated."""
+        _, coupling, gradient = self._dense.whitened()
+        hessians = self._grams[:, 6:-1, 6:-1] - coupling.swapaxes(1, 2) @ coupling
+        return hessians, self._grams[:, 6:-1, -1] - np.einsum("vip,vi->vp", coupling, gradient)
 
 
 def _with_spline(
@@ -147,9 +163,8 @@ def _with_spline(
     count, size, views = *basis.shape, len(corners.names)
     values = basis.data * np.repeat(root, 16)
     weighted = csr_matrix((values, basis.indices, basis.indptr), basis.shape)
-    by_view = csr_matrix(
-        (values, basis.indices + np.repeat(corners.view * size, 16), basis.indptr), (count, views * size)
-    )
+    columns = basis.indices + np.repeat(corners.view * size, 16)
+    by_view = csr_matrix((values, columns, basis.indptr), (count, views * size))
     with_poses = (by_view.T @ rows[:, :, :6].reshape(count, 12)).reshape(views, size, 2, 6)
     with_dense = (weighted.T @ rows.reshape(count, -1)).reshape(size, 2, -1).swapaxes(0, 1).reshape(2 * size, -1)[:, 6:]
     own = np.kron(np.eye(2), (weighted.T @ weighted).toarray())

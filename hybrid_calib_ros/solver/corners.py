@@ -98,7 +98,7 @@ class Poses:
         matrices[:, :3, :3], matrices[:, :3, 3] = self.rotations, self.translations
         return matrices
 
-    def __getitem__(self, views: Bools | Ints) -> Poses:
+    def __getitem__(self, views: Bools | Ints | list[int]) -> Poses:
         return Poses(self.rotations[views], self.translations[views])
 
     def updated(self, views: Bools | Ints, others: Poses) -> Poses:

@@ -32,7 +32,7 @@ def initial_poses(corners: Corners, image_size: ImageSize, tick: Tick = no_tick)
     if len(some.names) == len(few.names):
         return estimate
     estimate = replace(estimate, poses=rough_poses(few, LensRays(estimate.lens)))
-    return settle_poses(_robust_bundle(few, estimate), estimate, tick=tick)[0]
+    return settle_poses(robust_bundle(few, estimate), estimate, tick=tick)[0]
 
 
 def _spread_views(corners: Corners, count: int) -> Corners:
@@ -91,7 +91,7 @@ def zhang_lens(board: Floats, pixels: Floats, image_size: ImageSize) -> SmoothLe
     return SmoothLens.ideal(image_size, focals[0] * scale, 1.0, middle + offset * scale, focals[1] / focals[0])
 
 
-def _robust_bundle(corners: Corners, estimate: Estimate[SmoothLens]) -> Bundle:
+def robust_bundle(corners: Corners, estimate: Estimate[SmoothLens]) -> Bundle:
     bundle = Bundle(corners, Noise(1.0), core_prior(estimate.lens)[0])
     return replace(bundle, noise=Noise(2 * typical_noise_px(bundle.squares(estimate))))
 
@@ -100,9 +100,9 @@ def _polish(corners: Corners, lens: SmoothLens, tick: Tick) -> Estimate[SmoothLe
     """Free the ideal lens's five parameters, and give views that settled in a wrong minimum another start."""
     estimate = Estimate(lens, rough_poses(corners, LensRays(lens)), core_prior(lens)[1])
     for _ in range(4):
-        before = _robust_bundle(corners, estimate)
+        before = robust_bundle(corners, estimate)
         estimate = before.adjust(estimate, 15, 1e-3, tick)
-        after = _robust_bundle(corners, estimate)
+        after = robust_bundle(corners, estimate)
         rays = LensRays(estimate.lens, np.quantile(off_axis_rad(after.points(estimate)), 0.99))
         estimate, jumped = settle_poses(after, estimate, rough_poses(corners, rays), iterations=3, tick=tick)
         if not jumped.any() and after.noise.scale_px > 0.1 * before.noise.scale_px:

@@ -33,8 +33,8 @@ class LensRays:
         past = np.maximum(radii - self._last_radius, 0) / (self._last_slope * room)
         return self._angle_at(np.minimum(radii, self._last_radius)) + room * past / np.sqrt(1 + past * past)
 
-    def __call__(self, pixels: Floats) -> Floats:
-        """(N, 2) pixels to (N, 3) unit rays."""
+    def __call__(self, pixels: Floats, most_rad: float = np.pi) -> Floats:
+        """(N, 2) pixels to (N, 3) unit rays, none further than `most_rad` from the axis."""
         undisplaced = pixels
         for _ in range(20 if self.lens.displaced else 0):
             shift, slope, _ = self.lens.displacement(undisplaced)
@@ -44,7 +44,7 @@ class LensRays:
                 break
         plane = (undisplaced - self.lens.centre) / self.lens.stretch
         radii = np.maximum(np.hypot(*plane.T), 1e-12)
-        angles = self.angles(radii)
+        angles = np.minimum(self.angles(radii), most_rad)
         return np.column_stack([plane * (np.sin(angles) / radii)[:, None], np.cos(angles)])
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.solver.bundle import Prior
-from hybrid_calib_ros.solver.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.smooth_lens import CORE, CURVE_CELLS, SmoothLens
 
 BEND_POWERS = tuple((i, degree - i) for degree in (2, 3, 4) for i in range(degree + 1))
@@ -44,13 +43,13 @@ def core_prior(lens: SmoothLens) -> tuple[Prior, Floats]:
     return Prior(np.diag(deviation), np.ones(CORE)), (lens.parameters[:CORE] - mean) / deviation
 
 
-def _principal_features(covariance: Floats, smallest: float) -> Floats:
+def principal_features(covariance: Floats, smallest: float) -> Floats:
     values, vectors = np.linalg.eigh(covariance)
     keep = values > smallest**2 * values[-1]
     return vectors[:, keep] * np.sqrt(values[keep])
 
 
-def _bell(a: Floats, b: Floats, length: float) -> Floats:
+def bell(a: Floats, b: Floats, length: float) -> Floats:
     return np.exp(-0.5 * np.square((a[:, None] - b) / length))
 
 
@@ -65,9 +64,9 @@ def curve_effects(lens: SmoothLens, offset: int, seen_angle_rad: float) -> list[
         ("curve waves", 0.3, 0.0),
         ("curve ripples", 0.12, 0.0),
     ):
-        odd = _bell(knots, knots, length) - _bell(knots, -knots, length)
+        odd = bell(knots, knots, length) - bell(knots, -knots, length)
         level_at_axis = (odd - np.outer(odd[0], odd[0]) / odd[0, 0])[1:, 1:]
-        effects.append(Effect(name, offset + CORE, _principal_features(level_at_axis, 1e-5), least, reach_px))
+        effects.append(Effect(name, offset + CORE, principal_features(level_at_axis, 1e-5), least, reach_px))
     return effects
 
 
@@ -76,38 +75,3 @@ def bend_effects(board_size_m: float) -> list[Effect]:
     degrees = np.sum(BEND_POWERS, axis=1)
     terms = np.eye(len(degrees)) * board_size_m / 1000
     return [Effect(f"bend {degree}", 0, terms[:, degrees == degree], most_size=100.0) for degree in (2, 3, 4)]
-
-
-def displacement_effects(lens: SmoothLens, offset: int, seen_angle_rad: float) -> list[Effect]:
-    """Departures from radial symmetry, in pixels: the known faults of lenses, then smooth fields of any form."""
-    side = max(lens.image_size)
-    across, down = (
-        (np.arange(n + 3) - 1) * size / n - 0.5 for n, size in zip(lens.cells[::-1], lens.image_size, strict=True)
-    )
-    knots = np.stack(np.meshgrid(across, down), axis=2).reshape(-1, 2)
-    x, y = (2 * (knots - lens.centre) / side).T
-    fields = {
-        "skew": [np.r_[y, x]],
-        "sensor tilt": [np.r_[x * x, x * y], np.r_[x * y, y * y]],
-        "decentring": _decentring(x, y),
-    }
-    if seen_angle_rad < 1.3:  # Brown's own form, in the undistorted plane, exists only well short of 90 degrees
-        angles = np.minimum(
-            off_axis_rad(LensRays(lens.symmetric(), seen_angle_rad)(knots)), min(seen_angle_rad + 0.3, 1.4)
-        )
-        gain = np.tan(angles) / np.tan(seen_angle_rad) / np.maximum(np.hypot(x, y), 1e-9)
-        fields["decentring before distortion"] = _decentring(x * gain, y * gain)
-    features = {name: np.column_stack(columns) for name, columns in fields.items()}
-    for fraction in (2, 4, 8, 16):
-        rows, columns = (_principal_features(_bell(at, at, side / fraction), 1e-3) for at in (down, across))
-        field = np.kron(rows, columns)
-        strength = np.linalg.norm(field, axis=0)
-        features[f"field 1/{fraction}"] = np.kron(
-            np.eye(2), field[:, strength > (0.001 * fraction**1.6) * strength.max()]
-        )
-    start = offset + lens.dense_count
-    return [Effect(name, start, columns, most_size=0.03 * side) for name, columns in features.items()]
-
-
-def _decentring(x: Floats, y: Floats) -> list[Floats]:
-    return [np.r_[3 * x * x + y * y, 2 * x * y], np.r_[2 * x * y, x * x + 3 * y * y]]

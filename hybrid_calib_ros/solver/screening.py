@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
+from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.record import Dropped
 
-MIN_CORNERS = 6
+MIN_CORNERS, MIN_VIEWS = 6, 3
 SAME_PIXEL_PX = 0.005  # far below any detector's noise, and above a file's rounding
 
 
@@ -24,6 +25,16 @@ def unusable_reason(view: View) -> str | None:
         if narrow <= 1e-4 * wide:
             return f"its corners lie on one line {where}"
     return None
+
+
+def require_enough_views(count: int, dropped: Sequence[Dropped]) -> None:
+    if count < MIN_VIEWS:
+        gone = [f"; {entry.view} was dropped because {entry.reason}" for entry in dropped if not entry.corner_ids]
+        more = f"; and {len(gone) - 3} more" if len(gone) > 3 else ""
+        raise CalibrationError(
+            f"too few views: {count} can be used, and a calibration needs at least {MIN_VIEWS}, better 15 or more"
+            f"{''.join(gone[:3])}{more}"
+        )
 
 
 def screen(views: Sequence[View]) -> tuple[list[View], list[Dropped]]:

@@ -1,0 +1,201 @@
+"""`calibrate` and its result: the solve, then its quality."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, fields, replace
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hybrid_calib_ros import limits
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats import calibration_json
+from hybrid_calib_ros.formats.result_folder import read_result_folder, write_result_folder
+from hybrid_calib_ros.formats.text import PathLike
+from hybrid_calib_ros.models import CAMERA_INFO_MODELS
+from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.models.generic import GenericModel
+from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.quality.model_choice import choose_model, fit_models, score_models
+from hybrid_calib_ros.quality.regions import Regions
+from hybrid_calib_ros.quality.resampling import resampled_spread
+from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
+from hybrid_calib_ros.quality.verdict import Findings, judge
+from hybrid_calib_ros.record import CalibrationRecord, Verdict
+from hybrid_calib_ros.solver.least_squares import Tick
+from hybrid_calib_ros.solver.pipeline import solve
+from hybrid_calib_ros.solver.refinement import Fit
+
+Progress = Callable[[str, float], None]
+METHODS = ("joint", "fixed_poses")
+# The share of the work that is done as each stage begins.
+STAGES = {
+    "initial poses": 0.0,
+    "overlap graph": 0.1,
+    "pose graph": 0.15,
+    "ambiguity": 0.25,
+    "refinement": 0.35,
+    "intrinsics": 0.75,
+    "uncertainty": 0.9,
+    "done": 1.0,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(CalibrationRecord):
+    """The result of `calibrate`. `CalibrationRecord` describes the fields."""
+
+    def save(self, folder: PathLike) -> Path:
+        """Write the result folder and return it. A failed result goes beside a usable one, never over it."""
+        return write_result_folder(self, folder)
+
+    def to_json(self) -> str:
+        """The text of calibration.json."""
+        return calibration_json.encode(self)
+
+    @staticmethod
+    def from_json(text: str, source: str = "the calibration") -> Calibration:
+        return _as_calibration(calibration_json.decode(text, source))
+
+    def __repr__(self) -> str:
+        return f"<Calibration {self.id[:8]} of {self.camera_name!r}: {self.verdict.level}, {self.rms_px:.2f} px RMS>"
+
+
+def _as_calibration(record: CalibrationRecord) -> Calibration:
+    return Calibration(**{field.name: getattr(record, field.name) for field in fields(record)})
+
+
+def load(folder: PathLike) -> Calibration:
+    """Read what `Calibration.save` wrote."""
+    return _as_calibration(read_result_folder(folder))
+
+
+def calibrate(
+    observations: Observations,
+    *,
+    camera_name: str = "camera",
+    model: str | None = None,
+    method: str = "joint",
+    resamples: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Calibration:
+    """Calibrate one camera. No lens needs any option; docs/python.md describes them.
+
+    Raises CalibrationError when the views give no result at all. Otherwise look at the result's `verdict`.
+    `progress(stage, fraction)` is called several times a second, and cancels the solve by raising.
+    """
+    check_options(camera_name=camera_name, model=model, method=method, resamples=resamples, threads=threads)
+    if not isinstance(observations, Observations):
+        raise InputError(f"calibrate takes Observations, as read_corners gives, not {type(observations).__name__}")
+
+    def stage(name: str) -> Tick:
+        def tick() -> None:
+            if progress:
+                progress(name, STAGES[name])
+
+        tick()
+        return tick
+
+    try:
+        with _thread_limit(threads), np.errstate(all="ignore"):
+            result = _calibrate(observations, camera_name, model, method, resamples, stage)
+    except np.linalg.LinAlgError:
+        raise CalibrationError("the corners fit no camera: check the board's description and the ids") from None
+    stage("done")
+    return result
+
+
+def check_options(
+    *, camera_name: str, model: str | None = None, method: str = "joint", resamples: int = 0, threads: int | None = None
+) -> None:
+    """Refuse bad options of `calibrate`, for callers that have slow work to do before it."""
+    if not isinstance(camera_name, str) or not 0 < len(camera_name) <= limits.MAX_NAME_CHARACTERS:
+        raise InputError(f"the camera needs a name of 1 to {limits.MAX_NAME_CHARACTERS} characters")
+    if model is not None and model not in CAMERA_INFO_MODELS:
+        raise InputError(
+            f"CameraInfo cannot carry the model {model!r}; choose from {', '.join(CAMERA_INFO_MODELS)}. "
+            "All other models are fitted anyway, and can be exported"
+        )
+    if method not in METHODS:
+        raise InputError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
+    if resamples not in (0, *range(2, limits.MAX_RESAMPLES + 1)):
+        raise InputError(f"resamples must be 0, or from 2 to {limits.MAX_RESAMPLES}, not {resamples!r}")
+    if threads is not None and not (isinstance(threads, int) and threads > 0):
+        raise InputError(f"threads must be a positive whole number, not {threads!r}")
+
+
+def _thread_limit(threads: int | None) -> AbstractContextManager[Any]:
+    """The matrices are small, so one thread is the fastest default."""
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:  # rosdep has no key for it; the nodes set the limit in their environment instead
+        return nullcontext()
+    return threadpool_limits(threads or 1, user_api="blas")
+
+
+def _calibrate(
+    observations: Observations, name: str, model: str | None, method: str, resamples: int, stage: Callable[[str], Tick]
+) -> Calibration:
+    hold_poses = method == "fixed_poses"
+    solution = solve(observations, hold_poses=hold_poses, stage=stage)
+    fit, size = solution.fit, observations.image_size
+
+    tick = stage("intrinsics")
+    regions = Regions.of(fit, observations.lit)
+    generic, models = GenericModel.resample(fit.rays, size, regions.covered), fit_models(fit, tick)
+
+    tick = stage("uncertainty")
+    uncertainty, nodes = Uncertainty.of(fit), grid_nodes(size)
+    scores, grid_px = score_models(models, regions, uncertainty, tick), uncertainty.at(nodes.reshape(-1, 2))
+    poses = dict(zip(fit.bundle.corners.names, fit.estimate.poses.matrices(), strict=True))
+    if resamples:
+        used = observations.with_views(view for view in observations.views if view.name in poses)
+        grid_px, spreads = resampled_spread(
+            used, generic, models, nodes.reshape(-1, 2), int(resamples), hold_poses, tick
+        )
+        scores = {key: replace(score, parameter_std=spreads[key]) for key, score in scores.items()}
+    chosen = model or choose_model(scores, fit.rms_px)
+
+    result = Calibration(
+        id=_identity(generic, models[chosen]),
+        created=datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        camera_name=name,
+        method=method,
+        observations=observations,
+        models={**models, "generic": generic},
+        parametric_name=chosen,
+        scores=scores,
+        poses=poses,
+        residuals_px=_residuals(observations, fit),
+        rms_px=fit.rms_px,
+        board_bend=fit.bend,
+        dropped=tuple(solution.dropped),
+        lit=regions.lit,
+        uncertainty_grid_px=grid_px.reshape(nodes.shape[:2]),
+        verdict=Verdict("failed", ()),
+    )
+    expected_px = float(np.sqrt(np.mean(result.uncertainty(regions.centres(regions.covered)) ** 2)))
+    findings = Findings(solution, regions, expected_px, uncertainty.focal_ratio, chosen, scores[chosen], bool(model))
+    return replace(result, verdict=judge(findings))
+
+
+def _identity(generic: GenericModel, parametric: ParametricModel) -> str:
+    parts = (generic.control_points, generic.coverage, parametric.parameters, np.array(generic.image_size))
+    return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:32]
+
+
+def _residuals(observations: Observations, fit: Fit) -> Mapping[str, Floats]:
+    """In the rows of the views as they were given, with NaN for every dropped corner."""
+    corners, views, residuals = fit.bundle.corners, {view.name: view for view in observations.views}, {}
+    found = corners.split(np.where(fit.kept[:, None], fit.residuals, np.nan))
+    for name, ids, rows in zip(corners.names, corners.split(corners.ids), found, strict=True):
+        residuals[name] = np.full((len(views[name]), 2), np.nan)
+        residuals[name][np.isin(views[name].ids, ids)] = rows
+    return residuals

@@ -1,0 +1,41 @@
+"""Signs in the poses and residuals that the capture, and not the lens, is at fault."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from hybrid_calib_ros.solver.bundle import Misfit
+from hybrid_calib_ros.solver.refinement import BENDS, Fit
+from hybrid_calib_ros.solver.smooth_lens import LOG_FOCAL
+
+
+def tilt_spread_rad(fit: Fit) -> float:
+    """The RMS angle between the boards' normals and their common axis. Parallel boards cannot fix a focal length."""
+    normals = fit.estimate.poses.rotations[:, :, 2]
+    return float(np.arccos(np.sqrt(min(np.linalg.eigvalsh(normals.T @ normals / len(normals))[-1], 1.0))))
+
+
+def structured_error_px(fit: Fit) -> float:
+    """The RMS of the part of the residuals that neighbouring corners of a view share. Noise has none."""
+    corners = fit.bundle.corners.select(fit.kept)
+    residuals = fit.residuals[fit.kept]
+    apart = np.column_stack([corners.pixels, corners.view * 1e6])
+    some = np.arange(0, len(apart), 1 + len(apart) // 10_000)
+    neighbours = cKDTree(apart).query(apart[some], 2)[1][:, 1]
+    return float(np.sqrt(max(np.einsum("ni,ni->n", residuals[some], residuals[neighbours]).mean(), 0)))
+
+
+def focal_drift(fit: Fit) -> float:
+    """The standard deviation of the focal length from view to view, as a ratio; zero where it is not significant.
+
+    A board that flexes also makes the views disagree, but then about the principal point just as much.
+    """
+    hessians, gradients = Misfit(fit.bundle, fit.estimate).by_view()
+    at = BENDS + np.array([LOG_FOCAL, 0, 1])
+    information = np.maximum(hessians[:, at, at], 1e-12)
+    focal, *centre = (gradients[:, at] ** 2 / information).sum(axis=0) / (len(gradients) - 1)
+    others = max(1.0, float(np.mean(centre)))
+    if focal < others * max(2.5, 1 + 5 * np.sqrt(2 / (len(gradients) - 1))):
+        return 0.0
+    return float(np.sqrt((focal - 1) / information[:, 0].mean()))

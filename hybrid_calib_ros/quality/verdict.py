@@ -1,0 +1,142 @@
+"""Good, weak or failed, with reasons that a user can act on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.quality.regions import Regions
+from hybrid_calib_ros.quality.symptoms import focal_drift, structured_error_px, tilt_spread_rad
+from hybrid_calib_ros.record import Level, ModelScore, Reason, Verdict
+from hybrid_calib_ros.solver.pipeline import Solution
+from hybrid_calib_ros.solver.standards import LEAST_COVERED_SHARE, LEAST_TILT_RAD, LEAST_VIEWS, tolerance_px
+
+FAILED_FOCAL_RATIO, FAILED_TILT_RAD, LEAST_FOCAL_DRIFT = 0.03, np.radians(2), 0.001
+_LEVELS: tuple[Level, ...] = ("failed", "weak", "good")
+_TILT = "Add views with the board tilted by 30 to 45 degrees: left, right, up and down."
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    solution: Solution
+    regions: Regions
+    uncertainty_px: float  # RMS over the covered image
+    focal_ratio: float  # the focal length's standard deviation over its value
+    model_name: str
+    model_score: ModelScore
+    model_was_asked_for: bool
+
+    @property
+    def image_size(self) -> ImageSize:
+        return self.regions.image_size
+
+
+def judge(findings: Findings) -> Verdict:
+    checks = (_geometry, _coverage, _residuals, _views, _camera_info)
+    reasons = sorted((reason for check in checks for reason in check(findings)), key=lambda r: _LEVELS.index(r.level))
+    return Verdict(reasons[0].level if reasons else "good", tuple(reasons))
+
+
+def _geometry(findings: Findings) -> Iterator[Reason]:
+    fit = findings.solution.fit
+    tilt, allowed = tilt_spread_rad(fit), tolerance_px(findings.image_size, fit.estimate.lens.focal_px)
+    if tilt < FAILED_TILT_RAD or findings.focal_ratio > FAILED_FOCAL_RATIO:
+        cause = f"it is uncertain by {min(findings.focal_ratio, 1):.0%}"
+        cause = "the board was parallel in all of them" if tilt < FAILED_TILT_RAD else cause
+        advice = f"{_TILT} Hold it close enough to fill half the image."
+        yield Reason("focal_length_not_fixed", "failed", f"These views cannot fix the focal length: {cause}.", advice)
+    elif findings.uncertainty_px > allowed:
+        message = f"Expect errors of {findings.uncertainty_px:.1f} px; a good calibration stays under {allowed:.1f} px."
+        yield Reason(
+            "uncertain", "weak", message, "Add close, strongly tilted views, above all near the image's edges."
+        )
+    if tilt < LEAST_TILT_RAD:
+        message = f"The board's tilt varied by only {np.degrees(tilt):.0f} degrees."
+        yield Reason("little_tilt", "weak", message, _TILT)
+
+
+def _coverage(findings: Findings) -> Iterator[Reason]:
+    regions, corners = findings.regions, findings.solution.fit.bundle.corners
+    if regions.covered_share < LEAST_COVERED_SHARE:
+        message = f"The board covered only {regions.covered_share:.0%} of the image; the rest is extrapolated."
+        yield Reason("uncovered", "weak", message, f"Add views at the {_listed(regions.barest_places())} of the image.")
+    middles = dict(zip(corners.names, corners.sums(corners.pixels) / corners.counts[:, None], strict=True))
+    groups = [used for part in findings.solution.components if (used := [name for name in part if name in middles])]
+    if len(groups) > 1:
+        joins = []
+        for group in groups[1:4]:
+            a, b = min(
+                ((a, b) for a in group for b in groups[0]), key=lambda p: np.hypot(*middles[p[0]] - middles[p[1]])
+            )
+            joins.append(f"between {a} and {b} ({regions.place((middles[a] + middles[b])[None] / 2)[0]})")
+        message = f"The views fall into {len(groups)} groups that do not overlap; only the lens model ties them."
+        yield Reason("disconnected", "good", message, f"A view {_listed(joins)} would join them.")
+
+
+def _residuals(findings: Findings) -> Iterator[Reason]:
+    fit = findings.solution.fit
+    unit_px = max(1.0, np.hypot(*findings.image_size) / 2000)
+    if fit.rms_px > 1.5 * unit_px:
+        yield Reason(
+            "poor_fit",
+            "failed" if fit.rms_px > 4 * unit_px else "weak",
+            f"The corners miss the best lens by {fit.rms_px:.1f} px.",
+            "Check that the board's description is right, that it is stiff, and that the images are sharp.",
+        )
+    if (drift := focal_drift(fit)) > LEAST_FOCAL_DRIFT:
+        yield Reason(
+            "focus_changed",
+            "weak",
+            f"The focal length seems to vary by {drift:.1%} between views: the focus or the zoom may have changed.",
+            "Turn off autofocus and image stabilisation, lock the lens, and capture again.",
+        )
+    if (structured := structured_error_px(fit)) > max(0.3 * unit_px, 0.5 * fit.rms_px):
+        yield Reason(
+            "structured_residuals",
+            "weak",
+            f"The residuals are not random: neighbouring corners share an error of {structured:.2f} px.",
+            "Fix the board to something stiff, check its print and description, and hold it still for each view.",
+        )
+    if (bend := fit.bend) and (share := bend.depth_m / np.ptp(np.reshape(bend.bounds_m, (2, 2)), axis=0).max()) > 0.003:
+        message = f"The board is bent by {share:.1%} of its length. The calibration allows for that."
+        yield Reason("board_bent", "good", message, "A flatter board is safer.")
+
+
+def _views(findings: Findings) -> Iterator[Reason]:
+    solution = findings.solution
+    used = len(solution.fit.bundle.corners.names)
+    if used < LEAST_VIEWS:
+        yield Reason("few_views", "weak", f"{used} views are too few to check each other.", "Capture 15 or more.")
+    share, wild = solution.misfit_count / (solution.misfit_count + used), 1 - solution.fit.kept.mean()
+    if solution.misfit_count or wild > 0.02:
+        worst = max(share, wild)
+        yield Reason(
+            "data_dropped",
+            "failed" if worst >= 0.5 else "weak" if worst > 0.2 else "good",
+            f"{solution.misfit_count} of {solution.misfit_count + used} views and {wild:.1%} of the other views' "
+            "corners did not fit, and were left out.",
+            "The report names them. Look for blur, reflections, a second board or a wrong board description.",
+        )
+
+
+def _camera_info(findings: Findings) -> Iterator[Reason]:
+    name, score, fit = findings.model_name, findings.model_score, findings.solution.fit
+    advice = "Use the lookup table, or images from the rectify node; both have the full accuracy."
+    lead = f"No CameraInfo model fits this lens: the best, {name},"
+    if findings.model_was_asked_for:
+        lead, advice = f"The model that you chose, {name},", "Leave the choice of model to the calibration."
+    if not score.invertible:
+        yield Reason("camera_info_not_invertible", "weak", f"{lead} has no ray for part of the image.", advice)
+    elif score.rms_to_generic_px > max(0.2, fit.rms_px):
+        serious = score.rms_to_generic_px > tolerance_px(findings.image_size, 0.0)
+        message = (
+            f"{lead} is off by {score.rms_to_generic_px:.2f} px, and by {score.max_to_generic_px:.1f} px at worst."
+        )
+        yield Reason("camera_info_misfit", "weak" if serious else "good", message, advice)
+
+
+def _listed(items: list[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

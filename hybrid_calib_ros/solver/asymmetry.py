@@ -1,0 +1,73 @@
+"""Departures from radial symmetry, as effects on the lens's 2D spline that leave the camera frame where it is.
+
+A free 2D model can absorb any rotation of the camera: that is the paper's ambiguity. Each field here has that rotation
+taken out, so the frame stays the one in which the lens is most nearly symmetric.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
+from hybrid_calib_ros.solver.corners import by_pose_step
+from hybrid_calib_ros.solver.lens_rays import LensRays, off_axis_rad
+from hybrid_calib_ros.solver.priors import Effect, bell, principal_features
+from hybrid_calib_ros.solver.smooth_lens import SHAPE, SmoothLens
+
+WIDEST_BROWN_RAD = 1.3  # his formula lives in the plane z = 1
+
+
+def asymmetry_effects(lens: SmoothLens, offset: int, seen_angle_rad: float, pixels: Floats) -> list[Effect]:
+    """In pixels: the known faults of lenses, then ever finer fields of any form. `pixels` (N, 2) are the corners."""
+    side, rays = max(lens.image_size), LensRays(lens.core(), seen_angle_rad)
+    (rows, columns), (width, height) = lens.cells, lens.image_size
+    across, down = (np.arange(-1, n + 2) * size / n - 0.5 for n, size in ((columns, width), (rows, height)))
+    knots = np.stack(np.meshgrid(across, down), axis=2).reshape(-1, 2)
+    x, y = (2 * (knots - lens.centre) / side).T
+
+    # A decentred element defines its own frame, so these keep their rotation.
+    features = {"decentring": _decentring(x, y)}
+    if seen_angle_rad < WIDEST_BROWN_RAD:
+        angles = np.minimum(off_axis_rad(rays(knots)), min(seen_angle_rad + 0.3, 1.4))
+        gain = np.tan(angles) / np.tan(seen_angle_rad) / np.maximum(np.hypot(x, y), 1e-9)
+        features["decentring before distortion"] = _decentring(x * gain, y * gain)
+    fields = {"skew": np.r_[y, x][:, None], "sensor tilt": np.array([np.r_[x * x, x * y], np.r_[x * y, y * y]]).T}
+    for fraction in (2, 4, 8, 16):
+        field = np.kron(*(principal_features(bell(at, at, side / fraction), 1e-3) for at in (down, across)))
+        strength = np.linalg.norm(field, axis=0)
+        fields[f"field 1/{fraction}"] = np.kron(np.eye(2), field[:, strength > 0.001 * fraction**1.6 * strength.max()])
+    turns, turn_of = _unexplained_turns(lens, rays, knots, pixels)
+    features |= {name: field - turns @ (turn_of @ field) for name, field in fields.items()}
+    return [Effect(name, offset + lens.dense_count, found, most_size=0.03 * side) for name, found in features.items()]
+
+
+def _decentring(x: Floats, y: Floats) -> Floats:
+    return np.array([np.r_[3 * x * x + y * y, 2 * x * y], np.r_[2 * x * y, x * x + 3 * y * y]]).T
+
+
+def _unexplained_turns(lens: SmoothLens, rays: LensRays, knots: Floats, pixels: Floats) -> tuple[Floats, Floats]:
+    """What turning the camera does to the image that no symmetric lens can, as control points (C, 3).
+
+    Also the map (3, C) from any control points to the turn that they hold, over the part of the image with corners.
+    """
+    shape = grid_shape(lens.image_size, 40)
+    seen = cell_centres(lens.image_size, shape)[
+        np.unique(np.ravel_multi_index(cell_of(pixels, lens.image_size, shape), shape))
+    ]
+
+    def motions(pixels: Floats) -> Floats:
+        directions = rays(pixels, most_rad=min(rays.last_angle_rad, lens.curve_span_rad))
+        _, by_point, by_lens, _ = lens.core().linearise(directions)
+        moves = np.concatenate([by_pose_step(by_point, directions)[:, :, :3], by_lens[:, :, : SHAPE + 1]], axis=2)
+        return moves.swapaxes(0, 1).reshape(-1, moves.shape[2])
+
+    at_seen, at_knots = motions(seen), motions(knots)
+    turns = at_knots[:, :3] - at_knots[:, 3:] @ np.linalg.lstsq(at_seen[:, 3:], at_seen[:, :3], rcond=None)[0]
+    flat = replace(lens, parameters=np.r_[lens.symmetric().parameters, np.zeros(2 * len(knots))])
+    basis = flat.displacement(seen)[2]
+    spread = np.vstack([basis @ half for half in np.split(turns, 2)])
+    fitted = np.linalg.pinv(np.column_stack([spread, at_seen[:, 3:]]))[:3]
+    return turns, np.hstack([half @ basis for half in np.split(fitted, 2, axis=1)])
