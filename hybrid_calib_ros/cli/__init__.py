@@ -12,8 +12,11 @@ from collections.abc import Sequence
 from hybrid_calib_ros.errors import CalibrationError, InputError
 
 VERBS: tuple[str, ...] = (
+    "calibrate",
     "check",
     "compare",
+    "export",
+    "rectify",
     "target",
 )
 

@@ -14,7 +14,7 @@ import numpy as np
 from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
-from hybrid_calib_ros.solver.bundle import Bundle, Estimate, HeldLens, Prior
+from hybrid_calib_ros.solver.bundle import Bundle, Estimate, HeldLens, Misfit, Prior
 from hybrid_calib_ros.solver.corners import Corners, Poses
 from hybrid_calib_ros.solver.least_squares import Tick, no_tick
 from hybrid_calib_ros.solver.noise import Noise, likeliest_noise, typical_noise_px
@@ -148,19 +148,15 @@ def evidence_of(fit: LensFit) -> Evidence:
 
     So the covariance is widened by how much more the single views disagree than independent noise would make them.
     """
-    bundle, estimate, corners = fit.bundle, fit.estimate, fit.bundle.corners
+    bundle, estimate = fit.bundle, fit.estimate
     information_share = (bundle.noise.tail + 2) / (bundle.noise.tail + 4)  # of the reweighted normal equations
     scale = bundle.prior.basis.diagonal()
-    eye = np.eye(len(scale))
-    total, scatter, freedom = np.zeros_like(eye), 0.0, 0.0
-    for view in np.eye(len(corners.names), dtype=bool):
-        alone = replace(bundle, corners=corners.select_views(view), bend_basis=_rows(bundle, corners.spread(view)))
-        equations = alone.misfit(replace(estimate, poses=estimate.poses[view]))[1]().reduced()
-        hessian, gradient = information_share * equations.hessian * np.outer(scale, scale), equations.gradient * scale
-        inverse = np.linalg.inv(hessian + eye)
-        total += hessian
-        scatter += gradient @ inverse @ gradient
-        freedom += np.trace(inverse @ hessian)
+    hessians, gradients = Misfit(bundle, estimate).by_view()
+    hessians, gradients = information_share * hessians * np.outer(scale, scale), gradients * scale
+    eye, total = np.eye(len(scale)), hessians.sum(axis=0)
+    inverses = np.linalg.inv(hessians + eye)
+    scatter = np.einsum("vi,vij,vj->", gradients, inverses, gradients)
+    freedom = np.einsum("vij,vji->", inverses, hessians)
     freedom = max(freedom - np.trace(np.linalg.solve(total + eye, total)), 0.0) + _SCATTER_PRIOR[0]
     widening = max((scatter + np.prod(_SCATTER_PRIOR)) / freedom, 1.0)
     covariance = np.linalg.inv(total / widening + eye) * np.outer(scale, scale)
@@ -171,10 +167,6 @@ def likelihood_gain(uncorrected: LensFit, corrected: LensFit) -> float:
     """The chi-square that the corrections really explain."""
     loss = corrected.bundle.noise.loss
     return float(loss(uncorrected.errors_px**2)[0].sum() - loss(corrected.errors_px**2)[0].sum())
-
-
-def _rows(bundle: Bundle, rows: Floats) -> Floats | None:
-    return None if bundle.bend_basis is None else bundle.bend_basis[rows]
 
 
 def evenly_chosen(views: Sequence[View], count: int) -> list[View]:

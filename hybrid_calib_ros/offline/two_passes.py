@@ -1,0 +1,77 @@
+"""Solve, look again where the fitted lens expects the corners, and solve again."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.calibration import Calibration, calibrate
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame
+from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.offline.search import FoundViews, Progress
+from hybrid_calib_ros.offline.workers import map_in_order
+from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.targets.base import Detection
+
+
+def calibrate_found(
+    found: FoundViews,
+    *,
+    resamples: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Calibration:
+    """`calibrate`, with its options, and with the second pass. The skipped photographs join `dropped`."""
+    solve = partial(calibrate, threads=threads, progress=progress, **options)
+    result = solve(found.observations)
+    observations = second_pass(found, result, threads=threads, progress=progress)
+    if observations is not found.observations or resamples:
+        with suppress(CalibrationError):  # the second pass must not cost the first one's result
+            second = solve(observations, resamples=resamples)
+            if second.verdict.level != "failed" or result.verdict.level == "failed":
+                result = second
+    return replace(result, dropped=found.skipped + result.dropped)
+
+
+def second_pass(
+    found: FoundViews, first: CalibrationRecord, *, threads: int | None = None, progress: Progress | None = None
+) -> Observations:
+    """The views with the corners that the first pass missed. `found.observations` itself if nothing changed."""
+    views = {view.name: view for view in found.observations.views}
+
+    def recover(frame: Frame) -> View:
+        view = views[frame.name]
+        try:
+            image = frame.load()
+        except InputError:  # the file has gone since the first pass
+            return view
+        project = partial(_project_board, first, first.poses[view.name])
+        detection = found.target.recover(image, Detection(view.ids, view.board_points, view.pixels), project)
+        return view if np.array_equal(detection.pixels, view.pixels) else detection.as_view(view.name)
+
+    changed = {}
+    for done, view in enumerate(map_in_order(recover, _posed_frames(found, first), threads), start=1):
+        if view is not views[view.name]:
+            changed[view.name] = view
+        if progress:
+            progress("looking for missed corners", done / len(first.poses))
+    return found.observations.with_views((views | changed).values()) if changed else found.observations
+
+
+def _posed_frames(found: FoundViews, first: CalibrationRecord) -> Iterator[Frame]:
+    with suppress(DamagedEnd):  # the first pass has said so
+        yield from (frame for frame in found.source.frames() if frame.name in first.poses)
+
+
+def _project_board(calibration: CalibrationRecord, camera_from_board: Floats, board_points: Floats) -> Floats:
+    bend = calibration.board_bend
+    points = np.column_stack([board_points, bend.height_m(board_points) if bend else np.zeros(len(board_points))])
+    return calibration.generic.project(points @ camera_from_board[:3, :3].T + camera_from_board[:3, 3])
