@@ -11,6 +11,7 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Image
 from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.formats.image_header import check_encoded_image
 from hybrid_calib_ros.observations import checked_image_size
 
 _MIN_GREY_LEVELS = 64  # a deep image that spans fewer after dropping its low bits is stretched instead
@@ -60,6 +61,14 @@ def _layout_of(encoding: str) -> _Layout:
 
 def decode_grey(data: Any, encoding: str, width: int, height: int, step: int, is_bigendian: bool = False) -> Image:
     """The fields of a sensor_msgs/Image as grey. `data` is any buffer of bytes, and the result may share its memory."""
+    layout, pixels = _layout_of(encoding), decode_pixels(data, encoding, width, height, step, is_bigendian)
+    if layout.luma_channel is not None:
+        return np.ascontiguousarray(pixels[:, :, layout.luma_channel])
+    return to_grey8(pixels if layout.to_grey is None else cv2.cvtColor(pixels, layout.to_grey))
+
+
+def decode_pixels(data: Any, encoding: str, width: int, height: int, step: int, is_bigendian: bool = False) -> Image:
+    """(height, width, channels) as stored, unpadded and in this machine's byte order. Of planar YUV, the luma plane."""
     layout = _layout_of(encoding)
     width, height = checked_image_size((width, height))
     raw = np.frombuffer(data, np.uint8)
@@ -74,26 +83,31 @@ def decode_grey(data: Any, encoding: str, width: int, height: int, step: int, is
             f"has {raw.size} bytes and a step of {step}"
         )
     rows = np.ascontiguousarray(np.ndarray((height, row_bytes), np.uint8, raw, strides=(stride, 1)))
-    pixels = rows.view(dtype).astype(dtype.newbyteorder("="), copy=False).reshape(height, width, layout.channels)
-    if layout.luma_channel is not None:
-        return np.ascontiguousarray(pixels[:, :, layout.luma_channel])
-    return to_grey8(pixels if layout.to_grey is None else cv2.cvtColor(pixels, layout.to_grey))
+    return rows.view(dtype).astype(dtype.newbyteorder("="), copy=False).reshape(height, width, layout.channels)
+
+
+def decode_compressed_pixels(data: Any, image_format: str = "") -> Image:
+    """The fields of a sensor_msgs/CompressedImage as stored: grey, BGR or BGRA, of any depth."""
+    return _decompress(data, image_format, cv2.IMREAD_UNCHANGED)
+
+
+def _decompress(data: Any, image_format: str, flags: int) -> Image:
+    raw = np.frombuffer(data, np.uint8)
+    check_encoded_image(raw.tobytes())
+    try:
+        image = cv2.imdecode(raw, flags) if raw.size else None
+    except cv2.error:
+        image = None
+    if image is None:
+        named = f" ({image_format[:60]!r})" if image_format else ""
+        raise InputError(f"the compressed image{named} is damaged, or in a format that OpenCV cannot read")
+    checked_image_size(image.shape[1::-1])
+    return image
 
 
 def decode_compressed_grey(data: Any, image_format: str = "") -> Image:
     """The fields of a sensor_msgs/CompressedImage as grey."""
-    raw = np.frombuffer(data, np.uint8)
-    # libjpeg fills the rest of a frame that was cut short with grey, and reports success.
-    encoded = raw.tobytes()
-    cut_short = encoded.startswith(b"\xff\xd8") and encoded.rfind(b"\xff\xd9") < encoded.rfind(b"\xff\xda")
-    try:
-        flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
-        image = None if cut_short or not raw.size else cv2.imdecode(raw, flags)
-    except cv2.error:
-        image = None
-    if image is None:
-        raise InputError(f"a compressed image (format {image_format[:60]!r}) is damaged, or is neither JPEG nor PNG")
-    checked_image_size(image.shape[1::-1])
+    image = _decompress(data, image_format, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION)
     # image_transport compresses a mosaic as it is, and names it first: "bayer_rggb8; png compressed ".
     source = image_format.split(";")[0].strip().lower()
     if source.startswith("bayer") and source in _LAYOUTS and image.dtype.kind == "u":
