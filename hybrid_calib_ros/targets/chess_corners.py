@@ -8,17 +8,18 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.follower import Follower, follow_each
-from hybrid_calib_ros.targets.lattice import Lattice, LocalMaps
+from hybrid_calib_ros.targets.lattice import Lattice, LocalMaps, grid_nodes
 from hybrid_calib_ros.targets.saddle import refine_board_saddles, refine_saddles, useful_reach_px
 from hybrid_calib_ros.targets.saddle_lattices import saddle_lattices
 from hybrid_calib_ros.targets.sampling import grey_at
 
 REACH = 0.5  # of a refinement window, in squares
 MIN_SQUARE_PX = 5
+_WITHIN_SQUARE = (grid_nodes(5, 5) - 2) / 9
 _QUADRANTS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])  # two of one colour, then two of the other
 
 
-def chess_lattices(image: Image, min_corners: int = 6) -> Iterator[ChessCorners]:
+def chess_lattices(image: Image, min_corners: int = 8) -> Iterator[ChessCorners]:
     """Each chessboard in the image, of whatever size, with refined corners."""
     return follow_each(ChessCorners(image, seed) for seed in saddle_lattices(image) if len(seed) >= min_corners)
 
@@ -28,28 +29,54 @@ class ChessCorners(Follower):
 
     def follow(self) -> bool:
         seed = self.lattice
+        if not seed.is_even():
+            return False
         maps = seed.local_maps(seed.nodes)
         greys = self._quadrant_greys(seed.nodes, maps)
         if np.median(greys[:, 2:] - greys[:, :2]) < 0:
             self.lattice, greys = Lattice(seed.nodes + np.array([1, 0]), seed.pixels), greys[:, ::-1]
         self.dark, self.light = float(np.median(greys[:, :2])), float(np.median(greys[:, 2:]))
-        if np.mean(self._alternate(greys) & (maps.areas > 0)) < 0.6 or not self._refine_all(maps, rough=True):
+        if np.mean(self._alternate(greys) & (maps.areas > 0)) < 0.6 or not self._has_plain_squares():
+            return False
+        if not self._refine_all(maps, rough=True) or 2 * len(self.lattice) < len(seed):
             return False
         self._grow()
-        return self._refine_all(self.lattice.local_maps(self.lattice.nodes, degree=3), rough=False)
+        # The windows come from the corners around them, so they are laid afresh while any corner still moves far.
+        for _ in range(3):
+            before = self.lattice
+            if not self._refine_all(before.local_maps(before.nodes, degree=3), rough=False):
+                return False
+            if np.abs(before.pixels[self.lattice.holds(before.nodes)] - self.lattice.pixels).max() < 1:
+                break
+        return True
 
-    def is_plain(self) -> bool:
-        """False if the light squares have marks in them, or the squares differ in size: another kind of board."""
-        nodes = self.lattice.nodes
-        cells = nodes[self.lattice.holds(nodes + 1) & (nodes.sum(axis=1) % 2 == 1)]
-        if not len(cells):
-            return True
-        maps = self.lattice.local_maps(np.r_[cells + 0.5, nodes])
-        light_squares, corners = maps.select(np.arange(len(cells))), maps.select(len(cells) + np.arange(len(nodes)))
-        greys = np.sort(grey_at(self.image, light_squares.at(np.mgrid[-2:3, -2:3].reshape(2, -1).T / 9)), axis=1)
-        marked = greys[:, 6] < self.dark + 0.4 * (greys[:, -1].clip(self.light) - self.dark)
-        misses = np.linalg.norm(corners.pixels - self.lattice.pixels, axis=1) / np.sqrt(np.abs(corners.areas) + 1e-9)
-        return bool(marked.mean() < 0.6 and np.median(misses) < 0.05)
+    def trim(self) -> bool:
+        """Drop the outermost lines that are mostly not corners, and say whether there were any.
+
+        Where a narrow margin meets a dark background, the tips of the outer squares can pass for corners.
+        """
+        nodes, blank = self.lattice.nodes, self.sighting().blank
+        sure = self._look_like_marks(nodes, self.lattice.local_maps(nodes))
+        keep = np.ones(len(nodes), bool)
+        for axis in (0, 1):
+            for line in (nodes[:, axis].min(), nodes[:, axis].max()):
+                on_line = nodes[:, axis] == line
+                against = np.count_nonzero(on_line & ~sure) + np.count_nonzero(blank[:, axis] == line)
+                keep &= ~on_line | (np.count_nonzero(on_line & sure) >= against - 1)
+        if keep.all() or np.count_nonzero(keep) < 6:
+            return False
+        self.lattice = self.lattice.select(keep)
+        return True
+
+    def _has_plain_squares(self) -> bool:
+        """Clutter fails this, and so does a board with markers in its light squares."""
+        cells = self.lattice.nodes[self.lattice.holds(self.lattice.nodes + 1)]
+        greys = np.sort(grey_at(self.image, self.lattice.local_maps(cells + 0.5).at(_WITHIN_SQUARE)), axis=1)
+        light = cells.sum(axis=1) % 2 == 1
+        share = (greys - self.dark) / (self.light - self.dark + 1e-9)
+        # The few darkest and lightest spots are left out, for dirt and glare.
+        plain = np.where(light, share[:, 3] > 0.45, share[:, -4] < 0.55) | (share[:, -4] - share[:, 3] < 0.15)
+        return all(2 * plain[kind].sum() > kind.sum() for kind in (light, ~light))
 
     def _refine_all(self, maps: LocalMaps, *, rough: bool) -> bool:
         pixels, valid = self._refine(self.lattice.nodes, maps, self.lattice.pixels, rough=rough)

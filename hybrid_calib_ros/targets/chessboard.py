@@ -51,9 +51,12 @@ class Chessboard(Target):
         return Artwork(paper, np.c_[black * self._square, (black + 1) * self._square], np.zeros((0, 3)))
 
     def detect(self, image: Image) -> Detection | None:
-        for corners in chess_lattices(np.ascontiguousarray(image), min(6, self.columns * self.rows)):
-            placement = place(corners.sighting(), grid_nodes(self.columns, self.rows), chequered=True)
-            if placement is not None and corners.is_plain():
+        nodes = grid_nodes(self.columns, self.rows)
+        for corners in chess_lattices(np.ascontiguousarray(image), min(8, len(nodes) * 2 // 3)):
+            placement = place(corners.sighting(), nodes, chequered=True)
+            if placement is None and corners.trim():
+                placement = place(corners.sighting(), nodes, chequered=True)
+            if placement is not None:
                 return placement.detection(self.board_points())
         return None
 

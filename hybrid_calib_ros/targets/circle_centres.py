@@ -14,6 +14,7 @@ from hybrid_calib_ros.targets.lattice import Lattice, LocalMaps
 from hybrid_calib_ros.targets.sampling import grey_at
 
 DIAGONAL_TO_ROWS = np.array([[1, -1], [1, 1]])  # from lattice steps to the column and row of an asymmetric grid
+_PRINT_ERROR_PX = 0.03  # what errors of printing and flatness put into a correction
 _BETWEEN_DISCS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]]) * 0.42
 
 
@@ -31,6 +32,8 @@ class CircleCentres(Follower):
         self._seed_areas = areas
 
     def follow(self) -> bool:
+        if not self.lattice.is_even():
+            return False
         maps = self.lattice.local_maps(self.lattice.nodes)
         self.radius = _radius(self._seed_areas, maps)
         self.dark = float(np.median(grey_at(self.image, maps.pixels)))
@@ -50,8 +53,11 @@ class CircleCentres(Follower):
         nodes, centroids = self.lattice.nodes, self.lattice.pixels
         # The second round takes the map from centres, as it should, and no longer from centroids.
         for _ in range(2):
-            projected = self.lattice.around_nodes(centre_and_outline(self.radius), 3 if len(nodes) >= 16 else 2)
-            self.lattice = Lattice(nodes, centroids - np.nan_to_num(centroid_offsets(projected)))
+            outlines = self.lattice.around_nodes(centre_and_outline(self.radius))
+            broad, local = (np.nan_to_num(centroid_offsets(outline)) for outline in outlines)
+            # A large local part is a fisheye's. A small one is mostly the printer's errors, which it would magnify.
+            power = np.mean((local - broad) ** 2)
+            self.lattice = Lattice(nodes, centroids - broad - (local - broad) * power / (power + _PRINT_ERROR_PX**2))
 
     def _locate(self, places: Ints, maps: LocalMaps) -> tuple[Floats, Bools]:
         discs = measure_discs(self.image, maps.pixels, maps.axes, self.radius)
@@ -63,7 +69,12 @@ class CircleCentres(Follower):
     def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
         inside = grey_at(self.image, maps.at(0.4 * self.radius * circle(5))).mean(axis=1)
         around = np.sort(grey_at(self.image, maps.at(_BETWEEN_DISCS)), axis=1)[:, 1]
-        return around - inside > max(2, 0.25 * (self.light - self.dark))
+        return around - inside > 0.25 * (self.light - self.dark)
+
+    def _are_surely_marks(self, maps: LocalMaps) -> Bools:
+        inside = np.sort(grey_at(self.image, maps.at(0.5 * self.radius * circle(6))), axis=1)[:, -2]
+        around = np.sort(grey_at(self.image, maps.at(min(0.5, 2 * self.radius) * circle(12))), axis=1)[:, 1]
+        return around - inside > 0.2 * (self.light - self.dark)
 
 
 def _radius(areas: Floats, maps: LocalMaps) -> float:

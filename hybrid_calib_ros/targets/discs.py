@@ -91,7 +91,7 @@ def centre_and_outline(radius: float) -> Floats:
 
 
 def centroid_offsets(projected: Floats) -> Floats:
-    """(N, 2) pixels from each disc's centre to its image's centroid, given the images (N, K, 2) of `centre_and_outline`.
+    """(N, 2) pixels from each disc's centre to its centroid, given the images (N, K, 2) of `centre_and_outline`.
 
     Perspective gives the nearer half of a disc more of the area, and a lens bends it. Rows with a NaN give NaN.
     """

@@ -42,6 +42,10 @@ class Follower(ABC):
     def _outlines(self, maps: LocalMaps) -> Floats:
         """(Q, K, 2) pixels around each place that must be in sight to tell whether it has a mark."""
 
+    def _are_surely_marks(self, maps: LocalMaps) -> Bools:
+        """A closer look, for kinds of mark that the clutter around a board can pass for at a quick one."""
+        return np.ones(len(maps.pixels), bool)
+
     def _grow(self) -> None:
         tried = np.zeros((0, 2), int)
         for _ in range(_MAX_ROUNDS):
@@ -73,7 +77,7 @@ class Follower(ABC):
         hidden |= ~in_frame(self.image, maps.pixels, 4)
         # Towards a fisheye's rim or the board's horizon the cells shrink until nothing can be told.
         hidden |= maps.widths_px < min(6, 0.5 * np.median(maps.widths_px))
-        blank, unclear = places[~marked & ~hidden], places[marked & ~hidden]
+        blank, unclear = places[~marked & ~hidden], places[marked & ~hidden & self._are_surely_marks(maps)]
         return Sighting(self.lattice.nodes, self.lattice.pixels, blank, unclear, places[hidden])
 
 

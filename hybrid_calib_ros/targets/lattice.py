@@ -83,6 +83,16 @@ class Lattice:
         held = self.holds(self.nodes[:, None] + around)
         return (held[:, :-1:2] & held[:, 1::2] & held[:, 2::2]).any(axis=1)
 
+    def is_even(self) -> bool:
+        """Whether the nodes lie as smoothly as a board's do through any lens. Clutter and AprilGrids do not."""
+        spacing = cKDTree(self.pixels).query(self.pixels, k=3)[0][:, 2]
+        if np.median(np.linalg.norm(self._departures, axis=1) - 0.08 * spacing) < 0:
+            return True
+        if len(self) < 16:  # a polynomial fits so few nodes wherever they are
+            return False
+        misses = self._departures - self._departure_maps(self.nodes, degree=2).pixels
+        return bool(np.median(np.linalg.norm(misses, axis=1) - 0.03 * spacing) < 0)
+
     def covers(self, other: Lattice) -> bool:
         """Whether `other` is, all but a few nodes, a part of this lattice."""
         distances = cKDTree(self.pixels).query(other.pixels)[0]
@@ -115,9 +125,10 @@ class Lattice:
         rest.axes[lost] = 0
         return LocalMaps(centre + rest.pixels, axes + rest.axes, curvature.reshape(-1, 2, 2, 2) + rest.curvature)
 
-    def around_nodes(self, offsets: Floats, degree: int) -> Floats:
-        """(N, K, 2) pixels at `offsets` (K, 2) from each node: slower than `LocalMaps.at`, and closer."""
-        return self._trend(self.nodes[:, None] + offsets) + self._departure_maps(self.nodes, degree).at(offsets)
+    def around_nodes(self, offsets: Floats) -> tuple[Floats, Floats]:
+        """(N, K, 2) pixels at `offsets` (K, 2) from each node: by the trend alone, and with what it leaves over."""
+        trend = self._trend(self.nodes[:, None] + offsets)
+        return trend, trend + self._departure_maps(self.nodes, degree=3 if len(self) >= 16 else 2).at(offsets)
 
     def _departure_maps(self, places: Floats, degree: int) -> LocalMaps:
         """Fit a polynomial to what the trend leaves over at the nodes around each place."""

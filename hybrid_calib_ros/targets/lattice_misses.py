@@ -60,19 +60,34 @@ def explain_lattice_miss(image: Image, pattern: str, size: tuple[int, int]) -> s
         return seen.flaw or _size_mismatch(seen, size)
     markers = survey_markers(image)
     if markers is not None and markers.pattern is not None:
-        return f"{markers.describe()}, but {_NAMES[pattern]} is expected: use --pattern {markers.pattern}"
+        seen_name = f"a board with {markers.dictionary} markers"
+        return f"{seen_name} is in view, but {_NAMES[pattern]} is expected: use --pattern {markers.pattern}"
     if boards:
-        seen = max(boards, key=lambda board: len(board.sighting.nodes))
-        flags = f"--pattern {seen.pattern}" + (" --size {}x{}".format(*seen.size) if seen.is_whole else "")
-        return seen.flaw or f"{_NAMES[seen.pattern]} is in view, but {_NAMES[pattern]} is expected: use {flags}"
+        return _other_kind(boards, _NAMES[pattern])
     if pattern != "chessboard" and _circle_grids(255 - image):
         return "the circles in view are light on a dark board: print black circles on white"
     return _poor_image(image, pattern)
 
 
+def other_board_in_view(image: Image, expected: str) -> str | None:
+    """The flags to use, if a chessboard or a grid of circles is in view in place of the `expected` board."""
+    image = np.ascontiguousarray(image)
+    boards = _chessboards(image) + _circle_grids(image)
+    return _other_kind(boards, expected) if boards else None
+
+
+def _other_kind(boards: list[_SeenBoard], expected: str) -> str:
+    # The gaps between circles can pass for a chessboard, but squares do not pass for circles.
+    seen = max(boards, key=lambda board: (board.pattern != "chessboard", len(board.sighting.nodes)))
+    flags = f"--pattern {seen.pattern}" + (" --size {}x{}".format(*seen.size) if seen.is_whole else "")
+    return seen.flaw or f"{_NAMES[seen.pattern]} is in view, but {expected} is expected: use {flags}"
+
+
 def _chessboards(image: Image) -> list[_SeenBoard]:
-    plain = [found for found in chess_lattices(image) if len(found.lattice) >= _MIN_MARKS and found.is_plain()]
-    return [_SeenBoard("chessboard", found.sighting(), _flaw(image, found.lattice, True)) for found in plain]
+    boards = [found for found in chess_lattices(image) if len(found.lattice) >= _MIN_MARKS]
+    for found in boards:
+        found.trim()
+    return [_SeenBoard("chessboard", found.sighting(), _flaw(image, found.lattice, True)) for found in boards]
 
 
 def _circle_grids(image: Image) -> list[_SeenBoard]:

@@ -21,7 +21,7 @@ class Sighting:
     """A lattice that has been followed as far as it goes: `nodes` (N, 2), their `pixels` (N, 2), and what is around it.
 
     At the places `blank` (B, 2) the image plainly shows no mark, and at `unclear` (U, 2) it shows one that could not be
-    measured. The other places next to the nodes, `hidden` (H, 2), are out of sight.
+    measured. The places `hidden` (H, 2) are out of sight.
     """
 
     nodes: Ints

@@ -21,6 +21,7 @@ _SETTLED = 0.01  # in strides
 _MAX_ASYMMETRY = 0.12
 _CLEAN_ASYMMETRY = 0.012
 _MAX_SAG_PX = 0.7  # a curved edge is corrected to first order, which holds while it stays within the blur
+_LIGHTING_WIDTH_PX = 4.0
 _MIN_SADDLE_SHARE = 0.25
 _MIN_CONTRAST = 3.0  # grey levels
 _AREA_AT_ONCE_PX = 100_000  # bounds the memory
@@ -145,6 +146,9 @@ class _Windows:
         self._taper = np.maximum(1 - squares.sum(axis=1) ** 2, 0)
         self._bent = bends.astype(np.float32) @ squares
         self._reach_px = np.linalg.norm(axes, axis=1).min(axis=1)
+        # Across a narrow window the lighting hardly changes, and a free slope of it would pass for an edge.
+        stiffness = (_LIGHTING_WIDTH_PX / np.linalg.svd(axes, compute_uv=False)[:, 1]) ** 4
+        self._damping = 1e-5 + np.diag([0, 0, 1, 1]) * stiffness[:, None, None]
 
     def refine(self, start: Floats) -> tuple[Floats, Bools, Floats, Floats]:
         centres = start.copy()
@@ -168,7 +172,7 @@ class _Windows:
             jacobian = np.concatenate([slopes, lighting], axis=1)
             weighted = jacobian * (weights / (1 + misfit / tolerance[:, None]))[:, None]
             normal = (weighted @ jacobian.transpose(0, 2, 1)).astype(float)
-            normal += np.eye(4) * (1e-5 * normal + 1e-9)
+            normal += np.eye(4) * (self._damping[active] * normal + 1e-9)
             solution = -np.linalg.solve(normal, weighted @ odd[:, :, None])[:, :, 0]
             shading[active, 0] = solution[:, 2:]
             length = np.linalg.norm(solution[:, :2], axis=1)

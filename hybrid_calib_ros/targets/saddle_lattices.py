@@ -10,12 +10,13 @@ from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.lattice import Lattice, assemble, nearest_in_each_direction
-from hybrid_calib_ros.targets.sampling import grey_at, search_levels
+from hybrid_calib_ros.targets.sampling import search_levels
 
-_MAX_PEAKS = 12_000
-_MAX_CANDIDATES = 2_500
+_MAX_PEAKS = 8_000
+_MAX_CANDIDATES = 1_500
 _NEIGHBOURS = 14  # enough to reach across squares that are four times as long as they are wide
 _RESPONSE_PER_GREY_LEVEL = 9.0  # the root of the response of a sharp, square corner
+_SURE_CONTRAST = 40  # grey levels that no amount of grain rules out
 _RING_ANGLES = np.arange(12) * np.pi / 6
 _RING = 2.6 * np.column_stack([np.cos(_RING_ANGLES), np.sin(_RING_ANGLES)])
 
@@ -31,12 +32,22 @@ def saddle_lattices(image: Image) -> Iterator[Lattice]:
                 yield Lattice(lattice.nodes, (lattice.pixels + 0.5) * scale - 0.5)
 
 
+def _quick_greys(image: Image, pixels: Floats) -> Floats:
+    """`grey_at` for (N, K, 2) pixels, several times as fast. Its rounding only bears on where the refinement starts."""
+    if not pixels.size:
+        return np.zeros(pixels.shape[:2])
+    places = np.ascontiguousarray(pixels, np.float32)
+    return cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE).astype(np.float32)  # type: ignore[call-overload]
+
+
 def _candidates(smooth: Image, min_contrast: float) -> tuple[Floats, Floats, Floats]:
     """Saddles of the brightness: positions (N, 2), the direction of their light areas, and their contrast."""
     xx, xy, yy = (cv2.Sobel(smooth, cv2.CV_16S, dx, 2 - dx, ksize=5) for dx in (2, 1, 0))
     # Sixteen bits halve the memory traffic. The response is only used to find peaks, and saturates past any image's.
     response = cv2.subtract(cv2.multiply(xy, xy, scale=1 / 256), cv2.multiply(xx, yy, scale=1 / 256))
-    floor = (_RESPONSE_PER_GREY_LEVEL * min_contrast) ** 2 / 256
+    # Noise and fine texture have saddles everywhere. The quietest part of the image shows how strong those get.
+    grain = 7 * float(np.percentile(np.abs(xy[::7, ::7]), 25)) / _RESPONSE_PER_GREY_LEVEL
+    floor = (_RESPONSE_PER_GREY_LEVEL * np.clip(grain, min_contrast, _SURE_CONTRAST)) ** 2 / 256
     strong = cv2.threshold(response, floor, 0, cv2.THRESH_TOZERO)[1]
     peaks = np.flatnonzero((strong == cv2.dilate(strong, np.ones((5, 5), np.uint8))) & (strong > 0))
     if len(peaks) > _MAX_PEAKS:
@@ -60,11 +71,11 @@ def _candidates(smooth: Image, min_contrast: float) -> tuple[Floats, Floats, Flo
     near = np.abs(steps).max(axis=1, initial=0) < 2
     points = np.column_stack(np.divmod(peaks[near], width)[::-1]) + 0.85 * steps[near]
 
-    ring = grey_at(smooth, points[:, None] + _RING)
+    ring = _quick_greys(smooth, points[:, None] + _RING)
     ring -= ring.mean(axis=1, keepdims=True)
     wave = ring @ np.exp(2j * _RING_ANGLES) / len(_RING)
     share = 2 * np.abs(wave) ** 2 / ((ring**2).mean(axis=1) + 1e-6)
-    best = np.flatnonzero(share > 0.55)
+    best = np.flatnonzero(share > 0.6)
     best = best[np.argsort(-np.abs(wave[best]), kind="stable")[:_MAX_CANDIDATES]]
     if len(best):  # a flat-topped peak is found more than once
         best = np.delete(best, cKDTree(points[best]).query_pairs(2.0, output_type="ndarray")[:, 1])
@@ -92,6 +103,6 @@ def _links(smooth: Image, points: Floats, light_angles: Floats, contrasts: Float
         # Far enough from the chord to clear a curved edge, and near enough to stay within a flattened square.
         to_dark = span[:, ::-1] * [-1, 1] * ((0.07 + 1.0 / length) * (1 - 2 * (sectors[pairs] % 2)))[:, None]
         middle = points[starts[pairs]] + along * span
-        light, dark = grey_at(smooth, np.stack([middle - to_dark, middle + to_dark], axis=1)).T
+        light, dark = _quick_greys(smooth, np.stack([middle - to_dark, middle + to_dark], axis=1)).T
         pairs = pairs[light - dark > 0.4 * weaker[pairs]]
     return nearest_in_each_direction(count, starts[pairs], ends[pairs], sectors[pairs] % 4)

@@ -12,6 +12,7 @@ from hybrid_calib_ros.arrays import Bools, Floats, Image
 _COARSEST_SIDE_PX = 180  # no level's longer side is shorter
 _FIRST_SIDE_PX = 720  # the search starts at the finest level within this
 _FINEST_PIXELS = 7_000_000  # a board that is too small for this level is too small to calibrate such a camera
+_LONGEST_SIDE_PX = 16_000  # OpenCV remaps no image of twice this
 _ENLARGED_BELOW_PIXELS = 400_000
 
 
@@ -23,10 +24,11 @@ def search_levels(image: Image) -> Iterator[tuple[Image, float]]:
         height, width = (side // 2 for side in finer.shape)
         halved = cv2.resize(finer[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
         levels.append((halved, 2 * scale))
+    levels = [level for level in levels if max(level[0].shape) <= _LONGEST_SIDE_PX]
     coarse = [level for level in levels if max(level[0].shape) <= _FIRST_SIDE_PX]
     yield from coarse
     yield from (level for level in levels[: len(levels) - len(coarse)][::-1] if level[0].size <= _FINEST_PIXELS)
-    if image.size < _ENLARGED_BELOW_PIXELS:
+    if max(image.shape) <= _LONGEST_SIDE_PX and image.size < _ENLARGED_BELOW_PIXELS:
         yield cv2.resize(image, None, fx=2, fy=2, interpolation=cv2.INTER_LINEAR), 0.5
 
 
