@@ -12,11 +12,10 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 
 from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.truth_text import parse_truth
 
 Settings = TypeVar("Settings")
 Value = TypeVar("Value", bool, int, float, str)
-
-_TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
 
 def setting(
@@ -50,7 +49,7 @@ def _checked(entry: Field[Any], given: object) -> Any:
     kind, within, choices = type(entry.default), entry.metadata["within"], entry.metadata["choices"]
     try:
         value = _converted(given, kind)
-    except (ValueError, KeyError):
+    except ValueError:
         wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[kind]
         raise InputError(f"the parameter {entry.name} must be {wanted}, not {given!r:.80}") from None
     if value == entry.default:
@@ -69,7 +68,7 @@ def _converted(given: object, kind: type) -> Any:
     if kind is str:
         return text
     if kind is bool:
-        return _TRUTH[text.lower()]
+        return parse_truth(text)
     if kind is int and "," in text:  # 1,000 is one or a thousand
         raise ValueError
     number = float(text.replace(",", "."))

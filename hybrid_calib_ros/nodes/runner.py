@@ -19,6 +19,8 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.parameter_file import parameter_file_text, read_parameter_file
 from hybrid_calib_ros.nodes.parameters import warn_of_misspellings
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
 
 def run_node(make_node: Callable[[], Node]) -> int:
     """Spin the node on one thread until SIGINT or SIGTERM, call its `destroy_node`, and return the exit status.
@@ -27,7 +29,7 @@ def run_node(make_node: Callable[[], Node]) -> int:
     goes on, since a robot has nobody to restart it. A callback ends the node by raising SystemExit.
     """
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
     try:
         _initialise(sys.argv)
@@ -46,6 +48,8 @@ def run_node(make_node: Callable[[], Node]) -> int:
             except Exception:
                 node.get_logger().error(f"going on after an error:\n{traceback.format_exc()}", throttle_duration_sec=5)
     finally:
+        for number in _STOP_SIGNALS:  # a terminal and ros2 launch each send their own
+            signal.signal(number, signal.SIG_IGN)
         node.destroy_node()
         rclpy.try_shutdown()
     return 0

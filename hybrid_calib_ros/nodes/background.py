@@ -1,0 +1,46 @@
+"""Slow work off the executor's thread, which must stay free for images, feedback and cancel requests."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Future as ThreadFuture
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+from rclpy.node import Node
+from rclpy.task import Future
+
+Result = TypeVar("Result")
+
+
+class Background:
+    """One thread, so pieces of work run in the order given and never at once."""
+
+    def __init__(self, node: Node) -> None:
+        self._pool = ThreadPoolExecutor(1)
+        self._finished: SimpleQueue[tuple[Future, ThreadFuture[Any]]] = SimpleQueue()
+        self._wake = node.create_guard_condition(self._deliver)
+
+    def start(self, work: Callable[[], Any]) -> Future:
+        """The returned future gets the thread's own, finished one. It is set on the executor's thread."""
+        waiter = Future()
+
+        def finished(outcome: ThreadFuture[Any]) -> None:
+            self._finished.put((waiter, outcome))
+            self._wake.trigger()
+
+        self._pool.submit(work).add_done_callback(finished)
+        return waiter
+
+    async def run(self, work: Callable[[], Result]) -> Result:
+        return (await self.start(work)).result()
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def _deliver(self) -> None:
+        while not self._finished.empty():
+            waiter, outcome = self._finished.get()
+            if not waiter.done():
+                waiter.set_result(outcome)

@@ -1,0 +1,78 @@
+"""Calibrations as messages."""
+
+from __future__ import annotations
+
+import numpy as np
+from sensor_msgs.msg import CameraInfo, RegionOfInterest
+
+from hybrid_calib_ros.action import Calibrate
+from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_of
+from hybrid_calib_ros.image_grid import cell_centres
+from hybrid_calib_ros.models.generic import GenericModel
+from hybrid_calib_ros.msg import LookupTable, ModelScore, Reason
+from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
+from hybrid_calib_ros.record import CalibrationRecord
+
+
+def camera_info_data(record: CalibrationRecord) -> CameraInfoData:
+    return camera_info_of(record.parametric, record.camera_name, record.lit)
+
+
+def camera_info_message(info: CameraInfoData, readout: Readout = WHOLE_FRAME) -> CameraInfo:
+    """K and P stay at full resolution. Consumers apply `readout`, which the binning and ROI fields carry."""
+    info = info.for_readout(readout)
+    width, height = info.image_size
+    message = CameraInfo(width=width, height=height, distortion_model=info.distortion_model)
+    message.d, message.k, message.r, message.p = (np.ravel(part).tolist() for part in (info.d, info.k, info.r, info.p))
+    if readout != WHOLE_FRAME:
+        message.binning_x, message.binning_y = readout.binning
+        x, y, width, height = readout.roi
+        message.roi = RegionOfInterest(x_offset=x, y_offset=y, width=width, height=height, do_rectify=width > 0)
+    return message
+
+
+def readout_of(message: CameraInfo) -> Readout:
+    roi = message.roi
+    window = (roi.x_offset, roi.y_offset, roi.width, roi.height)
+    whole = window in ((0, 0, 0, 0), (0, 0, message.width, message.height))
+    return Readout((max(message.binning_x, 1), max(message.binning_y, 1)), (0, 0, 0, 0) if whole else window)
+
+
+def table_message(record: CalibrationRecord, image_size: ImageSize | None = None) -> LookupTable:
+    """The grid is laid over the image whatever its size, so for resized images only `image_size` changes."""
+    table = record.generic
+    fields = GenericModel(image_size or record.image_size, table.control_points, table.coverage).message_fields()
+    return LookupTable(calibration_id=record.id, camera_name=record.camera_name, **fields)
+
+
+def expected_error_px(record: CalibrationRecord) -> float:
+    """The RMS uncertainty over the covered image."""
+    covered = record.generic.coverage
+    pixels = cell_centres(record.image_size, covered.shape)
+    return float(np.sqrt(np.mean(record.uncertainty(pixels[covered.ravel()] if covered.any() else pixels) ** 2)))
+
+
+def fill_result(result: Calibrate.Result, record: CalibrationRecord) -> None:
+    result.id, result.verdict, result.view_count = record.id, record.verdict.level, len(record.poses)
+    result.camera_info, result.table = camera_info_message(camera_info_data(record)), table_message(record)
+    result.rms_px, result.uncertainty_px = float(record.rms_px), expected_error_px(record)
+    result.reasons = [
+        Reason(code=reason.code, level=reason.level, message=reason.message, advice=reason.advice)
+        for reason in record.verdict.reasons
+    ]
+    result.dropped = [f"{dropped.view}: {dropped.reason}" for dropped in record.dropped]
+    result.models = [_score_message(record, name) for name in record.scores]
+
+
+def _score_message(record: CalibrationRecord, name: str) -> ModelScore:
+    score, parameters = record.scores[name], record.models[name].named_parameters  # type: ignore[attr-defined]
+    return ModelScore(
+        name=name,
+        parameter_names=list(parameters),
+        parameters=[float(value) for value in parameters.values()],
+        rms_px=float(score.rms_px),
+        rms_to_generic_px=float(score.rms_to_generic_px),
+        max_to_generic_px=float(score.max_to_generic_px),
+        invertible=bool(score.invertible),
+    )
