@@ -44,7 +44,7 @@ class CameraInfoData:
     def for_readout(self, readout: Readout) -> CameraInfoData:
         """What to publish beside the `binning` and `roi` fields. The size and the focal lengths stay as they are.
 
-        image_geometry divides the principal point by the binning and leaves out the half-pixel term, so it is put in here.
+        image_geometry divides the principal point by the binning with no half-pixel term, so that is put in here.
         """
         return self._mapped(np.ones(2), (1 - np.array(readout.binning)) / 2)
 

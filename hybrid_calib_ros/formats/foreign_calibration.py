@@ -44,7 +44,7 @@ KALIBR_MODELS = {
 
 
 def read_camera(path: PathLike, camera: str | None = None) -> ParametricModel:
-    """The camera in a file. Among several, `camera` picks one by name or topic; without it the first, with a warning."""
+    """The camera in a file. Among several, `camera` picks by name or topic; else the first, with a warning."""
     fields = _read_fields(path, camera)
     with _naming(path):
         return _camera_info(fields, path).model() if "camera_matrix" in fields else _kalibr_model(fields)

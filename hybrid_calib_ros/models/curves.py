@@ -26,7 +26,7 @@ def first_root(coefficients: Sequence[float] | Floats) -> float:
 
 
 def invert_increasing(curve: Callable[[Floats], tuple[Floats, Floats]], values: Floats, end: float) -> Floats:
-    """The x in [0, end] at which `curve`, which returns its value and slope, takes `values` (N,). NaN where none does."""
+    """The x in [0, end] at which `curve`, which returns its value and slope, takes `values` (N,), or else NaN."""
     nodes = np.linspace(0, end, 513)
     table = curve(nodes)[0]
     solution = np.full(len(values), np.nan)

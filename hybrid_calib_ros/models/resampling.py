@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +19,7 @@ _MOST_CONTROL_POINTS = 7_500  # 180 kB of float64
 _SQUEEZE_FROM_RAD = np.radians(140), np.radians(160)  # earliest and latest; in between it clears the covered rays
 _WIDEST_RAD = np.radians(174)
 _SPOKES, _SPOKE_NODES = 96, 48
-_STEEPEST = 8.0  # a lens whose angle per pixel grows by more than this is about to fold
+_STEEPEST = 3.0, 8.0  # a lens whose angle per pixel has grown so much is about to fold; higher if that part was seen
 
 
 def fit_table(
@@ -34,7 +35,7 @@ def fit_table(
         while True:
             control_points, error_px = _fit(field, coverage, grid_shape(image_size, along))
             # The error is known only at the samples, hence the reserve. It falls with the cell's fourth power.
-            excess = error_px / (0.8 * tolerance_px)
+            excess = error_px / (0.7 * tolerance_px)
             if excess <= 1 or along == finest:
                 return control_points, field.faithful_cells(coverage)
             along = min(finest, int(np.ceil(along * np.clip(1.03 * excess**0.25, 1.15, 3))))
@@ -69,23 +70,41 @@ def _fit(field: _RayField, coverage: Bools, cells: tuple[int, int]) -> tuple[Flo
     pixels = _sample_pixels(field.image_size, cells)
     rays, faithful = field.rays(pixels)
     down, across = (_sample_weights(count) for count in cells)
-    control = np.linalg.solve(down.T @ down, down.T) @ rays @ np.linalg.solve(across.T @ across, across.T).T
-    miss = down @ control @ across.T - rays
+    from_down, from_across = (np.linalg.solve(weights.T @ weights, weights.T) for weights in (down, across))
+    counted = binary_dilation(_is_covered(pixels, field.image_size, coverage), np.ones((3, 3))) & faithful
+    # Unit control points, which Schöps's reader insists on. Their blend is shorter, and the samples follow its length.
+    # Samples that do not count follow the blend altogether, so that a kink among them does not ring into the others.
+    blend = rays
+    for _ in range(3 if faithful.all() else 8):
+        control = from_down @ np.where(counted, rays * np.sqrt(dot(blend, blend)), blend) @ from_across.T
+        control /= np.sqrt(dot(control, control))
+        blend = down @ control @ across.T
+    miss = blend / np.sqrt(dot(blend, blend)) - rays
     by_y, by_x = np.gradient(rays, pixels[1, :, 0], pixels[0, 0], axis=(1, 2))
     error_px = np.hypot(*(dot(miss, dual) for dual in dual_basis(rays, by_x, by_y)))
-    counted = binary_dilation(_is_covered(pixels, field.image_size, coverage), np.ones((3, 3))) & faithful
     return control.transpose(1, 2, 0), float(np.nan_to_num(error_px[counted]).max(initial=0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Spokes:
+    """Where each of S spokes ends: at the image's edge, or `cut` short by a fold. The last three are (2, S)."""
+
+    end_px: Floats
+    cut: Bools
+    chart: Floats
+    slope: Floats
+    far_slope: Floats  # the lens's slope on the axis, to which the continuation returns
 
 
 class _RayField:
     """A lens's rays, continued to the whole image so that no two pixels share one.
 
     In the corners of a circular fisheye a lens model gives no ray, or turns past straight backwards. There the ray's
-    angle goes on in a straight line along spokes from the image's middle, and is then squeezed to stay below 180 degrees.
+    angle goes on smoothly along spokes from the axis, and is then squeezed to stay below 180 degrees.
     """
 
     def __init__(self, unproject: Callable[[Floats], Floats], image_size: ImageSize, coverage: Bools) -> None:
-        self._unproject, self.image_size = unproject, image_size
+        self._unproject, self.image_size, self._coverage = unproject, image_size, coverage
         pixels = _sample_pixels(image_size, grid_shape(image_size, _FEWEST_CELLS))
         angle = np.hypot(*self._chart(pixels))
         if np.isnan(angle).all():
@@ -106,10 +125,10 @@ class _RayField:
             continued, past_end = self._continued(pixels.reshape(2, -1))
             own &= ~past_end
             chart = np.where(own, chart, continued)
-        angle, room = np.hypot(*chart), _WIDEST_RAD - self._squeeze_from
+        angle, scale = np.hypot(*chart), (_WIDEST_RAD - self._squeeze_from) * 2 / np.pi
         wide = angle > self._squeeze_from
-        excess = (angle[wide] - self._squeeze_from) / room
-        chart[:, wide] *= (self._squeeze_from + room * excess / np.hypot(1, excess)) / angle[wide]
+        squeezed = self._squeeze_from + scale * np.arctan((angle[wide] - self._squeeze_from) / scale)
+        chart[:, wide] *= squeezed / angle[wide]
         return from_chart(chart.reshape(pixels.shape)), (own & ~wide).reshape(pixels.shape[1:])
 
     def faithful_cells(self, coverage: Bools) -> Bools:
@@ -120,28 +139,31 @@ class _RayField:
         return faithful
 
     @cached_property
-    def _spokes(self) -> tuple[Floats, Floats, Floats]:
-        """For each spoke: the line (intercept and slope, both (2, S)) that continues it, and the radius where it starts."""
+    def _spokes(self) -> _Spokes:
         turn = np.arange(_SPOKES) * 2 * np.pi / _SPOKES
         outward, size = np.array([np.cos(turn), np.sin(turn)]), np.array(self.image_size)[:, None]
         to_edge = np.abs((np.where(outward > 0, size - 0.5, -0.5) - self._hub) / outward)
         radii = np.maximum(np.fmin(*to_edge), 1)[:, None] * np.linspace(0, 1, _SPOKE_NODES)
-        chart = self._chart(self._hub[:, None] + outward[..., None] * radii)
+        pixels = self._hub[:, None] + outward[..., None] * radii
+        chart = self._chart(pixels)
         slopes = np.diff(chart, axis=2) / np.diff(radii)
         growth = (slopes * outward[..., None]).sum(axis=0)
-        sound = (growth > 0) & (np.hypot(*slopes) < _STEEPEST * np.nanmedian(growth[:, 0]))
-        sound &= np.hypot(*chart[..., 1:]) < _WIDEST_RAD
-        count = np.logical_and.accumulate(sound, axis=1).sum(axis=1)
-        spokes, last = np.arange(_SPOKES), np.maximum(count, 1)
-        slope = np.where(count > 0, slopes[:, spokes, last - 1], outward * np.nanmedian(growth[:, 0]))
-        end = radii[spokes, count]
-        return chart[:, spokes, count] - slope * end, slope, np.where(sound.all(axis=1), np.inf, end)
+        central = np.nanmedian(growth[:, 0])
+        covered = _is_covered(pixels, self.image_size, self._coverage)[:, 1:]
+        steepest = central * np.clip(1.3 * np.nan_to_num(growth[covered]).max(initial=0) / central, *_STEEPEST)
+        sound = (growth > 0) & (np.hypot(*slopes) < steepest) & (np.hypot(*chart[..., 1:]) < _WIDEST_RAD)
+        spokes, count = np.arange(_SPOKES), np.logical_and.accumulate(sound, axis=1).sum(axis=1)
+        slope = np.where(count > 0, slopes[:, spokes, count - 1], outward * central)
+        return _Spokes(radii[spokes, count], ~sound.all(axis=1), chart[:, spokes, count], slope, outward * central)
 
     def _continued(self, pixels: Floats) -> tuple[Floats, Bools]:
-        """The spokes' lines at pixels (2, N), and which pixels lie past their start."""
-        intercept, slope, end = self._spokes
-        offset = pixels - self._hub
-        radius, spoke = np.hypot(*offset), np.arctan2(offset[1], offset[0]) * _SPOKES / (2 * np.pi)
-        before = np.floor(spoke).astype(int)
-        first, second = (intercept[:, index] + slope[:, index] * radius for index in (before, before + 1))
-        return first + (second - first) * (spoke - before), radius > np.minimum(end[before], end[before + 1])
+        """The spokes' continuation at pixels (2, N), and which pixels lie past the end of a spoke that was cut."""
+        spokes, offset, easing_px = self._spokes, pixels - self._hub, max(self.image_size) / 12
+        radius, place = np.hypot(*offset), np.arctan2(offset[1], offset[0]) * _SPOKES / (2 * np.pi)
+        chart, past_end = np.zeros(pixels.shape), np.zeros(len(radius), dtype=bool)
+        for index in np.floor(place).astype(int) + np.array([[0], [1]]):
+            beyond, far_slope = radius - spokes.end_px[index], spokes.far_slope[:, index]
+            eased = (spokes.slope[:, index] - far_slope) * easing_px * np.tanh(beyond / easing_px)
+            chart += (spokes.chart[:, index] + far_slope * beyond + eased) * (1 - np.abs(place - index))
+            past_end |= (beyond > 0) & spokes.cut[index]
+        return chart, past_end

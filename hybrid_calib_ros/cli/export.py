@@ -1,0 +1,102 @@
+"""hybrid-calib export: a calibration in another tool's format."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+from typing import Any
+
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats.atomic import write_atomically
+from hybrid_calib_ros.formats.exports import FORMATS
+from hybrid_calib_ros.formats.exports.choice import Choice, choose
+from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, read_result_folder
+
+_log = logging.getLogger(__name__)
+_POOR_RMS_PX = 0.5
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "Write a calibration in another tool's format, and say what that costs in pixels."
+    parser = subparsers.add_parser("export", help=summary, description=summary)
+    parser.add_argument("result", metavar="DIR", type=Path, help="a result folder, or its calibration.json")
+    parser.add_argument(
+        "-f", "--format", metavar="NAME", type=str.lower, choices=FORMATS, required=True, help=", ".join(FORMATS)
+    )
+    parser.add_argument("-o", "--output", metavar="FILE", required=True, help="the file to write, or - to print it")
+    parser.add_argument("--model", metavar="NAME", help="by our name or the format's (default: the best that it holds)")
+
+
+def run(args: argparse.Namespace) -> int:
+    record, target = read_result_folder(args.result), FORMATS[args.format]
+    to_stdout = args.output in ("-", "/dev/stdout")
+    if not to_stdout:
+        _check_output(args.output, args.result)
+    findings = " ".join(f"{each.message} {each.advice}" for each in record.verdict.reasons if each.level != "good")
+    if record.verdict.level == "failed":
+        raise CalibrationError(f"{args.result} has the verdict failed, so it is not exported. {findings}")
+    choice = choose(record, target, args.model)
+    text = target.write(choice.model, choice.form, record)
+    if to_stdout:
+        sys.stdout.write(text)
+    else:
+        write_atomically(args.output, text)
+    lines = [f"Wrote {args.output}: {target.name}, {_title(choice)}.", *_costs(choice), target.still_needed]
+    print(*filter(None, lines), sep="\n", file=sys.stderr if to_stdout else sys.stdout, flush=True)
+    if record.verdict.level == "weak":
+        _log.warning("the calibration's verdict is weak. %s", findings)
+    _warn(choice)
+    return 0
+
+
+def _check_output(output: str, result: Path) -> None:
+    if Path(output).is_dir() or output.endswith("/"):
+        raise InputError(f"--output must name a file, and {output!r} is a folder")
+    sources = (result / CALIBRATION, result / CORNERS) if result.is_dir() else (result,)
+    if Path(output).resolve() in [source.resolve() for source in sources]:
+        raise InputError(f"{output} is part of the calibration; choose another --output")
+
+
+def _title(choice: Choice) -> str:
+    label, name = choice.form.label, choice.form.model
+    return f"model {name}" if label == name else f"model {label} ({name})"
+
+
+def _costs(choice: Choice) -> list[str]:
+    lines = [
+        f"Against the generic model, where the board was seen: {choice.rms_px:.3f} px RMS, "
+        f"{choice.max_px:.3f} px at most."
+    ]
+    if choice.unabridged_rms_px is not None:
+        terms = ", ".join(choice.form.missing)
+        lines.append(
+            f"{choice.form.label} has no {terms}, so the other terms were refitted. "
+            f"With {terms} it is {choice.unabridged_rms_px:.3f} px RMS."
+        )
+    return lines
+
+
+def _percent(share: float) -> str:
+    return f"{max(share, 0.001):.1%}"
+
+
+def _warn(choice: Choice) -> None:
+    if choice.rms_px > _POOR_RMS_PX:
+        _log.warning(
+            "%s fits this lens poorly. The lookup table and `hybrid-calib rectify` keep the full accuracy.",
+            choice.form.label,
+        )
+    if choice.lost_share:
+        _log.warning(
+            "%s of the covered image lies past the angle that %s reaches in this format: mask the rim.",
+            _percent(choice.lost_share),
+            choice.form.label,
+        )
+    if choice.rayless_share:
+        _log.warning(
+            "%s has no ray for %s of the image, outside the area where the board was seen: mask the corners.",
+            choice.form.label,
+            _percent(choice.rayless_share),
+        )

@@ -1,0 +1,131 @@
+"""The best model that a format holds, and its cost against the generic model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form
+from hybrid_calib_ros.image_grid import cell_centres, grid_shape
+from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
+from hybrid_calib_ros.models.base import CameraModel, ParametricModel
+from hybrid_calib_ros.models.generic import GenericModel
+from hybrid_calib_ros.quality.comparison import vouches_for
+from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.solver.intrinsics import fit_model
+
+_CELLS_ALONG = 96
+_LOST_PX, _NO_RAY_PX = 100.0, 20.0  # what a pixel with no ray costs a model in the choice: if covered, and if not
+_TIE_RATIO, _TIE_PX = 1.1, 0.01
+_PLUMB_BOB_WITHOUT = {"radial2": ("p1", "p2", "k3"), "radial3": ("p1", "p2")}
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """`rms_px` and `max_px` are distances from the generic model, over the covered image that the consumer can use.
+
+    `lost_share` is the part of the covered image that it cannot use, and `rayless_share` the part of the rest of the
+    lit image where the model has no ray. After a refit, `unabridged_rms_px` is `rms_px` with all the terms.
+    """
+
+    form: Form
+    model: CameraModel
+    rms_px: float
+    max_px: float
+    lost_share: float
+    rayless_share: float
+    score_px: float
+    unabridged_rms_px: float | None = None
+
+
+def choose(record: CalibrationRecord, target: ExportFormat, wanted: str | None = None) -> Choice:
+    """`wanted` is a model, by our name or by the consumer's."""
+    if wanted is None and {(form.model, form.missing) for form in target.forms} == {
+        (m, ()) for m in CAMERA_INFO_MODELS
+    }:
+        wanted = record.parametric_name  # stay with camera_info.yaml
+    forms = target.forms if wanted is None else _named_forms(target, wanted.strip().lower())
+    probe = _Probe(record, any(form.past_90_deg for form in target.forms))
+    choices = [probe.fit(form) for form in forms]
+    best_px = min(choice.score_px for choice in choices)
+    choice = next(choice for choice in choices if choice.score_px <= best_px * _TIE_RATIO + _TIE_PX)
+    if choice.lost_share == 1:
+        raise CalibrationError(f"{target.name}'s {choice.form.label} model can describe no part of this lens's view")
+    return choice
+
+
+def _named_forms(target: ExportFormat, wanted: str) -> tuple[Form, ...]:
+    forms = tuple(form for form in target.forms if wanted in (form.model, form.label.lower()))
+    if wanted in _PLUMB_BOB_WITHOUT:
+        forms = tuple(replace(form, model=wanted) for form in target.forms if form.model == "plumb_bob")
+    if not forms:
+        held = dict.fromkeys(
+            form.model if form.label == form.model else f"{form.model} ({form.label})" for form in target.forms
+        )
+        raise InputError(f"the format {target.name} cannot hold the model {wanted!r}; it holds {', '.join(held)}")
+    return forms
+
+
+class _Probe:
+    """Pixels spread evenly over the lit image, with the generic model's rays."""
+
+    def __init__(self, record: CalibrationRecord, past_90_deg: bool) -> None:
+        pixels = cell_centres(record.image_size, grid_shape(record.image_size, _CELLS_ALONG))
+        self._record = record
+        self._pixels = pixels[vouches_for(record, pixels, whole_image=True)]
+        self._rays = record.generic.unproject(self._pixels)
+        self._covered = record.generic.covers(self._pixels)
+        self._possible = (self._rays[:, 2] > 0) | past_90_deg  # what some form of the format can reach
+        if not (self._covered & self._possible).any():
+            raise CalibrationError("the calibration covers no part of the image that this format can describe")
+
+    def fit(self, form: Form) -> Choice:
+        if form.model == "generic":
+            return self._judge(form, _with_unit_points(self._record.generic))
+        whole = self._record.models.get(form.model) or self._refit(form.model, ())
+        if not isinstance(whole, ParametricModel):
+            raise InputError(f"the calibration's {form.model} has no parameters")
+        missing = tuple(name for name in form.missing if whole.named_parameters.get(name))
+        if not missing:
+            return self._judge(form, whole)
+        abridged = self._judge(replace(form, missing=missing), self._refit(form.model, missing))
+        return replace(abridged, unabridged_rms_px=self._judge(form, whole).rms_px)
+
+    def _refit(self, name: str, missing: tuple[str, ...]) -> ParametricModel:
+        rays, pixels = self._rays[self._covered], self._pixels[self._covered]
+        return fit_model(name, self._record.image_size, rays, pixels, fixed=missing)
+
+    def _judge(self, form: Form, model: CameraModel) -> Choice:
+        if isinstance(model, ParametricModel) and model.name in _PLUMB_BOB_WITHOUT:
+            kind, named = PARAMETRIC_MODELS["plumb_bob"], model.named_parameters
+            model = kind(model.image_size, np.array([named.get(name, 0.0) for name in kind.parameter_names]))
+        errors_px = np.hypot(*(model.project(self._rays) - self._pixels).T)
+        has_ray = np.isfinite(model.unproject(self._pixels)[:, 2])
+        usable = np.isfinite(errors_px) & has_ray & ((self._rays[:, 2] > 0) | form.past_90_deg)
+        measured = errors_px[usable & self._covered]
+        if form.inverse_error_px and isinstance(model, ParametricModel):
+            with np.errstate(all="ignore"):
+                errors_px = np.hypot(errors_px, np.fmin(form.inverse_error_px(model, self._pixels), _NO_RAY_PX))
+        charged = np.where(self._covered, np.where(usable, errors_px, _LOST_PX), ~has_ray * _NO_RAY_PX)
+        return Choice(
+            form,
+            model,
+            rms_px=_rms(measured),
+            max_px=float(measured.max(initial=0)),
+            lost_share=float(1 - usable[self._covered].mean()),
+            rayless_share=float(np.mean(~has_ray & ~self._covered & self._possible)),
+            score_px=_rms(charged[self._possible]) if len(measured) else np.inf,
+        )
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
+
+
+def _with_unit_points(table: GenericModel) -> GenericModel:
+    """Schöps's reader normalises each control point. That changes nothing in the tables that `calibrate` makes."""
+    points = table.control_points
+    return replace(table, control_points=points / np.linalg.norm(points, axis=2, keepdims=True))

@@ -1,0 +1,28 @@
+"""OpenVINS's kalibr_imucam_chain.yaml: a camchain that OpenCV's FileStorage can open."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form
+from hybrid_calib_ros.formats.exports.kalibr import PINHOLE_FORMS, camchain
+from hybrid_calib_ros.formats.yaml_numbers import reals
+from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.record import CalibrationRecord
+
+
+def _write(model: ParametricModel, form: Form, record: CalibrationRecord) -> str:
+    return (
+        f"%YAML:1.0\n\n{camchain(model, record)}"
+        "  # Placeholders, not calibrated: the camera's pose and time offset on the IMU.\n"
+        "  timeshift_cam_imu: 0.0\n"
+        "  T_imu_cam:\n" + "".join(f"    - {reals(row)}\n" for row in np.eye(4))
+    )
+
+
+FORMAT = ExportFormat(
+    "openvins",
+    PINHOLE_FORMS,
+    _write,
+    still_needed="T_imu_cam, timeshift_cam_imu and rostopic are placeholders: set them for your rig.",
+)

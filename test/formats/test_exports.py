@@ -1,0 +1,136 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from export_consumers import READERS, ocamcalib_rays, schoeps_rays
+from known_cameras import SIZE, example, random_pixels, true_record
+from numpy.testing import assert_allclose
+
+from hybrid_calib_ros.cli import main
+from hybrid_calib_ros.formats import calibration_json
+from hybrid_calib_ros.formats.exports import FORMATS
+from hybrid_calib_ros.formats.exports.choice import choose
+from hybrid_calib_ros.formats.foreign_calibration import read_camera
+from hybrid_calib_ros.models.generic import GenericModel
+from hybrid_calib_ros.record import Reason, Verdict
+from hybrid_calib_ros.simulation.lenses import LENSES
+
+FORMS = [(name, form) for name in READERS for form in FORMATS[name].forms]
+
+
+@pytest.fixture
+def export(tmp_path):
+    def run(record, name, *options):
+        (tmp_path / "calibration.json").write_text(calibration_json.encode(record))
+        return main(["export", str(tmp_path), "--format", name, "--output", str(tmp_path / "out.yaml"), *options])
+
+    return run
+
+
+def test_all_ten_formats_are_read_back_here():
+    assert len(FORMATS) == 10 and set(FORMATS) == {*READERS, "schoeps"}
+
+
+@pytest.mark.parametrize(("name", "form"), FORMS, ids=[f"{name}-{form.label}-{form.model}" for name, form in FORMS])
+def test_the_consumer_projects_like_the_exported_model(tmp_path, name, form):
+    model = example(form.model)
+    model = replace(model, parameters=[0 if key in form.missing else x for key, x in model.named_parameters.items()])
+    record = replace(true_record("pinhole"), observations=replace(true_record("pinhole").observations, views=()))
+    record = replace(record, observations=replace(record.observations, image_size=SIZE), camera_name='a: "b"\n#ü')
+    pixels = random_pixels(SIZE, 300)
+    rays = model.unproject(pixels)
+    held = (rays[:, 2] > 0.01) | form.past_90_deg
+    (tmp_path / "out.yaml").write_text(FORMATS[name].write(model, form, record))
+    size, theirs = READERS[name](tmp_path / "out.yaml", rays[held])
+    assert size == SIZE
+    assert_allclose(theirs, pixels[held], rtol=0, atol=2e-3 if name == "ocamcalib" else 1e-6)
+    if name == "ocamcalib":
+        assert_allclose(ocamcalib_rays(tmp_path / "out.yaml", pixels), rays, atol=1e-12)
+    if name in ("ros", "opencv", "kalibr", "openvins"):
+        assert read_camera(tmp_path / "out.yaml").parameters.tolist() == model.parameters.tolist()
+
+
+@pytest.mark.parametrize("lens", ["narrow", "decentred", "fisheye"])
+@pytest.mark.parametrize("name", READERS)
+def test_the_printed_cost_is_what_the_consumer_gets(export, tmp_path, capsys, name, lens):
+    assert export(true_record(lens), name) == 0
+    stated_px = float(re.search(r"([\d.]+) px RMS", capsys.readouterr().out)[1])
+    pixels = random_pixels((1920, 1080), 3000)
+    theirs = READERS[name](tmp_path / "out.yaml", LENSES[lens].unproject(pixels))[1]
+    measured_px = np.sqrt(2 * np.mean((theirs - pixels) ** 2))
+    assert measured_px == pytest.approx(stated_px, rel=0.1, abs=0.003)
+    assert measured_px < {"narrow": 0.01, "decentred": 1.0, "fisheye": 0.1}[lens]
+
+
+@pytest.mark.parametrize("lens", ["windscreen", "ultra"])
+def test_schoeps_gets_the_table_exactly(export, tmp_path, lens):
+    record = true_record(lens)
+    pixels = random_pixels(record.image_size, 300)
+    assert export(record, "schoeps") == 0
+    assert_allclose(schoeps_rays(tmp_path / "out.yaml", pixels), record.generic.unproject(pixels), atol=1e-13)
+
+
+def test_a_format_with_fewer_terms_gets_a_refit_and_its_cost(export, tmp_path, capsys):
+    lens = replace(
+        example("plumb_bob"), image_size=(1920, 1080), parameters=[1400, 1400, 960, 540, -0.2, 0, 0, 0, 0.05]
+    )
+    record = true_record("linear")
+    table = GenericModel.resample(lens.unproject, lens.image_size, [[True]])
+    assert export(replace(record, models={**record.models, "generic": table, "plumb_bob": lens}), "kalibr", "--model", "radtan") == 0  # fmt: skip
+    assert re.search(r"no k3, so the other terms were refitted. With k3 it is 0.00\d px", capsys.readouterr().out)
+    pixels = random_pixels(lens.image_size)
+    rays, truncated = lens.unproject(pixels), replace(lens, parameters=[*lens.parameters[:-1], 0])
+    refitted_px = np.std(READERS["kalibr"](tmp_path / "out.yaml", rays)[1] - pixels)
+    assert refitted_px < np.std(truncated.project(rays) - pixels) / 10
+
+
+def test_past_180_degrees_it_prefers_a_model_that_the_consumer_takes_that_far(export, caplog):
+    record = true_record("ultra220")
+    assert choose(record, FORMATS["kalibr"]).form.past_90_deg
+    assert choose(record, FORMATS["basalt"]).form.label == "kb4"
+    assert export(record, "vins") == 0 and not caplog.text
+    assert export(record, "openvins") == 0
+    assert re.search(r"2\d.\d% of the covered image lies past the angle", caplog.text)
+
+
+def test_a_tie_goes_to_the_plainer_model_and_ros_keeps_the_results_own():
+    record = true_record("linear")
+    assert [choose(record, FORMATS[name]).form.label for name in ("kalibr", "vins", "colmap")] == [
+        "radtan",
+        "PINHOLE",
+        "OPENCV",
+    ]
+    assert choose(replace(record, parametric_name="equidistant"), FORMATS["ros"]).model.name == "equidistant"
+
+
+def test_a_model_that_folds_inside_the_image_is_not_chosen():
+    record = true_record("wide")
+    assert np.isnan(record.models["plumb_bob"].unproject([[0, 0]])).all()
+    assert choose(record, FORMATS["orbslam3"]).form.label == "KannalaBrandt8"
+
+
+def test_a_poor_model_is_written_on_request_with_a_warning(export, tmp_path, caplog):
+    record = true_record("wide")
+    assert export(record, "ros", "--model", "Radial2") == 0
+    assert "fits this lens poorly" in caplog.text
+    assert read_camera(tmp_path / "out.yaml").parameters.tolist() == [*record.models["radial2"].parameters, 0, 0, 0]
+
+
+def test_refusals_name_the_cause_and_write_nothing(export, tmp_path, capsys):
+    record = true_record("linear")
+    assert export(record, "basalt", "--model", "plumb_bob") == 2
+    assert "it holds double_sphere (ds), eucm, equidistant (kb4)" in capsys.readouterr().err
+    failed = replace(record, verdict=Verdict("failed", (Reason("tilt", "failed", "No tilt.", "Tilt it."),)))
+    assert export(failed, "ros") == 1
+    assert "No tilt. Tilt it." in capsys.readouterr().err
+    assert export(record, "ros", "--output", str(tmp_path / "calibration.json")) == 2
+    assert export(record, "ros", "--output", str(tmp_path)) == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["calibration.json"]
+
+
+def test_a_dash_prints_the_file_and_nothing_else(export, tmp_path, capsys):
+    assert export(true_record("linear"), "basalt") == 0
+    capsys.readouterr()
+    assert export(true_record("linear"), "basalt", "--output", "-") == 0
+    assert capsys.readouterr().out == (tmp_path / "out.yaml").read_text()
