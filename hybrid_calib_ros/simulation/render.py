@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Floats, Image
+from hybrid_calib_ros.arrays import Floats, Image, ImageSize
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.targets.base import Artwork, Target
 
@@ -30,6 +30,18 @@ def face_camera(target: Target, camera_from_board: Floats) -> Floats:
     heights = target.board_points()[:, 1]
     turn_over[1, 3] = heights.min() + heights.max()
     return camera_from_board @ turn_over
+
+
+def clutter(image_size: ImageSize, shapes: int, rng: np.random.Generator) -> Image:
+    """A busy background of outlines and strokes, full of corners and crossings."""
+    image = np.full(image_size[::-1], 120, np.uint8)
+    reach = max(image_size) // 12
+    for _ in range(shapes):
+        start = rng.integers(0, image_size)
+        end = start + rng.integers(-reach, reach, 2)
+        draw = cv2.rectangle if rng.random() < 0.6 else cv2.line
+        draw(image, tuple(start.tolist()), tuple(end.tolist()), int(rng.integers(256)), int(rng.integers(1, 9)))
+    return image
 
 
 class Renderer:

@@ -41,6 +41,7 @@ class ChessCorners(Follower):
         if not self._refine_all(maps, rough=True) or 2 * len(self.lattice) < len(seed):
             return False
         self._grow()
+        self._drop_margin_saddles()
         # The windows come from the corners around them, so they are laid afresh while any corner still moves far.
         for _ in range(3):
             before = self.lattice
@@ -51,22 +52,32 @@ class ChessCorners(Follower):
         return True
 
     def trim(self) -> bool:
-        """Drop the outermost lines that are mostly not corners, and say whether there were any.
-
-        Where a narrow margin meets a dark background, the tips of the outer squares can pass for corners.
-        """
+        """Drop the outermost lines that are more than half blank, and say whether there were any."""
         nodes, blank = self.lattice.nodes, self.sighting().blank
-        sure = self._look_like_marks(nodes, self.lattice.local_maps(nodes))
         keep = np.ones(len(nodes), bool)
-        for axis in (0, 1):
-            for line in (nodes[:, axis].min(), nodes[:, axis].max()):
-                on_line = nodes[:, axis] == line
-                against = np.count_nonzero(on_line & ~sure) + np.count_nonzero(blank[:, axis] == line)
-                keep &= ~on_line | (np.count_nonzero(on_line & sure) >= against - 1)
+        for axis, line in self._outer_lines():
+            if np.count_nonzero(blank[:, axis] == line) >= np.count_nonzero(nodes[:, axis] == line) + 2:
+                keep &= nodes[:, axis] != line
         if keep.all() or np.count_nonzero(keep) < 6:
             return False
         self.lattice = self.lattice.select(keep)
         return True
+
+    def _outer_lines(self) -> list[tuple[int, int]]:
+        """Each side's axis, and its place along that axis."""
+        nodes = self.lattice.nodes
+        return [(axis, int(end(nodes[:, axis]))) for axis in (0, 1) for end in (np.min, np.max)]
+
+    def _drop_margin_saddles(self) -> None:
+        """A narrow margin between a black square and a dark background is a saddle too, but lies off the lattice."""
+        for axis, line in self._outer_lines():
+            on_line = self.lattice.nodes[:, axis] == line
+            outer, inner = self.lattice.select(on_line), self.lattice.select(~on_line)
+            if len(inner) >= 9 and 0 < len(outer) < inner.extent[1 - axis] and min(inner.extent) >= 3:
+                maps = inner.local_maps(outer.nodes)
+                offsets = np.linalg.pinv(maps.axes) @ (outer.pixels - maps.pixels)[:, :, None]
+                true = np.abs(offsets).max(axis=(1, 2)) < 0.15
+                self.lattice = inner.joined(outer.nodes[true], outer.pixels[true])
 
     def _has_plain_squares(self) -> bool:
         """Clutter fails this, and so does a board with markers in its light squares."""

@@ -12,7 +12,8 @@ from hybrid_calib_ros.targets.lattice import among
 
 _TURNS = [np.linalg.matrix_power(np.array([[0, -1], [1, 0]]), quarter) for quarter in range(4)]
 _MIRROR = np.diag([1, -1])
-_CUT_OFF_NOTE = "the board is cut off by the edge of the image, so its size is taken on trust and its visible part used"
+_CUT_OFF_NOTE = "in some views the board is cut off by the image's edge, and its visible part is used"
+_UNCONFIRMED_NOTE = "in some views the board's margin is out of sight, so that its stated size is taken on trust"
 _MIRRORED_NOTE = "the grid looks mirrored: if the driver flips the image, the calibration describes the flipped image"
 
 
@@ -57,17 +58,15 @@ class Sighting:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The board's `ids` (N,) of the `pixels` (N, 2). `cut_off` says that some of the board was out of sight."""
+    """The board's `ids` (N,) of the `pixels` (N, 2), and what the user should know of them."""
 
     ids: Ints
     pixels: Floats
-    cut_off: bool
-    mirrored: bool
+    note: str
 
     def detection(self, board_points: Floats) -> Detection:
         order = np.argsort(self.ids)
-        note = _MIRRORED_NOTE if self.mirrored else _CUT_OFF_NOTE if self.cut_off else ""
-        return Detection(self.ids[order], board_points[self.ids[order]], self.pixels[order], note)
+        return Detection(self.ids[order], board_points[self.ids[order]], self.pixels[order], self.note)
 
 
 def fewest_marks(on_board: int) -> int:
@@ -100,12 +99,18 @@ def place(sighting: Sighting, board: Ints, *, chequered: bool = False) -> Placem
                 if ids.min() < 0 or missing > count / 3 or surplus.any():
                     continue
                 wrong_colours = chequered and (shift.sum() + quarters) % 2 == 1
-                cut_off = bool(spare.any() or not turned.ends.all() or among(turned.hidden + shift, board).any())
+                cut_off = spare.any() or among(turned.hidden + shift, board).any()
+                note = _MIRRORED_NOTE if mirrored else _CUT_OFF_NOTE if cut_off else _unconfirmed_note(turned)
                 rank = (np.count_nonzero(spare), wrong_colours, -_rightwards(turned))
-                fits.append((rank, Placement(ids, sighting.pixels, cut_off, mirrored)))
+                fits.append((rank, Placement(ids, sighting.pixels, note)))
         if fits:
             return min(fits, key=lambda fit: fit[0])[1]
     return None
+
+
+def _unconfirmed_note(sighting: Sighting) -> str:
+    in_sight = sighting.beyond_each_side(sighting.blank) >= sighting.beyond_each_side(sighting.hidden)
+    return "" if (sighting.ends & in_sight).all() else _UNCONFIRMED_NOTE
 
 
 def _rightwards(sighting: Sighting) -> float:
