@@ -6,7 +6,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from hybrid_calib_ros.cli.inputs import CALIBRATION_HELP, add_view_arguments, read_calibration, read_views
+from hybrid_calib_ros.cli.inputs import CALIBRATION_HELP, add_view_arguments, read_views
+from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.recalibration.check import check
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.cli.inputs import CALIBRATION_HELP, read_calibration
+from hybrid_calib_ros.cli.inputs import CALIBRATION_HELP
+from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.quality.comparison import Comparison, compare
 
 _MAP_SHAPE = (5, 8)

@@ -11,12 +11,11 @@ from hybrid_calib_ros.arrays import ImageSize
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.target_flags import add_target_flags, target_flags_given, target_from_flags
 from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.formats.any_calibration import read_calibration  # noqa: F401
 from hybrid_calib_ros.formats.corners import read_corners
-from hybrid_calib_ros.formats.foreign_calibration import read_camera
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, read_result_folder
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.search import FoundViews, find_views, summarise
-from hybrid_calib_ros.quality.comparison import Camera
 from hybrid_calib_ros.size_text import parse_size
 
 CALIBRATION_HELP = "a result folder or its calibration.json, a ROS camera_info YAML or ost.txt, or a Kalibr camchain"
@@ -89,13 +88,3 @@ def _search(args: argparse.Namespace) -> FoundViews:
     for warning in (*summarise(found.skipped), *found.warnings):
         _log.warning("%s", warning)
     return found
-
-
-def read_calibration(path: Path, camera: str | None = None) -> Camera:
-    """`camera` chooses from a file that holds several."""
-    if not (path.is_dir() or path.suffix.lower() == ".json"):
-        return read_camera(path, camera)
-    record = read_result_folder(path)
-    if record.verdict.level == "failed":
-        _log.warning("%s has the verdict failed, and is not fit for use", path)
-    return record

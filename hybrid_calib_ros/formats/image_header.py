@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 
+from hybrid_calib_ros.arrays import ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.observations import checked_image_size
 
@@ -13,25 +14,28 @@ _SCAN_MARKER = 0xDA
 _MAX_SEGMENTS = 10_000
 
 
-def check_encoded_image(data: bytes) -> None:
-    """Refuse a size past the limits, and a JPEG that is cut short, which libjpeg would fill with grey in silence."""
+def check_encoded_image(data: bytes) -> ImageSize | None:
+    """The stated size, or None for another format.
+
+    Refuses a size past the limits, and a JPEG that is cut short, which libjpeg would fill with grey in silence.
+    """
     if data.startswith(_PNG) and data[12:16] == b"IHDR" and len(data) >= 24:
-        checked_image_size(struct.unpack_from(">II", data, 16))
-    elif data.startswith(_JPEG):
-        _check_jpeg(data)
+        return checked_image_size(struct.unpack_from(">II", data, 16))
+    return _check_jpeg(data) if data.startswith(_JPEG) else None
 
 
-def _check_jpeg(data: bytes) -> None:
+def _check_jpeg(data: bytes) -> ImageSize | None:
     """Walks the segments, since a thumbnail before the pixels and a phone's video after them hold markers too."""
-    at = len(_JPEG)
+    at, size = len(_JPEG), None
     for _ in range(_MAX_SEGMENTS):
         if at + 9 > len(data) or data[at] != 0xFF:
-            return
+            break
         marker, length, _, height, width = struct.unpack_from(">BHBHH", data, at + 1)
         if marker in _FRAME_MARKERS:
-            checked_image_size((width, height))
+            size = checked_image_size((width, height))
         if marker == _SCAN_MARKER:
             if data.find(_JPEG_END, at + length) < 0:
                 raise InputError("the JPEG image is damaged: it is cut short")
-            return
+            break
         at += 1 if marker == 0xFF else 2 + length  # 0xFF is padding
+    return size

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 from typing import Literal
 
@@ -17,7 +17,8 @@ from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.quality.comparison import Camera, model_of, vouches_for
 from hybrid_calib_ros.recalibration import correction
-from hybrid_calib_ros.recalibration.correction import ASPECT, CENTRE, CORRECTIONS, FOCAL, RADIAL, Evidence, LensFit
+from hybrid_calib_ros.recalibration.change import Change, change_between
+from hybrid_calib_ros.recalibration.correction import ASPECT, CENTRE, CORRECTIONS, FOCAL, RADIAL, LensFit
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.solver.least_squares import Tick
 from hybrid_calib_ros.solver.noise import typical_noise_px
@@ -25,12 +26,12 @@ from hybrid_calib_ros.solver.noise import typical_noise_px
 Status = Literal["right", "off", "unknown"]
 
 _FOCAL_TOLERANCE = 0.005  # "right" says that the focal length has changed by less
-_FALSE_ALARMS = (0.015, 0.005)  # of the test of the focal length alone, and of the test of all corrections
+_FALSE_ALARMS = (0.03, 0.005)  # of the test of the focal length alone, and of the test of all corrections
+_FALSE_ALARMS_IF_CORRELATED = (0.005, 0.002)  # such errors have longer tails than a few views show
+_CORRELATED_WIDENING = 2.0
 _BEYOND_DOUBT = 1e-6  # parallel boards fit their own noise with a false focal length, and the chances above mislead
 _MAX_FREE_FOCAL_STD = 0.03  # with the distortion free too
 _MIN_TILT_SPREAD_RAD = np.radians(4)
-# Too small to call a change, even if thousands of corners could show it. In the units of the corrections.
-_NEGLIGIBLE = np.array([3e-4, 5e-4, 5e-4, 2e-4, 5e-4, 5e-4])
 _MAX_VIEWS = 60
 _GROUP_COST = 6.0  # of chi-square, for each correction that the size of the error may rest on
 
@@ -73,9 +74,7 @@ def check(
         message = "Cannot tell: no view shows enough of the board where the calibration holds. Show the whole board."
         return CheckResult("unknown", 0.0, 0.0, 0.0, 0.0, 0.0, 0, message)
     corrected = correction.fit_corrected(as_it_is, tick_at(0.3))
-    evidence = correction.evidence_of(corrected)
-    covariance = evidence.covariance + _own_covariance(current, tick_at(0.7)) + np.diag(_NEGLIGIBLE**2)
-    return _conclude(current, as_it_is, corrected, replace(evidence, covariance=covariance))
+    return _conclude(current, as_it_is, corrected, change_between(_own_fit(current, tick_at(0.7)), corrected))
 
 
 def _where_it_vouches(current: Camera, views: Sequence[View]) -> Sequence[View]:
@@ -84,35 +83,34 @@ def _where_it_vouches(current: Camera, views: Sequence[View]) -> Sequence[View]:
     return covered if 2 * sum(map(len, covered)) >= sum(map(len, views)) else views
 
 
-def _own_covariance(current: Camera, tick: Tick) -> Floats:
-    """How far the corrections could be off on the day of the calibration. Other tools' files do not say."""
-    views = []
-    if isinstance(current, CalibrationRecord):
-        used = [view for view in current.observations.views if view.name in current.poses]
-        views = [view.select(np.isfinite(current.residuals_px[view.name][:, 0])) for view in used]
-    views = correction.evenly_chosen([view for view in views if len(view)], _MAX_VIEWS)
-    if not (views and isinstance(current, CalibrationRecord)):
-        return np.zeros((CORRECTIONS, CORRECTIONS))
+def _own_fit(current: Camera, tick: Tick) -> LensFit | None:
+    """The corrections that the calibration's own views ask for. Other tools' files do not hold their views."""
+    if not isinstance(current, CalibrationRecord):
+        return None
+    used = [view for view in current.observations.views if view.name in current.poses]
+    kept = [view.select(np.isfinite(current.residuals_px[view.name][:, 0])) for view in used]
+    views = correction.evenly_chosen([view for view in kept if len(view)], _MAX_VIEWS)
     poses = np.array([current.poses[view.name] for view in views])
-    return correction.evidence_of(correction.fit_at_poses(current.generic, views, poses, tick)).covariance
+    return correction.fit_at_poses(current.generic, views, poses, tick) if views else None
 
 
-def _conclude(current: Camera, as_it_is: LensFit, corrected: LensFit, evidence: Evidence) -> CheckResult:
-    information, freedom = np.linalg.inv(evidence.covariance), evidence.degrees_of_freedom
-    focal, focal_gain = _best_with_only(FOCAL, evidence.corrections, information)
+def _conclude(current: Camera, as_it_is: LensFit, corrected: LensFit, change: Change) -> CheckResult:
+    freedom, information = change.degrees_of_freedom, change.focal_information
+    focal, focal_gain = _best_with_only(FOCAL, change.corrections, information)
     focal_std = information[0, 0] ** -0.5
+    total_gain = change.corrections @ change.information @ change.corrections
     # With untilted boards the cost is far from quadratic, and the covariance promises a gain that is not there.
-    real_gain = max(correction.likelihood_gain(as_it_is, corrected) / evidence.widening, 0.0)
-    total_gain = min(evidence.corrections @ information @ evidence.corrections, real_gain)
-    chances = fdtrc(1, freedom, min(focal_gain, real_gain)), fdtrc(CORRECTIONS, freedom, total_gain / CORRECTIONS)
-    untilted = _is_untilted(as_it_is, evidence)
-    changed = bool(np.any(np.less(chances, _BEYOND_DOUBT if untilted else _FALSE_ALARMS)))
-    corrections = _simplest(evidence.corrections, information) if changed else focal
+    real_gain = max(_likelihood_gain(as_it_is, corrected), 0.0)
+    chances = fdtrc([1, CORRECTIONS], freedom, np.minimum([focal_gain, total_gain], real_gain) / [1, CORRECTIONS])
+    untilted = _is_untilted(as_it_is, change)
+    false_alarms = _FALSE_ALARMS if change.widening < _CORRELATED_WIDENING else _FALSE_ALARMS_IF_CORRELATED
+    changed = bool(np.any(chances < (_BEYOND_DOUBT if untilted else false_alarms)))
+    corrections = _simplest(change.corrections, information) if changed else focal
     basis = correction.correction_basis(model_of(current), _spanned(as_it_is.bundle.corners.pixels, current.image_size))
     errors = np.linalg.norm(basis @ corrections, axis=1)
     error_px = float(np.sqrt(np.mean(errors**2)))
     px_per_focal = np.sqrt(2 * np.mean(basis[:, :, 0] ** 2))
-    detectable = (stdtrit(freedom, 1 - _FALSE_ALARMS[0] / 2) + stdtrit(freedom, 0.9)) * focal_std
+    detectable = (stdtrit(freedom, 1 - false_alarms[0] / 2) + stdtrit(freedom, 0.9)) * focal_std
     bound = abs(focal[0]) + stdtrit(freedom, 0.95) * focal_std
 
     status: Status = "unknown"
@@ -149,10 +147,15 @@ def _conclude(current: Camera, as_it_is: LensFit, corrected: LensFit, evidence: 
     )
 
 
-def _is_untilted(fit: LensFit, evidence: Evidence) -> bool:
+def _likelihood_gain(as_it_is: LensFit, corrected: LensFit) -> float:
+    loss = corrected.bundle.noise.loss
+    return float(loss(as_it_is.errors_px**2)[0].sum() - loss(corrected.errors_px**2)[0].sum())
+
+
+def _is_untilted(fit: LensFit, change: Change) -> bool:
     normals = fit.estimate.poses.rotations[:, :, 2]
     spread_rad = np.sqrt(np.mean(np.sum(np.cross(normals[:, None], normals) ** 2, axis=2)) / 2)
-    return bool(spread_rad < _MIN_TILT_SPREAD_RAD or evidence.covariance[0, 0] > _MAX_FREE_FOCAL_STD**2)
+    return bool(spread_rad < _MIN_TILT_SPREAD_RAD or np.linalg.inv(change.information)[0, 0] > _MAX_FREE_FOCAL_STD**2)
 
 
 def _best_with_only(free: Sequence[int], corrections: Floats, information: Floats) -> tuple[Floats, float]:

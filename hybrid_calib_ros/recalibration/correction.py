@@ -1,4 +1,4 @@
-"""What a set of views says about a given lens: the few corrections that would fit them best, and how surely.
+"""What a set of views says about a given lens: the few corrections that would fit them best.
 
 A corrected lens maps a point to p + B(p) c, where p is the given model's pixel. The poses and the board's bow are free,
 so a rotation of the camera frame, which no view of a board can show, never counts as a change.
@@ -14,7 +14,7 @@ import numpy as np
 from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
-from hybrid_calib_ros.solver.bundle import Bundle, Estimate, HeldLens, Misfit, Prior
+from hybrid_calib_ros.solver.bundle import Bundle, Estimate, HeldLens, Prior
 from hybrid_calib_ros.solver.corners import Corners, Poses
 from hybrid_calib_ros.solver.least_squares import Tick, no_tick
 from hybrid_calib_ros.solver.noise import Noise, likeliest_noise, typical_noise_px
@@ -24,10 +24,9 @@ from hybrid_calib_ros.solver.screening import screen
 FOCAL, CENTRE, ASPECT, RADIAL = (0,), (1, 2), (3,), (4, 5)  # places in c
 CORRECTIONS = 6
 
-_BOW_TERMS = 3
+BOW_TERMS = 3
 _BOW_STD = 0.01  # of the board's size
 _CORRECTION_STD = 0.3  # wide enough only to keep the fit from running away
-_SCATTER_PRIOR = (2.0, 3.0)  # degrees of freedom and value: what to assume of real corners when views are too few
 
 
 def correction_basis(model: CameraModel, pixels: Floats) -> Floats:
@@ -80,19 +79,6 @@ class LensFit:
         return np.sqrt(self.bundle.squares(self.estimate))
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """The best corrections (6,) and their covariance (6, 6), which rests on `degrees_of_freedom` of scatter.
-
-    `widening` is the factor by which it exceeds the covariance under independent noise.
-    """
-
-    corrections: Floats
-    covariance: Floats
-    degrees_of_freedom: float
-    widening: float
-
-
 def fit_uncorrected(model: CameraModel, views: Sequence[View], tick: Tick = no_tick) -> LensFit | None:
     """Only the poses and the bow. None if no view has enough corners inside the model's domain."""
     inside = [view.select(np.isfinite(model.unproject(view.pixels)).all(axis=1)) for view in views]
@@ -100,14 +86,14 @@ def fit_uncorrected(model: CameraModel, views: Sequence[View], tick: Tick = no_t
     if not usable:
         return None
     corners = Corners.of(usable)
-    bundle = Bundle(corners, Noise(1.0), _prior(_BOW_TERMS), _bow_basis(corners))
+    bundle = Bundle(corners, Noise(1.0), _prior(BOW_TERMS), _bow_basis(corners))
     lens: HeldLens = _CorrectedLens(model, np.zeros(CORRECTIONS), _centre(model))
-    estimate = Estimate(lens, rough_poses(corners, model.unproject), np.zeros(_BOW_TERMS), np.zeros(_BOW_TERMS))
+    estimate = Estimate(lens, rough_poses(corners, model.unproject), np.zeros(BOW_TERMS), np.zeros(BOW_TERMS))
     return _settled(bundle, estimate, tick)
 
 
 def fit_corrected(start: LensFit, tick: Tick = no_tick) -> LensFit:
-    bundle = replace(start.bundle, prior=_prior(_BOW_TERMS + CORRECTIONS))
+    bundle = replace(start.bundle, prior=_prior(BOW_TERMS + CORRECTIONS))
     estimate = replace(start.estimate, latent=np.r_[start.estimate.latent, np.zeros(CORRECTIONS)])
     return _settled(bundle, bundle.adjust(estimate, tolerance=1e-4, tick=tick), tick)
 
@@ -121,9 +107,9 @@ def _settled(bundle: Bundle, estimate: Estimate[HeldLens], tick: Tick) -> LensFi
 
 def fit_at_poses(model: CameraModel, views: Sequence[View], poses: Floats, tick: Tick = no_tick) -> LensFit:
     """`fit_corrected` for views whose camera_from_board (V, 4, 4) is known already."""
-    corners, count = Corners.of(views), _BOW_TERMS + CORRECTIONS
+    corners, count = Corners.of(views), BOW_TERMS + CORRECTIONS
     lens: HeldLens = _CorrectedLens(model, np.zeros(CORRECTIONS), _centre(model))
-    estimate = Estimate(lens, Poses.of(poses), np.zeros(count), np.zeros(_BOW_TERMS))
+    estimate = Estimate(lens, Poses.of(poses), np.zeros(count), np.zeros(BOW_TERMS))
     bundle = Bundle(corners, Noise(1.0), _prior(count), _bow_basis(corners))
     for _ in range(2):
         bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
@@ -132,7 +118,7 @@ def fit_at_poses(model: CameraModel, views: Sequence[View], poses: Floats, tick:
 
 
 def _prior(free: int) -> Prior:
-    deviations = np.repeat([_BOW_STD, _CORRECTION_STD], [_BOW_TERMS, CORRECTIONS])
+    deviations = np.repeat([_BOW_STD, _CORRECTION_STD], [BOW_TERMS, CORRECTIONS])
     return Prior(np.diag(deviations)[:, :free], np.ones(free))
 
 
@@ -141,32 +127,6 @@ def _bow_basis(corners: Corners) -> Floats:
     size = max(np.ptp(board, axis=0).max() for board in corners.split(corners.board))
     x, y = (corners.board - corners.spread(corners.centres)).T * 2 / size
     return size * np.column_stack([x * x, x * y, y * y])
-
-
-def evidence_of(fit: LensFit) -> Evidence:
-    """Real corners' errors are not independent: a whole view shares its blur, its shutter and its board's flex.
-
-    So the covariance is widened by how much more the single views disagree than independent noise would make them.
-    """
-    bundle, estimate = fit.bundle, fit.estimate
-    information_share = (bundle.noise.tail + 2) / (bundle.noise.tail + 4)  # of the reweighted normal equations
-    scale = bundle.prior.basis.diagonal()
-    hessians, gradients = Misfit(bundle, estimate).by_view()
-    hessians, gradients = information_share * hessians * np.outer(scale, scale), gradients * scale
-    eye, total = np.eye(len(scale)), hessians.sum(axis=0)
-    inverses = np.linalg.inv(hessians + eye)
-    scatter = np.einsum("vi,vij,vj->", gradients, inverses, gradients)
-    freedom = np.einsum("vij,vji->", inverses, hessians)
-    freedom = max(freedom - np.trace(np.linalg.solve(total + eye, total)), 0.0) + _SCATTER_PRIOR[0]
-    widening = max((scatter + np.prod(_SCATTER_PRIOR)) / freedom, 1.0)
-    covariance = np.linalg.inv(total / widening + eye) * np.outer(scale, scale)
-    return Evidence(estimate.lens.parameters, covariance[_BOW_TERMS:, _BOW_TERMS:], freedom, widening)
-
-
-def likelihood_gain(uncorrected: LensFit, corrected: LensFit) -> float:
-    """The chi-square that the corrections really explain."""
-    loss = corrected.bundle.noise.loss
-    return float(loss(uncorrected.errors_px**2)[0].sum() - loss(corrected.errors_px**2)[0].sum())
 
 
 def evenly_chosen(views: Sequence[View], count: int) -> list[View]:
