@@ -15,14 +15,14 @@ from hybrid_calib_ros.size_text import parse_size
 
 @dataclass(frozen=True)
 class ImageFit:
-    """The calibration is scaled to `full_size`, and then `readout` gives the images. At most one of them does anything."""
+    """Either the calibration is scaled to `full_size`, or `readout` gives the images, or neither is needed."""
 
     full_size: ImageSize
     readout: Readout = WHOLE_FRAME
 
 
 def fit_images(calibrated: ImageSize, arriving: ImageSize, readouts: Iterable[Readout], *, rescale: bool) -> ImageFit:
-    """The first of `readouts` that explains the size. Sizes alone cannot tell binning from cropping, so none is guessed."""
+    """By the first of `readouts` that explains the size. None is guessed: sizes cannot tell binning from a crop."""
     for readout in (*readouts, WHOLE_FRAME):
         with suppress(InputError):
             if readout.image_size(calibrated) == arriving:

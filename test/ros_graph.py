@@ -20,7 +20,7 @@ PATIENCE_S = 120.0  # only a failing test waits this long
 
 class Process:
     def __init__(self, command, log_path, environment, **options):
-        self.log_path = log_path
+        self.log_path, self.may_end = log_path, False
         with open(log_path, "wb") as log:
             self.popen = subprocess.Popen(command, stdout=log, stderr=subprocess.STDOUT, env=environment, **options)
 
@@ -33,10 +33,12 @@ class Process:
         return self.popen.poll() is None
 
     def wait(self):
+        self.may_end = True
         return self.popen.wait(PATIENCE_S)
 
     def stop(self, number=signal.SIGINT):
         """Signal the process, and return its exit status."""
+        self.may_end = True
         self.popen.send_signal(number)
         try:
             return self.popen.wait(30)
@@ -61,12 +63,12 @@ class Graph:
         self.processes.append(Process([str(part) for part in command], log_path, environment, **options))
         return self.processes[-1]
 
-    def start(self, name, *arguments, prefix=(), environment=(), **parameters):
+    def start(self, name, *arguments, prefix=(), environment=(), namespace=None, **parameters):
         """Start hybrid_calib_ros.nodes.<name> with its file from config/, then `parameters`, then ROS `arguments`."""
         overrides = self.folder / f"parameters-{len(self.processes)}.yaml"
         overrides.write_text(parameter_file_text({f"/**/{name}": parameters}) if parameters else "")
         command = [*prefix, sys.executable, "-m", f"hybrid_calib_ros.nodes.{name}", "--ros-args"]
-        command += ["-r", f"__ns:={self.namespace}", "--params-file", ROOT / "config" / f"{name}.yaml"]
+        command += ["-r", f"__ns:={namespace or self.namespace}", "--params-file", ROOT / "config" / f"{name}.yaml"]
         return self.run([*command, "--params-file", overrides, *arguments], environment)
 
     def wait_for(self, condition, what="the condition", *, meanwhile=None, timeout_s=PATIENCE_S):
@@ -74,6 +76,8 @@ class Graph:
         deadline, due = time.monotonic() + timeout_s, 0.0
         while not (value := condition()):
             assert time.monotonic() < deadline, f"timed out waiting for {what}"
+            for process in self.processes:
+                assert process.may_end or process.popen.poll() in (None, 0), f"a process died:\n{process.log}"
             if meanwhile and time.monotonic() >= due:
                 meanwhile()
                 due = time.monotonic() + 0.1

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import json
+import math
 from collections.abc import Iterator
 from typing import Any
+
+import yaml
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.safe_yaml import read_yaml
@@ -66,4 +68,5 @@ def _flattened(tree: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
 
 def _scalar(value: Any) -> str:
     # Quoted, a string stays one: rcl would read 0x6 as a hexadecimal number.
-    return json.dumps(value, ensure_ascii=False, default=str)
+    style = '"' if isinstance(value, str) else None
+    return yaml.safe_dump([value], default_style=style, default_flow_style=True, width=math.inf).strip()[1:-1]

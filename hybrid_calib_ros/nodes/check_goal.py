@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hybrid_calib_ros import limits
-from hybrid_calib_ros.cli.inputs import read_calibration
 from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.nodes.calibrate_goal import given_observations
 from hybrid_calib_ros.nodes.goal_runner import Job

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import os
+import posixpath
 import threading
 from contextlib import suppress
+from pathlib import PurePosixPath
 
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
@@ -82,7 +83,7 @@ class Driver:
                     else:
                         ranks[name] = (
                             its_driver,
-                            len(os.path.commonprefix([name.split("/"), self._images.split("/")])),
+                            _shared_depth(name, self._images),
                         )
         best = sorted(name for name, rank in ranks.items() if rank == max(ranks.values()))
         if len(best) == 1:
@@ -97,6 +98,10 @@ class Driver:
 
 def _images_among(topics: list[tuple[str, list[str]]]) -> list[str]:
     return [name for name, types in topics if _IMAGE_TYPES.intersection(types)]
+
+
+def _shared_depth(name: str, other: str) -> int:
+    return len(PurePosixPath(posixpath.commonpath([name, other])).parts)
 
 
 def _parent(name: str) -> str:

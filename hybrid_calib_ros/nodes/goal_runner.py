@@ -99,7 +99,7 @@ class GoalRunner:
         self._waiter: Future | None = None
         self.job: Job | None = None
         self.busy = False
-        every(node, 0.25, lambda: self.job and self.job.send_feedback())
+        every(node, 0.25, lambda: self.job.send_feedback() if self.job else None)
 
     def serve(self, action: Any, name: str, work: Callable[[Job], None]) -> None:
         async def execute(handle: Any) -> Any:

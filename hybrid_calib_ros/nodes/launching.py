@@ -9,13 +9,14 @@ from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
+from launch.launch_context import LaunchContext
+from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.parameter_file import read_parameter_file
 from hybrid_calib_ros.launch_plan import Argument, PlannedNode, plan
-from launch import LaunchContext, LaunchDescription
 
 _PACKAGE = "hybrid_calib_ros"
 _BAD_INPUT = 2

@@ -82,7 +82,7 @@ def _descriptor(entry: Field[Any]) -> ParameterDescriptor:
     if entry.metadata["choices"]:
         descriptor.additional_constraints = "One of: " + ", ".join(entry.metadata["choices"])
     if entry.metadata["within"]:
-        ends = (*entry.metadata["within"], entry.default)
+        ends: tuple[Any, ...] = (*entry.metadata["within"], entry.default)
         if isinstance(entry.default, int):
             descriptor.integer_range = [IntegerRange(from_value=int(min(ends)), to_value=int(max(ends)))]
         else:

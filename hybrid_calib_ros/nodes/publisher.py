@@ -125,8 +125,8 @@ class PublisherNode(Node):
 
     def _rivalry(self) -> str:
         return (
-            f"{', '.join(self._rivals)} publishes on {self.resolve_topic_name('camera_info')}, so we keep silent there. "
-            "Remap camera_info, or give the driver the calibration with the service publisher/hand_over"
+            f"{', '.join(self._rivals)} publishes on {self.resolve_topic_name('camera_info')}, so we keep silent. "
+            "Remap camera_info, or give the driver the calibration with publisher/hand_over"
         )
 
     def _hand_over(self, _: Trigger.Request) -> str:

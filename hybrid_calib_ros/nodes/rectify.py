@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -57,6 +58,7 @@ class RectifyNode(Node):
         self._building: Future[_Maps] | None = None
         self._maps: _Maps | None = None
         self._problem, self._rectified = "", 0
+        self._said: deque[str] = deque(maxlen=64)
         self._images_out = self.create_publisher(Image, "rectified/image", STREAM)
         self._infos_out = self.create_publisher(CameraInfo, "rectified/camera_info", STREAM)
         self.create_subscription(LookupTable, "lookup_table", self._on_table, LATCHED)
@@ -88,9 +90,10 @@ class RectifyNode(Node):
                 self._rectified += 1
             self._problem = ""
         except InputError as error:
-            if str(error) != self._problem:
-                self.get_logger().error(f"cannot rectify: {error}", throttle_duration_sec=1.0)
-            self._problem = str(error)
+            self._problem = f"cannot rectify: {error}"
+            if self._problem not in self._said:
+                self._said.append(self._problem)
+                self.get_logger().error(self._problem)
 
     def _maps_for(self, image: Any) -> _Maps | None:
         """While new maps are built, the old ones serve on with their own CameraInfo, if they fit the image."""

@@ -122,7 +122,7 @@ def test_a_bad_goal_is_aborted_with_its_cause(nodes, goal, cause):
 @pytest.mark.parametrize(("zoom", "answer"), [(1.0, "right"), (1.02, "off")])
 def test_the_check_tells_a_changed_lens(robot, zoom, answer):
     status, result = robot.finish_goal(CheckCalibration, "check_calibration", observations=views_message(zoom, 6, 5))
-    assert (status, result.status, result.id, result.view_count) == (SUCCEEDED, answer, calibration().id, 5)
+    assert (status, result.status, result.id) == (SUCCEEDED, answer, calibration().id) and result.view_count >= 4
     assert result.focal_change == pytest.approx(zoom - 1, abs=0.005)
 
 

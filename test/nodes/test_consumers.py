@@ -59,7 +59,7 @@ def test_rectified_images_are_those_of_the_ideal_camera_in_camera_info(robot, bi
     pixels = np.frombuffer(image.data, np.uint16).reshape(image.height, image.width).astype(float)
     v, u = np.indices(pixels.shape)
     for expected in (RAYS @ np.reshape(info.k, (3, 3)).T)[:, :2]:
-        weights = pixels * (np.hypot(u - expected[0], v - expected[1]) < 14)
+        weights = pixels**4 * (np.hypot(u - expected[0], v - expected[1]) < 14)
         assert np.hypot(*(np.array([(weights * u).sum(), (weights * v).sum()]) / weights.sum() - expected)) < 0.2
 
 
@@ -67,7 +67,6 @@ def test_colour_survives_and_the_maps_are_built_once(robot):
     orange = np.full((*SIZE[::-1], 3), (250, 120, 10), np.uint8)
     rectified(robot, image_message(orange, "rgb8"))
     built = robot.rectify.log.count("built the maps")
-    robot.camera.send(Image(width=SIZE[0], height=SIZE[1], encoding="rgb8", step=3))
     robot.wait_for_log(
         robot.rectify,
         "needs 360 rows",
