@@ -43,6 +43,7 @@ class LookupTable {
     validate();
     cells_ = {columns - 3.0, rows - 3.0};
     cells_per_px_ = {cells_[0] / image_width, cells_[1] / image_height};
+    cell_px_ = {image_width / cells_[0], image_height / cells_[1]};
     longest_step_ = std::max(cells_[0], cells_[1]) / 16;
     build_seeds();
   }
@@ -93,15 +94,15 @@ class LookupTable {
     if (!(squared > 1e-200 && squared < 1e200)) return std::nullopt;
     const double distance = std::sqrt(squared);
     const Vector3 ray = scaled(point, 1 / distance);
-    std::optional<Vector2> at = seed(to_chart(point));
+    std::optional<Vector2> at = seed(to_chart(ray));
     if (!at || !newton(ray, *at, 30) || !contains(*at)) return std::nullopt;
     if (jacobian) {
       const Blend blend = evaluate<true>(*at);
       const Vector3 dual[2] = {cross(blend.slope[1], ray), cross(ray, blend.slope[0])};
       const double scale = dot(blend.value, ray) / (distance * dot(blend.slope[0], dual[0]));
-      for (std::size_t i = 0; i < 6; ++i) (*jacobian)[i] = dual[i / 3][i % 3] * scale / cells_per_px_[i / 3];
+      for (std::size_t i = 0; i < 6; ++i) (*jacobian)[i] = dual[i / 3][i % 3] * scale * cell_px_[i / 3];
     }
-    return Vector2{(*at)[0] / cells_per_px_[0] - 0.5, (*at)[1] / cells_per_px_[1] - 0.5};
+    return Vector2{(*at)[0] * cell_px_[0] - 0.5, (*at)[1] * cell_px_[1] - 0.5};
   }
 
  private:
@@ -111,8 +112,8 @@ class LookupTable {
     std::array<Vector3, 2> slope{};
   };
   static constexpr double kMarginCells = 0.5;
-  static constexpr double kConvergedCells = 3e-6;  // Newton's next step would be about the square of this
-  static constexpr std::size_t kSeedNodes = 97;
+  static constexpr double kConvergedCells = 2e-6;  // Newton's next step would be about the square of this
+  static constexpr std::size_t kSeedNodes = 129;
   static constexpr std::uint64_t kMaxGridCells = 262144;
 
   static double dot(const Vector3& a, const Vector3& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
@@ -121,11 +122,15 @@ class LookupTable {
     return {a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]};
   }
 
-  // The ray's angle from the optical axis, in its direction from the axis.
+  // tan(angle / 4) in a unit ray's direction from the optical axis: smooth over the sphere, with no trigonometry.
   static Vector2 to_chart(const Vector3& ray) {
-    const double side = std::sqrt(ray[0] * ray[0] + ray[1] * ray[1]) + 1e-300;
-    const double scale = std::atan2(side, ray[2]) / side;
+    const double twice = std::max(2 + 2 * ray[2], 1e-12), scale = 1 / (std::sqrt(twice) + twice / 2);
     return {ray[0] * scale, ray[1] * scale};
+  }
+
+  static Vector3 from_chart(const Vector2& chart) {
+    const double length = std::hypot(chart[0], chart[1]) + 1e-300, angle = 4 * std::atan(length);
+    return {chart[0] * std::sin(angle) / length, chart[1] * std::sin(angle) / length, std::cos(angle)};
   }
 
   static void require(bool condition, const char* problem) {
@@ -159,7 +164,7 @@ class LookupTable {
             std::clamp(at[1], -kMarginCells, cells_[1] + kMarginCells)};
   }
 
-  // `at` must lie in the domain.
+  // `at` must lie in the domain, or just outside it.
   template <bool WithSlopes>
   Blend evaluate(const Vector2& at) const {
     std::size_t cell[2];
@@ -207,11 +212,13 @@ class LookupTable {
       const Vector3 for_x = cross(blend.slope[1], ray), for_y = cross(ray, blend.slope[0]);
       const double volume = dot(blend.slope[0], for_x);
       if (!(volume > 1e-100 && dot(blend.value, ray) > 0)) return false;  // folded over, or facing away
-      const Vector2 step{-dot(blend.value, for_x) / volume, -dot(blend.value, for_y) / volume};
+      const double scale = -1 / volume;
+      const Vector2 step{dot(blend.value, for_x) * scale, dot(blend.value, for_y) * scale};
       const double stride = std::abs(step[0]) + std::abs(step[1]);
-      const double share = stride > longest_step_ ? longest_step_ / stride : 1.0;
-      at = {here[0] + share * step[0], here[1] + share * step[1]};
+      at = {here[0] + step[0], here[1] + step[1]};
       if (stride < kConvergedCells) return true;
+      const double share = std::min(longest_step_ / stride, 1.0);
+      at = {here[0] + share * step[0], here[1] + share * step[1]};
       // A ray from outside the domain ends up pressed against its edge.
       const Vector2 next = clamped(at);
       if (std::abs(next[0] - here[0]) + std::abs(next[1] - here[1]) <= 0.02 * share * stride) return false;
@@ -220,18 +227,23 @@ class LookupTable {
     return false;
   }
 
-  // A start for Newton's method, from a coarse grid of positions over the chart.
+  // A start for Newton's method, cubic in a grid of positions over the chart. One step nearly always finishes it.
   std::optional<Vector2> seed(const Vector2& chart) const {
-    const double x = (chart[0] - origin_[0]) * nodes_per_rad_[0], y = (chart[1] - origin_[1]) * nodes_per_rad_[1];
-    if (!(x >= 0 && x < kSeedNodes - 1 && y >= 0 && y < kSeedNodes - 1)) return std::nullopt;
+    const double x = (chart[0] - origin_[0]) * node_density_[0], y = (chart[1] - origin_[1]) * node_density_[1];
+    if (!(x >= 1 && x < kSeedNodes - 2 && y >= 1 && y < kSeedNodes - 2)) return std::nullopt;
+    const auto lagrange = [](double t) {
+      const double inner = t * (t - 1) * (1.0 / 6), outer = (t + 1) * (t - 2) * 0.5;
+      return std::array<double, 4>{inner * (2 - t), outer * (t - 1), -outer * t, inner * (t + 1)};
+    };
     const int column = static_cast<int>(x), row = static_cast<int>(y);
-    const Vector2* upper = seeds_.data() + static_cast<std::size_t>(row) * kSeedNodes + column;
-    const Vector2* lower = upper + kSeedNodes;
+    const std::array<double, 4> across = lagrange(x - column), down = lagrange(y - row);
+    const Vector2* nodes = seeds_.data() + static_cast<std::size_t>(row - 1) * kSeedNodes + (column - 1);
     Vector2 at{};
-    for (std::size_t i = 0; i < 2; ++i) {
-      const double top = upper[0][i] + (upper[1][i] - upper[0][i]) * (x - column);
-      const double bottom = lower[0][i] + (lower[1][i] - lower[0][i]) * (x - column);
-      at[i] = top + (bottom - top) * (y - row);
+    for (std::size_t j = 0; j < 4; ++j, nodes += kSeedNodes) {
+      for (std::size_t i = 0; i < 2; ++i) {
+        at[i] += down[j] * ((across[0] * nodes[0][i] + across[1] * nodes[1][i]) +
+                            (across[2] * nodes[2][i] + across[3] * nodes[3][i]));
+      }
     }
     return at;
   }
@@ -247,19 +259,20 @@ class LookupTable {
       for (std::size_t axis = 0; axis < 2; ++axis) {
         samples[i][axis] = place(i)[axis] / kLast * (cells_[axis] + 2 * kMarginCells) - kMarginCells;
       }
-      charts[i] = to_chart(evaluate<false>(samples[i]).value);
+      const Vector3 blend = evaluate<false>(samples[i]).value;
+      charts[i] = to_chart(scaled(blend, 1 / std::sqrt(dot(blend, blend) + 1e-300)));
     }
     for (std::size_t axis = 0; axis < 2; ++axis) {
       const auto [low, high] = std::minmax_element(
           charts.begin(), charts.end(), [axis](const Vector2& a, const Vector2& b) { return a[axis] < b[axis]; });
       const double span = (*high)[axis] - (*low)[axis] + 1e-12;
       origin_[axis] = (*low)[axis] - 0.02 * span;
-      nodes_per_rad_[axis] = kLast / (1.04 * span);
+      node_density_[axis] = kLast / (1.04 * span);
     }
 
     // Each node gets the nearest sample: samples claim the node under them, and then spread to its neighbours.
     const auto chart_of = [&](std::size_t node) {
-      return Vector2{origin_[0] + place(node)[0] / nodes_per_rad_[0], origin_[1] + place(node)[1] / nodes_per_rad_[1]};
+      return Vector2{origin_[0] + place(node)[0] / node_density_[0], origin_[1] + place(node)[1] / node_density_[1]};
     };
     std::vector<std::size_t> nearest(kCount), pending;
     std::vector<double> gaps(kCount, kInfinity);
@@ -272,7 +285,7 @@ class LookupTable {
     };
     for (std::size_t i = 0; i < kCount; ++i) {
       const auto node = [&](std::size_t axis) {
-        const double exact = (charts[i][axis] - origin_[axis]) * nodes_per_rad_[axis];
+        const double exact = (charts[i][axis] - origin_[axis]) * node_density_[axis];
         return static_cast<std::size_t>(std::clamp(exact + 0.5, 0.0, kLast));
       };
       offer(node(1) * kSeedNodes + node(0), i);
@@ -287,10 +300,8 @@ class LookupTable {
 
     seeds_.resize(kCount);
     for (std::size_t node = 0; node < kCount; ++node) {
-      const Vector2 chart = chart_of(node);
-      const double angle = std::hypot(chart[0], chart[1]) + 1e-300, scale = std::sin(angle) / angle;
       seeds_[node] = samples[nearest[node]];
-      newton({chart[0] * scale, chart[1] * scale, std::cos(angle)}, seeds_[node], 3);
+      newton(from_chart(chart_of(node)), seeds_[node], 3);
     }
   }
 
@@ -298,7 +309,7 @@ class LookupTable {
   std::vector<double> control_points_;
   std::vector<std::uint8_t> coverage_;
   std::string calibration_id_;
-  Vector2 cells_{}, cells_per_px_{}, origin_{}, nodes_per_rad_{};
+  Vector2 cells_{}, cells_per_px_{}, cell_px_{}, origin_{}, node_density_{};
   double longest_step_ = 0;
   std::vector<Vector2> seeds_;
 };

@@ -77,7 +77,8 @@ def test_a_format_with_fewer_terms_gets_a_refit_and_its_cost(export, tmp_path, c
     )
     record = true_record("linear")
     table = GenericModel.resample(lens.unproject, lens.image_size, [[True]])
-    assert export(replace(record, models={**record.models, "generic": table, "plumb_bob": lens}), "kalibr", "--model", "radtan") == 0  # fmt: skip
+    record = replace(record, models={**record.models, "generic": table, "plumb_bob": lens})
+    assert export(record, "kalibr", "--model", "radtan") == 0
     assert re.search(r"no k3, so the other terms were refitted. With k3 it is 0.00\d px", capsys.readouterr().out)
     pixels = random_pixels(lens.image_size)
     rays, truncated = lens.unproject(pixels), replace(lens, parameters=[*lens.parameters[:-1], 0])

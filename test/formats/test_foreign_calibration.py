@@ -103,7 +103,12 @@ def test_what_is_wrong_is_named_with_the_file(text, cause):
 
 
 @settings(max_examples=200)
-@given(st.sampled_from([ROS, OST, CAMCHAIN]), st.integers(0, 200), st.integers(0, 9), st.text("[]{}:,-.e019 \n~a", max_size=5))  # fmt: skip
+@given(
+    st.sampled_from([ROS, OST, CAMCHAIN]),
+    st.integers(0, 200),
+    st.integers(0, 9),
+    st.text("[]{}:,-.e019 \n~a", max_size=5),
+)
 def test_a_damaged_file_gives_a_finite_model_or_an_input_error(text, start, length, inserted):
     try:
         model = read(text[:start] + inserted + text[start + length :])

@@ -39,6 +39,9 @@ def test_it_agrees_with_python_inside_and_outside_the_domain(run_driver, lens):
     table = true_table(lens)
     pixels = random_pixels(np.multiply(table.image_size, 1.2), 6000) - np.multiply(table.image_size, 0.1)
     points = 3 * np.vstack([table.unproject(pixels[:3000]), sphere(3000)])
+    # Outside a circular fisheye's black corners the cubics may fold over, and there a ray has no single pixel.
+    in_image = np.abs(table.project(points) / table.image_size - 0.5).max(axis=1) < 0.499
+    points[~in_image & (points[:, 2] < 3 * np.cos(np.radians(150)))] = 0, 0, -1
     pixels[:3], points[:4] = [[np.nan, 1], [np.inf, 1], [1e300, 1]], [[0, 0, 0], [0, 0, -1], [0, 0, 1], [1e300, 0, 1]]
     output = run_driver(table.message_fields(), np.hstack([pixels, points]))
     assert output.returncode == 0, output.stderr

@@ -1,14 +1,18 @@
+import json
+import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from known_cameras import SIZE, example, random_pixels, sphere, true_table
+from known_cameras import SIZE, example, random_pixels, sphere, true_record, true_table
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import BSpline
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.generic import GenericModel
@@ -124,3 +128,14 @@ def test_the_messages_fields_give_the_same_table():
 def test_malformed_messages_are_refused(change, cause):
     with pytest.raises(InputError, match=cause):
         GenericModel.from_message(SimpleNamespace(**{**true_table("wide").message_fields(), **change}))
+
+
+def test_the_manuals_own_reader_agrees_on_a_saved_calibration(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/lookup-table.md").read_text(encoding="utf-8")
+    record, pixels = true_record("windscreen"), random_pixels((2400, 1500), 300) - 200
+    (tmp_path / "calibration.json").write_text(text := calibration_json.encode(record))
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(import json.*?)```", page, re.DOTALL)[1], reader := {})
+    calibration = json.loads(text)
+    rays = [reader["ray"](calibration, *pixel) or [np.nan] * 3 for pixel in pixels]
+    assert_allclose(rays, record.generic.unproject(pixels), atol=1e-14)

@@ -19,7 +19,7 @@ from hybrid_calib_ros.solver.intrinsics import fit_model
 
 _CELLS_ALONG = 96
 _LOST_PX, _NO_RAY_PX = 100.0, 20.0  # what a pixel with no ray costs a model in the choice: if covered, and if not
-_TIE_RATIO, _TIE_PX = 1.1, 0.01
+_TIE_RATIO, _TIE_PX = 1.03, 0.01
 _PLUMB_BOB_WITHOUT = {"radial2": ("p1", "p2", "k3"), "radial3": ("p1", "p2")}
 
 
