@@ -11,6 +11,7 @@ from hybrid_calib_ros.capture.advice import READY
 from hybrid_calib_ros.capture.guide import Assessment, Guide
 from hybrid_calib_ros.capture.session import FRESH_AFTER_S, CaptureState, Examined
 from hybrid_calib_ros.capture.workers import NewestWorker
+from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.targets.base import Target
 
 PATIENCE_S = 2.5  # before frames that are not kept get an explanation
@@ -44,7 +45,7 @@ class Coach:
         self, target: Target, on_change: Callable[[], None], clock: Callable[[], float] = time.monotonic
     ) -> None:
         self._target, self._on_change, self._clock = target, on_change, clock
-        self._guide, self._guided_capture = Guide(target), ""
+        self._guides: dict[str, Guide] = {}  # of the current capture alone
         self._assessed: tuple[str, Assessment | None] = ("", None)
         self._requested: tuple[object, ...] = ()
         self._examined = Examined("no_board")
@@ -63,7 +64,7 @@ class Coach:
         version = (state.capture_id, state.view_count)
         stuck = self._fruitless_s > GIVE_UP_AFTER_S
         if state.observations and (version != self._requested or stuck):
-            self._assessor.submit((state, stuck and version == self._requested))
+            self._assessor.submit((state.capture_id, state.observations, stuck and version == self._requested))
             self._requested, self._fruitless_s = version, 0.0
 
     def watch(self, image: Image | None, examined: Examined, state: CaptureState) -> None:
@@ -106,15 +107,14 @@ class Coach:
     def _lasting(self, outcome: str) -> bool:
         return self._examined.outcome == outcome and self._last_frame_s - self._outcome_since_s >= PATIENCE_S
 
-    def _assess(self, request: tuple[CaptureState, bool]) -> None:
-        state, stuck = request
-        if state.capture_id != self._guided_capture:
-            self._guide, self._guided_capture = Guide(self._target), state.capture_id
+    def _assess(self, request: tuple[str, Observations, bool]) -> None:
+        capture_id, observations, stuck = request
+        guide = self._guides.get(capture_id) or Guide(self._target, observations.image_size)
+        self._guides = {capture_id: guide}
         if stuck:
-            self._guide.give_up()
-        if state.observations:
-            self._assessed = (state.capture_id, self._guide.assess(state.observations))
-            self._on_change()
+            guide.give_up()
+        self._assessed = (capture_id, guide.assess(observations))
+        self._on_change()
 
     def _explain(self, image: Image) -> None:
         started_s = time.thread_time()

@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
-from hybrid_calib_ros.image_grid import cell_of, grid_shape
+from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.observations import Observations, View
-from hybrid_calib_ros.solver.overlap_graph import overlap_graph
+from hybrid_calib_ros.solver.overlap_graph import footprint, overlap_graph
 
-CELLS_ALONG = 16
+CELLS_ALONG = 32  # as in the verdict, so that both give the same share
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,32 +31,32 @@ class Coverage:
     def covered_fraction(self) -> float:
         return float(self.covered.sum() / max(self.lit.sum(), 1))
 
+    def lit_pixels(self, image_size: ImageSize) -> Floats:
+        """(M, 2): the middle of each lit cell."""
+        return cell_centres(image_size, self.lit.shape)[self.lit.ravel()]
+
     @property
     def connected(self) -> bool:
         return not self.views_to_join
-
-
-def cells_with_corners(pixels: Floats, image_size: ImageSize) -> Bools:
-    cells = np.zeros(grid_shape(image_size, CELLS_ALONG), bool)
-    cells[cell_of(pixels, image_size, cells.shape)] = True
-    return cells
 
 
 def measure_coverage(observations: Observations, poses: Mapping[str, Floats]) -> Coverage:
     """`poses` holds the 4x4 camera_from_board of the views for which one is known."""
     size, views = observations.image_size, observations.views
     shape = grid_shape(size, CELLS_ALONG)
-    lit = np.ones(shape, bool) if observations.lit is None else _share(observations.lit, shape) > 0.6
+    lit = np.ones(shape, bool) if observations.lit is None else _resampled(observations.lit, size, shape)
     if not views:
         return Coverage(lit, np.zeros(shape, bool))
     graph = overlap_graph(views, size)
-    covered = cells_with_corners(np.vstack([view.pixels for view in views]), size)
-    covered |= _share(graph.footprints.any(axis=0), shape) > 0.6  # a near board's corners lie more than a cell apart
+    covered = np.zeros(shape, bool)
+    covered[cell_of(np.vstack([view.pixels for view in views]), size, shape)] = True
+    for view in views:
+        covered |= footprint(view.board_points, view.pixels, size, shape)
     return Coverage(lit | covered, covered, *_spreads(views, poses), _views_to_join(views, graph.components[0]))
 
 
-def _share(fine: Bools, shape: tuple[int, int]) -> Floats:
-    return cv2.resize(fine.astype(np.float32), shape[::-1], interpolation=cv2.INTER_AREA)
+def _resampled(cells: Bools, size: ImageSize, shape: tuple[int, int]) -> Bools:
+    return cells[cell_of(cell_centres(size, shape), size, cells.shape)].reshape(shape)
 
 
 def _spreads(views: Sequence[View], poses: Mapping[str, Floats]) -> tuple[float, float, float]:

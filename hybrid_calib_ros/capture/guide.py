@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -10,30 +10,27 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
-from hybrid_calib_ros.capture import advice
-from hybrid_calib_ros.capture.coverage import Coverage, cells_with_corners, measure_coverage
-from hybrid_calib_ros.capture.placements import Placements, in_camera, paper_outline, placements
+from hybrid_calib_ros.capture import advice, readiness
+from hybrid_calib_ros.capture.coverage import Coverage, measure_coverage
+from hybrid_calib_ros.capture.placements import PLACE_COUNT, Placements, in_camera, outline, placements
 from hybrid_calib_ros.capture.prediction import ErrorPrediction, thinned
 from hybrid_calib_ros.capture.selection import ViewSelector
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.image_grid import cell_centres
+from hybrid_calib_ros.image_grid import cell_of
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.equidistant import Equidistant
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.solver.quick_fit import QuickFit, quick_fit
 from hybrid_calib_ros.targets.base import Target
 
-# Ready asks this share of the lit image to be covered and well known. A whole board cannot reach all of it.
-READY_SHARE = 0.8
-_VERDICT_MARGIN = 0.6  # of the error that the verdict still calls good
-_SHAPE_TOLERANCE = 2.5e-4  # of the image's diagonal
-_SHAPE_TOLERANCE_NOISES = 1.5  # but never less than this many times a corner's noise
-_MAX_FOCAL_ERROR = 0.003
 _MIN_NOISE_PX = 0.05  # real corners are never better than this, whatever their residuals say
 _SAMPLED_CORNERS = 20
 _MIN_CORNER_SPACING_PX = 8.0
+_COVERAGE_WEIGHT, _JOINING_WEIGHT = 0.7, 0.3  # beside the best cut of the variance, which counts as 1
 _LOYALTY = 2.0  # the advice changes only for a view that is this many times as good
-_FADING = 0.85  # of a place's score, for each view that was kept while it was advised
+_NEW_MARGIN = 1.2  # so that a view that only comes near the suggestion is kept too
+_FOLLOWED = 0.7  # radii of the board's image, between a view and the suggestion
+_PASSED_OVER, _GIVEN_UP, _RECOVERY = 0.8, 0.25, 0.95  # two factors on a place's appeal, and its power after each view
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +47,17 @@ class Suggestion:
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """`predicted_error_px` is not exceeded on `READY_SHARE` of the lit image; None while there is no lens estimate."""
+    """`predicted_error_px` is not exceeded on most of the lit image; None while there is no lens estimate."""
 
     view_count: int
     coverage: Coverage
     predicted_error_px: float | None
     progress: float
-    ready: bool
     suggestion: Suggestion | None  # also when ready, for those who want to go on
+
+    @property
+    def ready(self) -> bool:
+        return self.progress >= 1
 
     @property
     def advice(self) -> str:
@@ -69,86 +69,85 @@ class Assessment:
 class Guide:
     """For one capture, whose views only grow. It remembers its advice, so as not to change it for a small gain."""
 
-    def __init__(self, target: Target) -> None:
-        self._target = target
+    def __init__(self, target: Target, image_size: ImageSize) -> None:
+        self._target, self._selector = target, ViewSelector(image_size)
         self._suggestion: Suggestion | None = None
         self._view_count = 0
-        self._fruitless: Counter[int] = Counter()
+        self._appeal = np.ones(PLACE_COUNT)  # a factor on the score of each part of the image
 
     def give_up(self) -> None:
         """The advised place seems out of reach, so the next assessment looks elsewhere."""
         if self._suggestion:
-            self._fruitless[self._suggestion.place] += 8
+            self._appeal[self._suggestion.place] *= _GIVEN_UP
             self._suggestion = None
 
     def assess(self, observations: Observations) -> Assessment:
         views, size = observations.views, observations.image_size
-        if self._suggestion and len(views) > self._view_count:
-            self._fruitless[self._suggestion.place] += 1
+        self._learn_from(views[self._view_count :])
         self._view_count = len(views)
 
         fit = _fit(observations)
         coverage = measure_coverage(observations, fit.poses)
-        probes = cell_centres(size, coverage.lit.shape)[coverage.lit.ravel()]
         boards = [in_camera(fit.poses[view.name], view.board_points) for view in views if view.name in fit.poses]
-        prediction = ErrorPrediction(fit.model, boards, max(fit.noise_px, _MIN_NOISE_PX), probes)
-        self._suggestion = self._suggest(observations, fit, coverage, prediction, probes)
+        prediction = ErrorPrediction(fit.model, boards, max(fit.noise_px, _MIN_NOISE_PX), coverage.lit_pixels(size))
+        self._suggestion, best_gain = self._suggest(observations, fit, coverage, prediction)
         if not boards:
-            return Assessment(len(views), coverage, None, 0.0, False, self._suggestion)
+            return Assessment(len(views), coverage, None, 0.0, self._suggestion)
+        progress = readiness.progress(fit, coverage, prediction, best_gain)
+        return Assessment(len(views), coverage, readiness.predicted_error_px(prediction), progress, self._suggestion)
 
-        total_px, shape_px = np.quantile([prediction.total_px, prediction.shape_px], READY_SHARE, axis=1)
-        diagonal_px = float(np.hypot(*size))
-        good_px = max(1.0, 5e-4 * diagonal_px, 5e-4 * fit.model.parameters[0])
-        shares = (
-            _VERDICT_MARGIN * good_px / total_px,
-            max(_SHAPE_TOLERANCE * diagonal_px, _SHAPE_TOLERANCE_NOISES * fit.noise_px) / shape_px,
-            _MAX_FOCAL_ERROR / prediction.focal_share,
-            coverage.covered_fraction / READY_SHARE,
-        )
-        progress = float(min(*shares, 1.0))
-        return Assessment(len(views), coverage, float(total_px), progress, progress >= 1, self._suggestion)
+    def _learn_from(self, new_views: Sequence[View]) -> None:
+        """A place that the person passes over may be blocked, by the robot's own body for one."""
+        for view in new_views:
+            self._selector.keep(view)
+        if self._suggestion and new_views:
+            wanted = self._suggestion.view.pixels
+            missed_px = min(np.linalg.norm(view.pixels.mean(axis=0) - wanted.mean(axis=0)) for view in new_views)
+            followed = missed_px < _FOLLOWED * np.linalg.norm(wanted.std(axis=0))
+            self._appeal **= _RECOVERY
+            self._appeal[self._suggestion.place] *= 1.0 if followed else _PASSED_OVER
 
     def _suggest(
-        self, observations: Observations, fit: QuickFit, coverage: Coverage, prediction: ErrorPrediction, probes: Floats
-    ) -> Suggestion | None:
-        lit = coverage.lit if observations.lit is None else observations.lit
-        options = placements(fit.model, self._target, lit)
+        self, observations: Observations, fit: QuickFit, coverage: Coverage, prediction: ErrorPrediction
+    ) -> tuple[Suggestion | None, float]:
+        """Also gives the largest share of the variance that any new view would remove."""
+        options = placements(fit.model, self._target, coverage.lit if observations.lit is None else observations.lit)
         if not len(options.keys):
-            return None
+            return None, 1.0
         board = self._target.board_points()
         points = in_camera(options.camera_from_board, board)
         pixels = np.nan_to_num(fit.model.project(points.reshape(-1, 3))).reshape(len(points), -1, 2)
+        gains = prediction.gains(points[:, thinned(len(board), _SAMPLED_CORNERS)], len(board)) + 1e-9
+        feasible = np.where(_detectable(board, pixels), 1.0, 0.01)
 
-        scores = prediction.gains(points[:, thinned(len(board), _SAMPLED_CORNERS)], len(board))
-        scores = scores / scores.max() + _coverage_gains(pixels, coverage, observations.image_size)
-        scores *= _detectable(board, pixels) * 0.99 + 0.01
-        scores *= _FADING ** np.array([self._fruitless[place] for place in options.places])
+        def view(index: int) -> View:
+            return View("suggestion", np.arange(len(board)), board, pixels[index])
+
+        def best_new(scores: Floats) -> int | None:
+            return next((int(i) for i in np.argsort(-scores) if self._selector.is_new(view(i), _NEW_MARGIN)), None)
+
+        if (most_useful := best_new(gains * feasible)) is None:
+            return None, 1e-9
+        scores = gains / gains[most_useful] + _coverage_gains(pixels, coverage, observations.image_size)
+        scores *= self._appeal[options.places] * feasible
         if not observations.views:  # any lens finds a board in the middle, and the first tilt tells the focal length
             scores = (options.places == 0) * np.not_equal(options.near_edges, "") / (1.0 + options.keys)
         if self._suggestion:
             scores[options.keys == self._suggestion.key] *= _LOYALTY
+        chosen = best_new(scores) or 0
+        return self._describe(view(chosen), options, chosen, fit, coverage), float(gains[most_useful])
 
-        selector = ViewSelector(observations.image_size)
-        for view in observations.views:
-            selector.keep(view)
-        for index in np.argsort(-scores):
-            view = View("suggestion", np.arange(len(board)), board, pixels[index])
-            # With a margin, so that a view that only comes near the suggestion is kept too.
-            if selector.is_new(view, margin=1.5):
-                return self._describe(view, options, int(index), fit, probes)
-        return None
-
-    def _describe(self, view: View, options: Placements, index: int, fit: QuickFit, probes: Floats) -> Suggestion:
+    def _describe(self, view: View, options: Placements, index: int, fit: QuickFit, coverage: Coverage) -> Suggestion:
         pose, key = options.camera_from_board[index], int(options.keys[index])
         if self._suggestion and self._suggestion.key == key:
             sentence = self._suggestion.sentence
         else:
             middle = view.board_points.mean(axis=0, keepdims=True)
             wanted, last = (np.linalg.norm(in_camera(at, middle)) for at in (pose, [pose, *fit.poses.values()][-1]))
-            place = advice.place_name(view.pixels.mean(axis=0), probes)
+            place = advice.place_name(view.pixels.mean(axis=0), coverage.lit_pixels(fit.model.image_size))
             sentence = advice.sentence(place, options.near_edges[index], float(wanted / last))
-        outline = fit.model.project(in_camera(pose, paper_outline(self._target, 8)))
-        return Suggestion(view, pose, outline[np.isfinite(outline[:, 0])], sentence, key, int(options.places[index]))
+        paper = fit.model.project(in_camera(pose, outline(self._target.artwork().paper, 8)))
+        return Suggestion(view, pose, paper[np.isfinite(paper[:, 0])], sentence, key, int(options.places[index]))
 
 
 def _fit(observations: Observations) -> QuickFit:
@@ -165,16 +164,16 @@ def _ordinary_lens(size: ImageSize) -> ParametricModel:
 
 
 def _coverage_gains(pixels: Floats, coverage: Coverage, size: ImageSize) -> Floats:
-    """(K,) from 0 to 1, for the empty cells that each view (K, N, 2) reaches and for joining two groups of views."""
+    """(K,) for the empty cells that each view (K, N, 2) reaches, and for joining two groups of views."""
     gains = np.zeros(len(pixels))
-    if coverage.covered_fraction < READY_SHARE:
-        empty = coverage.lit & ~coverage.covered
-        reached = np.array([np.sum(cells_with_corners(view, size) & empty) for view in pixels])
-        gains += 0.5 * reached / max(reached.max(), 1)
+    if coverage.covered_fraction < readiness.COVERED_SHARE:
+        empty = (coverage.lit & ~coverage.covered)[cell_of(pixels.reshape(-1, 2), size, coverage.lit.shape)]
+        reached = empty.reshape(len(pixels), -1).mean(axis=1) * pixels.std(axis=1).prod(axis=1)  # a share of its area
+        gains += _COVERAGE_WEIGHT * reached / max(reached.max(), 1)
     if not coverage.connected:
         low, high = pixels.min(axis=1)[:, None], pixels.max(axis=1)[:, None]
         shares = [((low < v.pixels) & (v.pixels < high)).all(axis=2).mean(axis=1) for v in coverage.views_to_join]
-        gains += 0.5 * (np.min(shares, axis=0) > 0.2)
+        gains += _JOINING_WEIGHT * (np.min(shares, axis=0) > 0.2)
     return gains
 
 

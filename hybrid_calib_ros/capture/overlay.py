@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import textwrap
 
 import cv2
@@ -59,9 +60,10 @@ def _draw_coverage(picture: Image, coverage: Coverage) -> None:
     tinted = cv2.transform(picture, np.column_stack([0.7 * np.eye(3), 0.3 * np.array(_BLUE)]))
     cv2.copyTo(tinted, covered, picture)
     empty = (np.argwhere(coverage.lit & ~coverage.covered)[:, ::-1] + 0.5) * size / coverage.lit.shape[::-1]
-    for centre in _whole(empty).tolist():
-        cv2.circle(picture, tuple(centre), 3, _DARK, cv2.FILLED, cv2.LINE_AA)
-        cv2.circle(picture, tuple(centre), 2, _WHITE, cv2.FILLED, cv2.LINE_AA)
+    columns, rows = empty.astype(int).T
+    for reach, colour in ((2, _DARK), (1, _WHITE)):
+        for down, across in itertools.product(range(-reach, reach), repeat=2):
+            picture[np.clip(rows + down, 0, size[1] - 1), np.clip(columns + across, 0, size[0] - 1)] = colour
 
 
 def _draw_suggestion(picture: Image, suggestion: Suggestion, scale: float, corners: Floats | None) -> None:

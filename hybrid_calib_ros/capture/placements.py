@@ -1,11 +1,13 @@
-"""The poses that a person can hold a board in, with all of it inside the lit image."""
+"""The poses that a person can hold a board in, with all its corners inside the lit image."""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.arrays import Bools, Floats, Ints
@@ -15,11 +17,13 @@ from hybrid_calib_ros.targets.base import Target
 
 # The edge that comes towards the camera, and the turn that brings it there. No side is asked of a flat board.
 TILTS = {"": (0, 0, 0), "left": (0, -1, 0), "right": (0, 1, 0), "top": (1, 0, 0), "bottom": (-1, 0, 0)}
-_TILT_RAD = 0.65  # more would lose the board to blur and glare
-_SPANS = (0.38, 0.62)  # the board's length over the lit image's shorter side
-_MIN_DISTANCE = 0.75  # board lengths: any nearer and it shades itself, or touches the lens
-_BORDER = 0.01  # of the image, left free around the paper
+_TILT_RAD = 0.72  # more would lose the board to blur and glare
+_SPANS = (0.36, 0.6, 0.9)  # the board's length over the lit image's shorter side
+_MIN_DISTANCE = 0.9  # board lengths: any nearer and it shades itself, or touches the lens
+_BORDER = 0.01  # of the image, left free beside the board
+_MARGIN = 0.6  # of the spacing of the corners
 _PLACES = np.array(list(itertools.product((0.0, -1.0, -0.5, 0.5, 1.0), repeat=2)))
+PLACE_COUNT = len(_PLACES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +41,18 @@ def in_camera(camera_from_board: Floats, board_points: Floats) -> Floats:
     return board_points @ np.swapaxes(camera_from_board[..., :3, :2], -1, -2) + camera_from_board[..., None, :3, 3]
 
 
-def paper_outline(target: Target, steps: int) -> Floats:
-    """(4 * steps, 2) board points around the paper's edge."""
-    x0, y0, x1, y1 = target.artwork().paper
+def outline(box: Iterable[float], steps: int) -> Floats:
+    """(4 * steps, 2) board points around the box (x0, y0, x1, y1)."""
+    x0, y0, x1, y1 = box
     corners = np.array([(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)])
     return np.vstack([np.linspace(a, b, steps, endpoint=False) for a, b in itertools.pairwise(corners)])
+
+
+def needed_box(target: Target) -> Floats:
+    """(x0, y0, x1, y1): the corners, and the ink around them that a detector looks at. The paper may stick out."""
+    points = target.board_points()
+    margin = _MARGIN * np.median(cKDTree(points).query(points, k=2)[0][:, 1])
+    return np.r_[points.min(axis=0) - margin, points.max(axis=0) + margin]
 
 
 def placements(lens: CameraModel, target: Target, lit: Bools) -> Placements:
@@ -50,14 +61,14 @@ def placements(lens: CameraModel, target: Target, lit: Bools) -> Placements:
     low, high = lit_pixels.min(axis=0), lit_pixels.max(axis=0)
     places, spans, tilts = np.indices((len(_PLACES), len(_SPANS), len(TILTS))).reshape(3, -1)
     turns = Rotation.from_rotvec(_TILT_RAD * np.array(list(TILTS.values()))[tilts])
-    outline, size = paper_outline(target, 3), np.array(lens.image_size)
+    needed, size = outline(needed_box(target), 3), np.array(lens.image_size)
 
     def poses_at(reach: Floats) -> Floats:
         pixels = (low + high) / 2 + reach[:, None] * _PLACES[places] * (high - low) / 2
-        return _hold(lens, target, pixels, np.array(_SPANS)[spans] * np.min(high - low), turns)
+        return _hold(lens, target, pixels, np.array(_SPANS)[spans] * max(np.min(high - low), 1), turns)
 
     def fits(poses: Floats) -> Bools:
-        pixels = np.nan_to_num(lens.project(in_camera(poses, outline).reshape(-1, 3)), nan=-1.0)
+        pixels = np.nan_to_num(lens.project(in_camera(poses, needed).reshape(-1, 3)), nan=-1.0)
         inside = (np.abs(pixels - (size - 1) / 2) < (0.5 - _BORDER) * size).all(axis=1)
         return (inside & lit[cell_of(pixels, lens.image_size, lit.shape)]).reshape(len(poses), -1).all(axis=1)
 

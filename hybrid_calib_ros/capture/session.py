@@ -171,10 +171,10 @@ class CaptureSession:
         name = frame_id[: limits.MAX_NAME_CHARACTERS] if self._photographs else ""
         while not name or name in taken:
             name, number = f"view_{number:03d}", number + 1
-        view, lit = detection.as_view(name), self._lit.grid
-        observations = Observations(setup.image_size, (*views, view), lit)
+        view = detection.as_view(name)
+        observations = Observations(setup.image_size, (*views, view), self._lit.grid)
         if self._journal:
-            self._journal.append(self.state.capture_id, setup, view, lit, time.time())
+            self._journal.append(self.state.capture_id, setup, observations, time.time())
         self._selector.keep(view)
         self.state = replace(self.state, observations=observations)
 

@@ -19,7 +19,7 @@ class NewestWorker(Generic[Item]):
         self._work = work
         self._waiting: list[Item] = []
         self._changed = threading.Condition()
-        self._stopping = False
+        self._stopping = self.is_busy = False
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
@@ -39,10 +39,11 @@ class NewestWorker(Generic[Item]):
         last_error = ""
         while True:
             with self._changed:
+                self.is_busy = False
                 self._changed.wait_for(lambda: self._waiting or self._stopping)
                 if self._stopping:
                     return
-                item = self._waiting.pop()
+                item, self.is_busy = self._waiting.pop(), True
             try:
                 self._work(item)
             except Exception as error:  # a robot has nobody to restart it, and the next item may well go through

@@ -61,6 +61,19 @@ def _line(entry: dict[str, Any]) -> bytes:
     return b"%08x %s\n" % (zlib.crc32(text), text)
 
 
+def _view_line(view: View, lit: Bools | None, time_s: float) -> bytes:
+    return _line(
+        {
+            "name": view.name,
+            "time_s": time_s,
+            "ids": view.ids.tolist(),
+            "board_points": view.board_points.ravel().tolist(),
+            "pixels": view.pixels.ravel().tolist(),
+            "lit": None if lit is None else ["".join("01"[cell] for cell in row) for row in lit.tolist()],
+        }
+    )
+
+
 def _entries(content: bytes) -> Iterator[Any]:
     for line in content.split(b"\n"):
         checksum, _, text = line.partition(b" ")
@@ -146,28 +159,20 @@ class Journal:
         captures = (self._read(path) for path in self._newest_first())
         return next((found.setup for found in captures if found and found.setup.target == target), None)
 
-    def append(self, capture_id: str, setup: Setup, view: View, lit: Bools, time_s: float) -> None:
-        """Return once the view is on the disk. After an OSError, the journal holds what it held before."""
-        entry = _line(
-            {
-                "name": view.name,
-                "time_s": time_s,
-                "ids": view.ids.tolist(),
-                "board_points": view.board_points.ravel().tolist(),
-                "pixels": view.pixels.ravel().tolist(),
-                "lit": ["".join("01"[cell] for cell in row) for row in lit.tolist()],
-            }
-        )
-        if capture_id == self._open_capture:
-            _append_durably(self._path(setup), entry)
+    def append(self, capture_id: str, setup: Setup, observations: Observations, time_s: float) -> None:
+        """Return once the last of the views is on the disk. After an OSError, the journal holds what it held before."""
+        path = self._path(setup)
+        if capture_id == self._open_capture and path.exists():
+            _append_durably(path, _view_line(observations.views[-1], observations.lit, time_s))
             return
         if self._lock is None:
             self._claim_folder()
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "capture_id": capture_id, "camera": self._camera}
-        write_atomically(self._path(setup), _line(header | vars(setup)) + entry)
+        lines = [_view_line(view, observations.lit, time_s) for view in observations.views]
+        write_atomically(path, _line(header | vars(setup)) + b"".join(lines))
         self._open_capture = capture_id
         with suppress(OSError):
-            for old in [path for path in self._newest_first() if path != self._path(setup)][_MAX_FILES - 1 :]:
+            for old in [other for other in self._newest_first() if other != path][_MAX_FILES - 1 :]:
                 old.unlink()
 
     def clear(self) -> None:

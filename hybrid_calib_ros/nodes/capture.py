@@ -12,28 +12,24 @@ from pathlib import Path
 from typing import Any
 
 from rclpy.node import Node
-from sensor_msgs.msg import Image as ImageMessage
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Image
 from hybrid_calib_ros.camera_names import camera_name_of
-from hybrid_calib_ros.capture.coach import Coach
-from hybrid_calib_ros.capture.overlay import draw_overlay
+from hybrid_calib_ros.capture.coach import Coach, Guidance
 from hybrid_calib_ros.capture.session import CaptureSession, Examined
-from hybrid_calib_ros.capture.window import Window, can_open_window
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.journal import Journal
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.nodes.capture_messages import coverage_message
-from hybrid_calib_ros.nodes.diagnostics import ERROR, OK, WARN, Status, every, report_diagnostics
-from hybrid_calib_ros.nodes.image_messages import grey_from_message, image_to_message
+from hybrid_calib_ros.nodes.capture_overlay import Frame, OverlayOutput
+from hybrid_calib_ros.nodes.diagnostics import ERROR, OK, WARN, Status, report_diagnostics
 from hybrid_calib_ros.nodes.image_stream import ImageStream
 from hybrid_calib_ros.nodes.observation_messages import observations_to_message
 from hybrid_calib_ros.nodes.parameters import declare, setting
-from hybrid_calib_ros.nodes.qos import LATCHED, STREAM
+from hybrid_calib_ros.nodes.qos import LATCHED
 from hybrid_calib_ros.nodes.runner import run_node
 from hybrid_calib_ros.nodes.target_settings import TargetSettings
 from hybrid_calib_ros.recalibration.store import camera_folder
@@ -74,7 +70,6 @@ class CaptureNode(Node):
             max_views=settings.max_views,
             stale_after_s=settings.stale_after,
         )
-        self._window = self._open_window(camera_name) if settings.window else None
 
         self._reporting = threading.Lock()
         self._latest: tuple[Header, str] = (Header(), "")  # the newest image that was dealt with, and its outcome
@@ -85,9 +80,9 @@ class CaptureNode(Node):
         self._examined_count = 0
 
         self._coverage = self.create_publisher(Coverage, "capture/coverage", LATCHED)
-        self._overlay = self.create_publisher(ImageMessage, "capture/overlay", STREAM)
+        self._overlay = OverlayOutput(self, self._guidance, f"Capture: {camera_name}" if settings.window else None)
         self._coach = Coach(self._target, self._report)
-        self._examiner: NewestWorker[Any] = NewestWorker("Detection", self._examine)
+        self._examiner = NewestWorker("Detection", self._examine)
         self._images = ImageStream(self, self._receive, purpose=f"to look for {self._target.describe()}")
         self.create_service(GetObservations, "capture/get_observations", self._get_observations)
         self._serve("capture/reset", self._session.reset, "dropped {} views, and started a fresh capture")
@@ -100,8 +95,7 @@ class CaptureNode(Node):
     def destroy_node(self) -> None:
         self._examiner.stop()
         self._coach.stop()
-        if self._window:
-            self._window.close()
+        self._overlay.close()
         if self._journal:
             self._journal.close()
         super().destroy_node()
@@ -114,58 +108,41 @@ class CaptureNode(Node):
             self.get_logger().warning(self._journal_problem)
             return None
 
-    def _open_window(self, camera_name: str) -> Window | None:
-        if not can_open_window():
-            overlay = self.resolve_topic_name("capture/overlay")
-            self.get_logger().warning(f"no window: there is no display, or this OpenCV has no GUI. Watch {overlay}")
-            return None
-        window = Window(f"hybrid_calib: {camera_name}")
-        every(self, 0.03, window.refresh)
-        return window
-
-    def _is_watched(self) -> bool:
-        return bool(self._window or self._overlay.get_subscription_count())
+    def _guidance(self) -> Guidance:
+        return self._coach.guidance(self._session.state)
 
     def _receive(self, message: Any) -> None:
-        now_s = time.monotonic()
-        idle = now_s - self._useful_s > _IDLE_AFTER_S and not self._settings.photographs and not self._is_watched()
-        if not idle or now_s - self._submitted_s >= _IDLE_PERIOD_S:
-            self._submitted_s = now_s
-            self._examiner.submit(message)
+        now_s, live = time.monotonic(), not self._settings.photographs
+        idle = live and now_s - self._useful_s > _IDLE_AFTER_S and not self._overlay.is_watched
+        if idle and now_s - self._submitted_s < _IDLE_PERIOD_S:
+            return
+        frame, self._submitted_s = Frame(self._images.received, message), now_s
+        if live and self._examiner.is_busy:
+            self._overlay.preview(frame)
+        self._examiner.submit(frame)
 
-    def _examine(self, message: Any) -> None:
-        header, image = message.header, None
+    def _examine(self, frame: Frame) -> None:
+        header, image = frame.header, None
         try:
-            image = grey_from_message(message)
+            image = frame.grey()
             examined = self._session.examine(image, header.frame_id, header.stamp.sec + 1e-9 * header.stamp.nanosec)
         except InputError as error:
             examined = Examined("unreadable", problem=f"An image was skipped: {error}.")
         self._examined_count += 1
         self._coach.watch(image, examined, self._session.state)
-        if examined.detection is not None and examined.outcome not in ("finished", "full"):
-            self._useful_s = time.monotonic()
-        if image is not None and self._is_watched():
-            self._show(image, examined, header)
-        self._log_image(examined, header, image)
+        self._overlay.show(frame, examined)
+        if examined.detection is not None:
+            if examined.outcome not in ("finished", "full"):
+                self._useful_s = time.monotonic()
+            if self._is_news(examined.detection.note):
+                self.get_logger().info(examined.detection.note)
+        elif self._settings.photographs and image is not None and self._is_news(header.frame_id):
+            cause = self._target.explain_miss(image) or "nothing like a board is in view"
+            self.get_logger().warning(f"no board in {header.frame_id}: {cause}")
         changed = examined.outcome != self._latest[1] or examined.outcome == "kept" or self._settings.photographs
         self._latest = (header, examined.outcome)
         if changed or time.monotonic() - self._published_s >= _COVERAGE_PERIOD_S:
             self._report()
-
-    def _show(self, image: Image, examined: Examined, header: Header) -> None:
-        guidance = self._coach.guidance(self._session.state)
-        picture = draw_overlay(image, examined, guidance.assessment, guidance.advice)
-        self._overlay.publish(image_to_message(picture, header))
-        if self._window:
-            self._window.picture = picture
-
-    def _log_image(self, examined: Examined, header: Header, image: Image | None) -> None:
-        if examined.detection is not None and self._is_news(examined.detection.note):
-            self.get_logger().info(examined.detection.note)
-        missed = examined.outcome == "no_board" and header.frame_id
-        if self._settings.photographs and missed and image is not None and self._is_news(header.frame_id):
-            cause = self._target.explain_miss(image) or "nothing like a board is in view"
-            self.get_logger().warning(f"{header.frame_id}: {cause}")
 
     def _is_news(self, text: str) -> bool:
         if not text or text in self._said:

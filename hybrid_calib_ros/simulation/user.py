@@ -19,14 +19,15 @@ _DISTANCE = 0.08  # of the distance
 
 
 class SimulatedUser:
-    """Knows only what a person knows: the suggested pixels, and whether the board is wholly in the picture."""
+    """Knows only what a person knows: the suggested pixels, and whether all corners are in the picture."""
 
     def __init__(self, lens: SimulatedLens, target: Target, rng: np.random.Generator) -> None:
         self._lens, self._target, self._rng = lens, target, rng
-        x0, y0, x1, y1 = target.artwork().paper
-        self._paper = np.array([(x, y, 0) for x in np.linspace(x0, x1, 5) for y in np.linspace(y0, y1, 5)])
-        self._middle = self._paper.mean(axis=0)
-        self._length_m = float(np.ptp(target.board_points(), axis=0).max())
+        points = target.board_points()
+        self._length_m = float(np.ptp(points, axis=0).max())
+        (x0, y0), (x1, y1) = points.min(axis=0) - 0.06 * self._length_m, points.max(axis=0) + 0.06 * self._length_m
+        self._pattern = np.array([(x, y, 0) for x in np.linspace(x0, x1, 5) for y in np.linspace(y0, y1, 5)])
+        self._middle = self._pattern.mean(axis=0)
 
     def follow(self, suggested: View | None) -> Floats:
         """The 4x4 camera_from_board that comes of trying. With nothing to follow, the board goes to the middle."""
@@ -61,5 +62,5 @@ class SimulatedUser:
         return pose
 
     def _in_picture(self, pose: Floats) -> bool:
-        pixels = self._lens.project(self._paper @ pose[:3, :3].T + pose[:3, 3])
+        pixels = self._lens.project(self._pattern @ pose[:3, :3].T + pose[:3, 3])
         return bool(((pixels > 0) & (pixels < np.array(self._lens.image_size) - 1)).all())

@@ -1,0 +1,178 @@
+import shutil
+import threading
+
+import pytest
+from board_frames import BOARD, LENS, frame
+
+from hybrid_calib_ros.capture.coach import GIVE_UP_AFTER_S, PATIENCE_S, Coach
+from hybrid_calib_ros.capture.session import FRESH_AFTER_S, SWITCH_AFTER_S, CaptureSession, Examined
+from hybrid_calib_ros.capture.workers import NewestWorker
+from hybrid_calib_ros.formats.journal import Journal
+from hybrid_calib_ros.targets import make_target
+
+LARGER = LENS.scaled(1.1)
+
+
+class Rig:
+    """Sessions on one journal folder, with a clock that the test moves."""
+
+    def __init__(self, root):
+        self.root, self.now_s, self.journal, self.session = root, 0.0, None, None
+
+    def start(self, target=BOARD, camera="camera", **options):
+        if self.journal:
+            self.journal.close()
+        self.journal = Journal(self.root, camera)
+        self.session = CaptureSession(target, self.journal, clock=lambda: self.now_s, **options)
+        return self.session
+
+    def hold(self, *images, frame_id="optical"):
+        """Each image twice, as from a board at rest. Returns what became of the last."""
+        return [self.session.examine(image, frame_id) for image in images for _ in range(2)][-1]
+
+
+@pytest.fixture
+def rig(tmp_path):
+    rig = Rig(tmp_path)
+    rig.start(stale_after_s=3600)
+    rig.hold(frame(0), frame(1))
+    assert rig.session.state.view_count == 2
+    return rig
+
+
+def test_a_restart_resumes_and_does_not_keep_the_same_views_again(rig):
+    before = rig.session.state
+    session = rig.start()
+    assert (session.state.capture_id, session.state.view_count, session.state.confirmed) == (
+        before.capture_id,
+        2,
+        False,
+    )
+    assert rig.hold(frame(1)).outcome == "seen_before"
+    assert rig.hold(frame(2)).outcome == "kept"
+    assert session.state.confirmed
+    assert [view.name for view in rig.start().state.observations.views] == ["view_001", "view_002", "view_003"]
+
+
+@pytest.mark.parametrize("change", ["camera", "board", "size", "frame_id"])
+def test_nothing_is_resumed_after_a_change_and_nothing_is_lost_by_it(rig, change):
+    board = make_target("chessboard", "8x6", 0.03 if change == "board" else 0.025)
+    session = rig.start(board, "other" if change == "camera" else "camera")
+    rig.hold(frame(2, LARGER if change == "size" else LENS), frame_id="other" if change == "frame_id" else "optical")
+    assert session.state.view_count == 1
+    session = rig.start()
+    rig.hold(frame(None))
+    assert session.state.view_count == 2
+
+
+def test_sizes_are_never_mixed_and_a_lasting_change_starts_afresh(rig):
+    examined = rig.hold(frame(2, LARGER))
+    assert examined.outcome == "other_camera"
+    assert "704x396" in examined.problem and "640x360" in examined.problem
+    rig.now_s += SWITCH_AFTER_S + 1
+    assert rig.hold(frame(None, LARGER)).outcome == "other_camera"
+    assert rig.hold(frame(2, LARGER)).outcome == "kept"
+    assert (rig.session.state.observations.image_size, rig.session.state.view_count) == (LARGER.image_size, 1)
+
+
+def test_a_finished_capture_keeps_its_views_until_the_board_comes_back(rig):
+    rig.session.finish()
+    finished = rig.session.state
+    for _ in range(3):
+        rig.now_s += FRESH_AFTER_S / 2
+        assert rig.hold(frame(2)).outcome == "finished"
+    rig.now_s += FRESH_AFTER_S + 1
+    rig.hold(frame(None))
+    assert (rig.session.state.finished, rig.session.state.view_count) == (True, 2)
+    assert rig.hold(frame(0)).outcome == "kept"
+    assert (rig.session.state.finished, rig.session.state.view_count) == (False, 1)
+    assert rig.session.state.capture_id != finished.capture_id
+
+
+@pytest.mark.parametrize("end", ["finish", "reset"])
+def test_a_restart_after_the_end_begins_empty(rig, end):
+    getattr(rig.session, end)()
+    assert rig.start().state.view_count == 0
+
+
+def test_stale_views_are_dropped(rig, caplog):
+    rig.now_s += 3601
+    rig.hold(frame(2))
+    assert rig.session.state.view_count == rig.start().state.view_count == 1
+    assert "stale_after" in caplog.text
+
+
+def test_a_view_that_cannot_be_journalled_is_not_acknowledged_until_it_can(tmp_path):
+    rig = Rig(tmp_path)
+    rig.start()
+    rig.journal.folder.rmdir()
+    rig.journal.folder.write_text("a file where the folder was")
+    examined = rig.hold(frame(0))
+    assert (examined.outcome, rig.session.state.view_count) == ("unsaved", 0)
+    assert str(rig.journal.folder) in examined.problem
+    rig.journal.folder.unlink()
+    assert rig.session.examine(frame(0), "optical").outcome == "kept"
+
+
+def test_a_journal_that_was_deleted_is_written_again_whole(rig):
+    shutil.rmtree(rig.journal.folder)
+    assert rig.hold(frame(2)).outcome == "kept"
+    assert rig.start().state.view_count == 3
+
+
+def test_the_views_are_bounded(rig):
+    rig.start(max_views=3)
+    assert rig.hold(frame(2), frame(3)).outcome == "full"
+    assert rig.session.state.view_count == 3
+
+
+def test_every_photograph_with_a_board_is_kept_once():
+    session = CaptureSession(BOARD, photographs=True, max_views=1)
+    photographs = [("a", frame(0)), ("a", frame(0)), ("b", frame(None)), ("c", frame(0, blur_px=1.5)), ("c", frame(1))]
+    outcomes = [session.examine(image, name).outcome for name, image in photographs]
+    assert outcomes == ["kept", "seen_before", "no_board", "kept", "kept"]
+    assert [view.name for view in session.state.observations.views] == ["a", "c", "view_003"]
+
+
+def test_the_coach_explains_only_lasting_trouble_and_gives_up_on_a_place(rig):
+    changed, state = threading.Semaphore(0), rig.session.state
+    coach = Coach(make_target("chessboard", "9x7"), changed.release, lambda: rig.now_s)
+
+    def watch(examined, seconds):
+        for _ in range(round(2 * seconds)):
+            rig.now_s += 0.5
+            coach.watch(frame(0), examined, state)
+        return coach.guidance(state)
+
+    coach.follow(state)
+    assert changed.acquire(timeout=60)
+    first, moving = coach.guidance(state), Examined("moving", BOARD.detect(frame(0)))
+    assert watch(moving, 1).advice == first.advice
+    assert "still" in watch(moving, PATIENCE_S).advice
+    watch(Examined("seen_before", moving.detection), GIVE_UP_AFTER_S)
+    assert changed.acquire(timeout=60)
+    assert coach.guidance(state).assessment.suggestion.place != first.assessment.suggestion.place
+    watch(Examined("no_board"), PATIENCE_S + 1)
+    assert changed.acquire(timeout=60)
+    assert "8x6" in coach.guidance(state).problem
+    coach.stop()
+
+
+def test_a_busy_worker_takes_only_the_newest_item_and_outlives_an_error(caplog):
+    done, started, proceed = [], threading.Semaphore(0), threading.Event()
+
+    def work(item):
+        started.release()
+        proceed.wait()
+        done.append(1 / item)
+
+    worker = NewestWorker("Division", work)
+    worker.submit(0)
+    assert started.acquire(timeout=60)
+    for item in (1, 2, 4):
+        worker.submit(item)
+    proceed.set()
+    assert started.acquire(timeout=60)
+    worker.stop()
+    assert done == [0.25]
+    assert "Division failed" in caplog.text
