@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +28,9 @@ _CLEARLY_SURER = 0.7  # nearer to 1, the surer calibration is the worse one almo
 _WEAK_MARGIN = 3.0  # how many of its own uncertainties a weak candidate must lie from a contradicted calibration
 _ERROR_CAP = 0.0025  # of the image's diagonal, so that wild corners do not decide
 # With these findings the model does not describe the data, so the stated uncertainty may not hold.
-_UNTRUSTWORTHY = frozenset({"focus_changed", "structured_residuals", "poor_fit", "data_dropped"})
+_MIXED_VIEWS = frozenset({"focus_changed", "data_dropped"})
+_POOR_FIT = frozenset({"structured_residuals", "poor_fit"})
+_FAR_OFF = 2.0  # times the candidate's residual: a current calibration that fits so badly is worse than a poor fit
 
 
 @dataclass(frozen=True)
@@ -52,28 +54,27 @@ def judge_replacement(
     """Takes about as long as three solves. An exception raised in `progress` cancels it."""
     report: Progress = progress or (lambda stage, fraction: None)
     if candidate.verdict.level == "failed":
-        return Decision(False, "failed", f"The new calibration failed. {_findings(candidate, 'failed')}")
+        return Decision(False, "failed", f"The new calibration failed. {_findings(candidate)}")
     if current is None:
         return Decision(True, "first", "There was no calibration yet.")
     if current.image_size != candidate.image_size:
         sizes = "{}x{}, and the camera now gives {}x{}".format(*current.image_size, *candidate.image_size)
         return Decision(True, "new_image_size", f"The current calibration is for {sizes}.")
-    if _doubts(candidate) - _doubts(current):
-        return Decision(False, "unreliable", f"The new views cannot be trusted. {_findings(candidate, 'weak')}")
 
     used = [view for view in candidate.observations.views if view.name in candidate.poses]
     new = _new_to(current, used)
-    if not new and isinstance(current, CalibrationRecord) and len(used) >= len(current.poses):
-        if _rank(candidate) >= _rank(current):
-            return Decision(True, "same_views", "It rests on the same views as the current one, and is no weaker.")
-        return Decision(
-            False, "less_certain", f"It rests on the same views, and is weaker. {_findings(candidate, 'weak')}"
-        )
-    if not new:
-        return Decision(False, "less_certain", "It rests on only a part of the current calibration's views.")
+    if not new and isinstance(current, CalibrationRecord):
+        if len(used) < len(current.poses) or _rank(candidate) < _rank(current):
+            return Decision(False, "less_certain", "It has no new views, and fewer old ones or a weaker verdict.")
+        return Decision(True, "same_views", "It rests on the same views as the current one, and is no weaker.")
 
     finding = check(current, candidate.observations.with_views(new), progress=lambda *_: report(_STAGE, 0.0))
-    if refusal := _refusal_by_certainty(candidate, current, finding.status == "off"):
+    far_off = finding.views == 0 or finding.rms_px > _FAR_OFF * candidate.rms_px
+    doubts = _doubts(candidate) - _doubts(current)
+    if doubts & _MIXED_VIEWS or (doubts and not far_off):
+        findings = _findings(candidate, doubts)
+        return Decision(False, "unreliable", f"The new views cannot be trusted. {findings}")
+    if refusal := _refusal_by_certainty(candidate, current, far_off or finding.status == "off"):
         return refusal
     try:
         ours, theirs = _unseen_errors_px(candidate, current, used, new, threads, report)
@@ -86,13 +87,16 @@ def judge_replacement(
     return Decision(True, "better_on_unseen_views", errors + drift, ours, theirs)
 
 
-def _findings(record: CalibrationRecord, level: str) -> str:
-    return " ".join(f"{each.message} {each.advice}" for each in record.verdict.reasons if each.level == level)
+def _findings(record: CalibrationRecord, codes: Collection[str] = ()) -> str:
+    """The reasons with these codes, or else those that decided the verdict."""
+    verdict = record.verdict
+    chosen = [each for each in verdict.reasons if (each.code in codes if codes else each.level == verdict.level)]
+    return " ".join(f"{each.message} {each.advice}" for each in chosen)
 
 
 def _doubts(camera: Camera) -> set[str]:
     reasons = camera.verdict.reasons if isinstance(camera, CalibrationRecord) else ()
-    return {reason.code for reason in reasons if reason.level != "good"} & _UNTRUSTWORTHY
+    return {reason.code for reason in reasons if reason.level != "good"} & (_MIXED_VIEWS | _POOR_FIT)
 
 
 def _rank(record: CalibrationRecord) -> int:
@@ -114,17 +118,22 @@ def _refusal_by_certainty(candidate: CalibrationRecord, current: Camera, contrad
     ours = _rms(candidate.uncertainty(pixels))
     if not contradicted and isinstance(current, CalibrationRecord):
         theirs = _rms(current.uncertainty(pixels))
-        if ours <= _CLEARLY_SURER * theirs or _rank(current) == 0 or _doubts(current) - _doubts(candidate):
+        if (
+            ours <= _CLEARLY_SURER * theirs
+            or current.verdict.level == "failed"
+            or _doubts(current) - _doubts(candidate)
+        ):
             return None
         return Decision(
             False,
-            "less_certain" if ours > theirs else "no_change",
+            "less_certain",
             "The new views do not contradict the current calibration, and the new one is not clearly surer: "
             f"its uncertainty is {ours:.2f} px against {theirs:.2f} px.",
         )
-    if candidate.verdict.level == "good" or (
-        isinstance(current, CalibrationRecord) and _rms(current.uncertainty(pixels)) >= _CLEARLY_SURER * ours
-    ):
+    about_as_sure = isinstance(current, CalibrationRecord) and _CLEARLY_SURER * ours <= _rms(
+        current.uncertainty(pixels)
+    )
+    if candidate.verdict.level == "good" or about_as_sure:
         return None
     apart_px = compare(candidate, current, whole_image=True).rms_px
     if contradicted and apart_px >= _WEAK_MARGIN * ours:
@@ -133,7 +142,7 @@ def _refusal_by_certainty(candidate: CalibrationRecord, current: Camera, contrad
         False,
         "too_uncertain",
         f"The new calibration differs from the current one by {apart_px:.2f} px, but is itself uncertain by "
-        f"{ours:.2f} px. {_findings(candidate, 'weak')}",
+        f"{ours:.2f} px. {_findings(candidate)}",
     )
 
 

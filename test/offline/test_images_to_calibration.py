@@ -1,0 +1,98 @@
+import threading
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+from recordings import write_archive, write_bag, write_video
+
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.offline.search import find_views
+from hybrid_calib_ros.offline.two_passes import calibrate_found
+from hybrid_calib_ros.offline.workers import map_in_order
+from hybrid_calib_ros.simulation.lenses import LENSES
+from hybrid_calib_ros.simulation.render import Renderer
+from hybrid_calib_ros.simulation.scenes import random_poses
+from hybrid_calib_ros.targets import make_target
+
+LENS, BOARD = LENSES["ultra"].scaled(0.375), make_target("chessboard", "7x4", 0.04)
+COUNT = 8
+
+
+@pytest.fixture(scope="module")
+def images():
+    rng, renderer = np.random.default_rng(1), Renderer(LENS)
+    poses = random_poses(LENS, BOARD.board_points(), COUNT, rng, region=(0.3, 0.3, 0.7, 0.7), span=(0.35, 0.5))
+    return [renderer.render(BOARD, pose, rng) for pose in (*poses, None)]
+
+
+@pytest.fixture(scope="module")
+def photographs(images, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("photographs")
+    cv2.imwrite(str(folder / "0_odd.png"), images[0][:-1])
+    for index, image in enumerate(images, start=1):
+        cv2.imwrite(str(folder / f"{index}.png"), image)
+    (folder / "damaged.jpg").write_text("not an image")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def found(photographs):
+    return find_views(photographs, BOARD)
+
+
+def test_the_majority_size_wins_and_each_other_photograph_is_named(found):
+    assert found.observations.image_size == (480, 480)
+    assert [view.name for view in found.observations.views] == [f"{index + 1}.png" for index in range(COUNT)]
+    reasons = {each.view: each.reason for each in found.skipped}
+    assert reasons.pop("damaged.jpg").startswith("the file is damaged")
+    assert reasons == {"0_odd.png": "the image is 480x479, and most are 480x480", "9.png": "the board was not found"}
+
+
+def test_a_circular_fisheye_s_corners_are_unlit(found):
+    assert 0.65 < found.observations.lit.mean() < 0.8
+
+
+def test_the_second_pass_finds_the_corners_that_the_first_missed(found):
+    whole = found.observations
+    partial = whole.with_views(view.select(view.ids % 7 > 0) for view in whole.views)
+    result = calibrate_found(replace(found, observations=partial), camera_name="left")
+    assert result.observations.corner_count == whole.corner_count > partial.corner_count
+    assert result.parametric.parameters[:4] == pytest.approx([*LENS.focal_px, *LENS.centre_px], abs=1.0)
+    assert (result.camera_name, result.dropped[:3]) == ("left", found.skipped)
+
+
+def test_no_board_gets_the_likely_cause(images, tmp_path):
+    archive = write_archive(tmp_path / "a.tar.gz", {"left-0000.png": images[0], "left-0001.png": images[1]})
+    with pytest.raises(CalibrationError, match=r"none of the 2 images.*--size 7x4"):
+        find_views(archive, make_target("chessboard", "8x5"))
+
+
+def test_a_recording_is_thinned_to_one_still_frame_of_each_pose(images, tmp_path):
+    frames = [image for image in images[:4] for _ in range(3)]
+    found = find_views(write_video(tmp_path / "a.avi", frames), BOARD)
+    assert [view.name for view in found.observations.views] == [f"frame{index:06d}" for index in (1, 4, 7, 10)]
+    assert (found.images, found.images_with_board, found.skipped) == (12, 12, ())
+
+
+def test_a_recording_that_never_rests_still_gives_its_views(images, found, tmp_path):
+    views = find_views(write_bag(tmp_path, "mcap", {"/image": images[:4]}), BOARD).observations.views
+    assert [view.pixels.tolist() for view in views] == [view.pixels.tolist() for view in found.observations.views[:4]]
+
+
+def test_workers_keep_the_order_and_draw_only_a_few_items_ahead():
+    drawn, threads = [], set()
+
+    def items():
+        for item in range(50):
+            drawn.append(item)
+            yield item
+        raise InputError("the end is damaged")
+
+    results = []
+    with pytest.raises(InputError):
+        for item in map_in_order(lambda item: threads.add(threading.get_ident()) or item, items(), 2):
+            results.append(item)
+            assert len(drawn) - len(results) <= 4
+    assert results == list(range(50))
+    assert len(threads) <= 2
