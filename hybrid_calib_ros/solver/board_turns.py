@@ -49,7 +49,7 @@ def with_turns_undone(fit: Fit) -> Fit | None:
     unturned, results = np.zeros(len(views), int), []
     plain = costs(best_bend(unturned, views))[0].sum()
     # Opposite turns can cancel in the mean, so the view that shows the bend best gives a second start.
-    for among in (views, np.einsum("vii->v", hessians[0, :, :3, :3]).argmax(keepdims=True)):
+    for among in (views, np.einsum("vii->v", hessians[0, :, :3, :3]).argmax()[None]):
         bend = best_bend(unturned[among], among)
         for _ in range(4):
             turns = costs(bend).argmin(axis=0)
