@@ -18,7 +18,7 @@ from hybrid_calib_ros.nodes.qos import LATCHED
 def test_a_killed_robot_comes_back_with_a_whole_calibration_and_its_views(graph):
     records, rng = [calibration(), calibration(1.03)], np.random.default_rng(0)
     stock(graph, records[0], camera_name="front")
-    graph.start("simulated_camera", "-r", "capture/coverage:=coverage", scale=0.3)
+    graph.start("simulated_camera", "-r", "capture/coverage:=coverage", scale=1 / 3)
     allowed, acknowledged, sent = {records[0].id: records[0]}, 0, 0
     for life in range(int(os.environ.get("HYBRID_CALIB_KILLS", "2")) + 1):
         # A killed node lingers in the graph for a while, so each life gets names of its own.
