@@ -1,9 +1,9 @@
 """Rectification: the cost of a frame, and how straight lines come out.
 
-The cost is the best CPU time of many calls on one thread, in turns with a bare `cv2.remap` of the same frame through the usual
-float maps. For straightness, thin bright lines are drawn through the true lens, in planes through the camera's centre,
-and rectified with a calibration from 30 simulated views. Each line's centre is found in every column or row of the
-rectified image, and a straight line is fitted. Only the part where the board was seen counts as covered.
+The cost is the best CPU time of many calls on one thread, in turns with a bare `cv2.remap` of the same frame through
+the usual float maps. For straightness, thin bright lines are drawn through the true lens, in planes through the
+camera's centre, and rectified with a calibration from 30 simulated views. Each line's centre is found in every column
+or row of the rectified image, and a straight line is fitted. Only the part where the board was seen counts as covered.
 """
 
 import time
@@ -48,7 +48,8 @@ def _bends_px(source: CameraModel, result: Calibration, rays: Floats) -> tuple[F
     """The distances of the lines' points from straight: over the covered part, and over the whole image."""
     rectifier, shape = Rectifier(source), _LENS.image_size[::-1]
     ideal = rectifier.model.project(rays)  # linear in x / z and y / z, so equal values lie in one plane
-    covered_parts, whole_parts = [], []
+    covered_parts: list[Floats] = []
+    whole_parts: list[Floats] = []
     for axis in range(2):
         off_line = (ideal[:, axis] % _SPACING_PX - _SPACING_PX / 2).reshape(shape)
         image = rectifier.rectify(np.exp(-0.5 * (off_line / _WIDTH_PX) ** 2).astype(np.float32))

@@ -21,7 +21,7 @@ class Readout:
     def __post_init__(self) -> None:
         for field, count in (("binning", 2), ("roi", 4)):
             values = tuple(getattr(self, field))
-            if len(values) != count or not all(isinstance(value, Integral) and value >= 0 for value in values):
+            if len(values) != count or not all(isinstance(value, Integral) and int(value) >= 0 for value in values):
                 raise InputError(f"{field} must be {count} whole numbers, none negative, not {list(values)}")
             object.__setattr__(self, field, tuple(max(int(value), int(field == "binning")) for value in values))
         if any(self.roi) and not all(self.roi[2:]):

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.cli.inputs import CALIBRATION_HELP, positive_integer, read_calibration
+from hybrid_calib_ros.cli.inputs import CALIBRATION_HELP, positive_integer
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml
 from hybrid_calib_ros.formats.colour_images import encode_lossless, list_images, read_unchanged

@@ -138,7 +138,7 @@ def _numbers(fields: Fields, key: str, count: int | None = None) -> Floats:
     if fields.get(key) is None:
         raise InputError(f"{key} is missing")
     value = _lowered(fields[key]).get("data", fields[key])
-    rows = value if isinstance(value, list) else [value]
+    rows: list[Any] = value if isinstance(value, list) else [value]
     numbers = []
     for item in (item for row in rows for item in (row if isinstance(row, list) else [row])):
         try:

@@ -36,7 +36,10 @@ def test_a_pinhole_image_is_full_and_each_pixel_shows_its_own_ray(name):
     table, lit, image = scene(name)
     rectifier = Rectifier(table, lit=lit)
     assert not rectifier.model.parameters[4:].any()
-    assert misses_px(rectifier, rectifier.rectify(image)).max() < 0.15
+    # In raw pixels, to 1/32 of which OpenCV 4 rounds its maps: a pinhole's corners magnify that several times.
+    wanted = rectifier.model.unproject(np.indices(image.shape[:2])[::-1].reshape(2, -1).T)
+    lens, shown = LENSES[name].scaled(0.25), rectifier.rectify(image).reshape(-1, 3).astype(float)
+    assert np.hypot(*(lens.project(shown) - lens.project(wanted)).T).max() < 1 / 32
 
 
 def test_an_equidistant_image_keeps_the_rays_past_90_degrees():

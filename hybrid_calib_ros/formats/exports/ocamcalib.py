@@ -29,7 +29,8 @@ def _inverse_polynomial(model: Scaramuzza, record: CalibrationRecord) -> Floats:
     angles = np.arctan2(radii, Polynomial(model.depth_terms)(radii)) - np.pi / 2
     rising = np.logical_and.accumulate(np.diff(angles, prepend=-np.pi) > 0)
     radii, angles = radii[rising], angles[rising]
-    best_px, best = np.inf, np.zeros(1)
+    best: Floats = np.zeros(1)
+    best_px = np.inf
     for degree in range(3, _MOST_TERMS):
         terms = Chebyshev.fit(angles, radii, degree, full=True)[0].convert(kind=Polynomial).coef
         if (error_px := np.abs(Polynomial(terms)(angles) - radii).max()) < best_px:
