@@ -42,12 +42,15 @@ class ChessCorners(Follower):
             return False
         self._grow()
         self._drop_margin_saddles()
-        # The windows come from the corners around them, so they are laid afresh while any corner still moves far.
+        return self._settle()
+
+    def _settle(self) -> bool:
+        """The windows come from the corners around them, so they are laid afresh when one moves far or drops out."""
         for _ in range(3):
             before = self.lattice
             if not self._refine_all(before.local_maps(before.nodes, degree=3), rough=False):
                 return False
-            if np.abs(before.pixels[self.lattice.holds(before.nodes)] - self.lattice.pixels).max() < 1:
+            if len(before) == len(self.lattice) and np.abs(before.pixels - self.lattice.pixels).max() < 1:
                 break
         return True
 
@@ -61,7 +64,7 @@ class ChessCorners(Follower):
         if keep.all() or np.count_nonzero(keep) < 6:
             return False
         self.lattice = self.lattice.select(keep)
-        return True
+        return self._settle()
 
     def _outer_lines(self) -> list[tuple[int, int]]:
         """Each side's axis, and its place along that axis."""

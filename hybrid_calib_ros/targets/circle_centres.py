@@ -46,6 +46,13 @@ class CircleCentres(Follower):
             return False
         self.radius = min(0.49, _radius(discs.areas[discs.valid], maps.select(discs.valid)))
         self._grow()
+        nodes = self.lattice.nodes
+        discs = measure_discs(
+            self.image, self.lattice.pixels, self.lattice.local_maps(nodes).axes, self.radius, compare=True
+        )
+        if np.count_nonzero(discs.valid) < 4:
+            return False
+        self.lattice = Lattice(nodes, discs.centroids).select(discs.valid)
         self._move_to_centres()
         return True
 

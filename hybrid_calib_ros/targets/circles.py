@@ -72,7 +72,7 @@ class CircleGrid(Target):
         radius = printed_radius(image, starts[known], axes[known])
         if radius is None:
             return detection
-        discs = measure_discs(image, starts, axes, radius)
+        discs = measure_discs(image, starts, axes, radius, compare=True)
         if not discs.valid.any():
             return detection
         ids, cell_areas = ids[discs.valid], np.abs(np.linalg.det(axes[discs.valid]))

@@ -46,11 +46,12 @@ class Discs:
     valid: Bools
 
 
-def measure_discs(image: Image, starts: Floats, axes: Floats, radius: float) -> Discs:
+def measure_discs(image: Image, starts: Floats, axes: Floats, radius: float, *, compare: bool = False) -> Discs:
     """Trace the discs near `starts` (N, 2).
 
     `axes` (N, 2, 2) are the steps to a disc's nearest neighbours in pixels, and `radius` is a share of that step. Each
-    ray from the centre takes its own levels of ink and paper, so uneven light does not move the outline.
+    ray from the centre takes its own levels of ink and paper, so uneven light does not move the outline. With
+    `compare`, the discs are a whole board's, and each must also be like the rest.
     """
     centres, shapes = starts, axes * radius
     expected_areas = np.pi * np.abs(np.linalg.det(shapes))
@@ -80,8 +81,12 @@ def measure_discs(image: Image, starts: Floats, axes: Floats, radius: float) -> 
     roughness = np.sqrt(2 * np.maximum((waves[:, 4:10] ** 2).sum(axis=1) - 25 * noise, 0))
     valid = (roughness < 0.015 + 0.08 / np.maximum(lengths.min(axis=1), 1)) & (waves[:, 3] < 0.04)
     valid &= np.abs(np.log(np.maximum(areas, 1e-9) / (expected_areas + 1e-9))) < 0.5
-    valid &= contrast.min(axis=1) > np.maximum(2, 0.25 * np.median(contrast, axis=1))
+    valid &= contrast.min(axis=1) > np.maximum(2, 0.5 * np.median(contrast, axis=1))
     valid &= in_frame(image, outlines, 1.5).all(axis=1)
+    if compare and valid.any():  # a finger or a speck leaves a disc rougher or paler than the board's others
+        ripple, depth = np.linalg.norm(waves[:, 4:10], axis=1), contrast.mean(axis=1) / (paper.mean(axis=1) + 1)
+        valid &= ripple < 0.004 + 3 * np.median(ripple[valid]) + 0.03 / np.maximum(lengths.min(axis=1), 1)
+        valid &= depth > 0.5 * np.median(depth[valid])
     return Discs(centres, areas, valid)
 
 

@@ -13,7 +13,7 @@ from hybrid_calib_ros.targets.lattice import STEPS, Lattice, LocalMaps, among
 from hybrid_calib_ros.targets.placement import Sighting
 from hybrid_calib_ros.targets.sampling import in_frame, out_of_sight
 
-_MAX_ROUNDS = 40
+_MAX_ROUNDS = 300
 _MAX_FOLLOWED = 6  # lattices in one image, which bounds the time that clutter can take
 
 
@@ -47,6 +47,22 @@ class Follower(ABC):
         return np.ones(len(maps.pixels), bool)
 
     def _grow(self) -> None:
+        """Strays are dropped before and after. Those that were right after all are found again."""
+        self._drop_strays()
+        for _ in range(2):
+            count = len(self.lattice)
+            self._add_neighbours()
+            if len(self.lattice) == count or not self._drop_strays():
+                return
+
+    def _drop_strays(self) -> bool:
+        strays = self.lattice.strays()
+        if not strays.any() or np.count_nonzero(~strays) < 6:
+            return False
+        self.lattice = self.lattice.select(~strays)
+        return True
+
+    def _add_neighbours(self) -> None:
         tried = np.zeros((0, 2), int)
         for _ in range(_MAX_ROUNDS):
             places, maps, usable, marked = self._frontier()

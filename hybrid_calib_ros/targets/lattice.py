@@ -13,6 +13,7 @@ from hybrid_calib_ros.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.targets.lattice_trend import LatticeTrend
 
 STEPS = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])  # to a node's neighbours, clockwise in the image
+_TIE_BREAK = np.array([1e-3, 1.7e-3])  # chooses among equally distant nodes in the same way on every SciPy
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,14 @@ class Lattice:
         misses = self._departures - self._departure_maps(self.nodes, degree=2).pixels
         return bool(np.median(np.linalg.norm(misses, axis=1) - 0.03 * spacing) < 0)
 
+    def strays(self) -> Bools:
+        """(N,) the nodes that lie about a cell from where their neighbours have them: a link has skipped a mark."""
+        near = self._tree.query(self.nodes + _TIE_BREAK, k=min(len(self), 13))[1]
+        misses = np.stack([self._departures, self._departures - np.median(self._departures[near], axis=1)], axis=2)
+        from_trend, from_neighbours = np.abs(np.linalg.pinv(self.local_maps(self.nodes).axes) @ misses).max(axis=1).T
+        # A whole patch may have slipped. Only the trend shows that, and only as far as it fits the rest.
+        return (from_neighbours > 0.45) | (from_trend > 0.45 + 6 * np.median(from_trend))
+
     def covers(self, other: Lattice) -> bool:
         """Whether `other` is, all but a few nodes, a part of this lattice."""
         distances = cKDTree(self.pixels).query(other.pixels)[0]
@@ -134,8 +143,7 @@ class Lattice:
         """Fit a polynomial to what the trend leaves over at the nodes around each place."""
         powers = np.array([(total - k, k) for total in range(degree + 1) for k in range(total + 1)])
         count = min(len(self), 3 * len(powers))
-        # The slight skew settles ties between equally distant nodes in the same way on every SciPy.
-        near = self._tree.query(places + np.array([1e-3, 1.7e-3]), k=count)[1].reshape(len(places), count)
+        near = self._tree.query(places + _TIE_BREAK, k=count)[1].reshape(len(places), count)
         offsets = (self.nodes[near] - places[:, None]).astype(float)
         raised = np.cumprod(np.stack([np.ones_like(offsets)] + degree * [offsets], axis=-1), axis=-1)
         terms = raised[:, :, 0, powers[:, 0]] * raised[:, :, 1, powers[:, 1]]

@@ -132,8 +132,8 @@ def _poor_image(image: Image, pattern: str) -> str | None:
         versions.append((cv2.resize(image, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC), 2))
     for version, zoom in versions:
         found = saddle_lattices(version) if pattern == "chessboard" else (seed for seed, _ in disc_lattices(version))
-        seed = max(found, key=len, default=None)
-        if seed is None or len(seed) < 12:
+        seed = max((seed for seed in found if len(seed) >= 12 and seed.is_even()), key=len, default=None)
+        if seed is None:
             continue
         lattice = Lattice(seed.nodes, (seed.pixels + 0.5) / zoom - 0.5)
         return _flaw(image, lattice, pattern == "chessboard") or _BLURRED
@@ -151,6 +151,6 @@ def _flaw(image: Image, lattice: Lattice, chequered: bool) -> str | None:
 
     full = contrast([0.5, 0.5], [0.5, -0.5] if chequered else [0, 0])
     if full < _LOW_CONTRAST:
-        return "the board's contrast is too low: add light, or correct the exposure"
+        return "the board's contrast is too low: add light, correct the exposure, and see that it is not blurred"
     # Blurred enough, squares and circles look the same.
     return _BLURRED if chequered and contrast([0.15, 0.15], [0.15, -0.15]) < 0.35 * full else None
