@@ -124,7 +124,8 @@ class _CornerTable:
         parse: Callable[[str], float] = style.parse if style else float
         views: dict[str, array[int]] = {}
         lines, numbers = array("q"), array("d")
-        last_cell, rows, marked_lines = None, array("q"), {}
+        last_cell, rows = None, array("q")
+        marked_lines: dict[bool, int] = {}
         for line, cell, cells in self._rows():
             if cell != last_cell:
                 last_cell, rows = cell, views.setdefault(csv_table.restore_text(cell), array("q"))

@@ -87,4 +87,4 @@ def _check_size(text: str) -> None:
             values += 1
         if len(opened) > limits.MAX_YAML_DEPTH or values > limits.MAX_YAML_VALUES:
             problem = f"it is past the limit of {limits.MAX_YAML_DEPTH} levels or {limits.MAX_YAML_VALUES} values"
-            raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)  # type: ignore[arg-type]

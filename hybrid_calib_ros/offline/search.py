@@ -170,8 +170,8 @@ class _Search:
         if not views:
             raise CalibrationError(f"the board is blurred in all {group.boards} frames of {where} that show it")
         few = len(views) < _FEW_VIEWS or (not self.source.is_recording and len(self.missed) > len(views))
-        if few and (cause := self._likely_cause()):
-            self.warnings.append(f"the board was missed in {len(self.missed)} of {images} images: {cause}")
+        if few and (hint := self._likely_cause()):
+            self.warnings.append(f"the board was missed in {len(self.missed)} of {images} images: {hint}")
         skipped = [*self.unreadable, *self._other_sizes(size)]
         if self.source.is_recording:
             self.warnings.extend(summarise(skipped))

@@ -30,12 +30,12 @@ def calibrate_found(
     **options: Any,
 ) -> Calibration:
     """`calibrate`, with its options, and with the second pass. The skipped photographs join `dropped`."""
-    solve = partial(calibrate, threads=threads, progress=progress, **options)
-    result = solve(found.observations)
+    options |= {"threads": threads, "progress": progress}
+    result = calibrate(found.observations, **options)
     observations = second_pass(found, result, threads=threads, progress=progress)
     if observations is not found.observations or resamples:
         with suppress(CalibrationError):  # the second pass must not cost the first one's result
-            second = solve(observations, resamples=resamples)
+            second = calibrate(observations, resamples=resamples, **options)
             if second.verdict.level != "failed" or result.verdict.level == "failed":
                 result = second
     return replace(result, dropped=found.skipped + result.dropped)

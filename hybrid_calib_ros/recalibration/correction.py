@@ -81,7 +81,7 @@ class LensFit:
 
 def fit_uncorrected(model: CameraModel, views: Sequence[View], tick: Tick = no_tick) -> LensFit | None:
     """Only the poses and the bow. None if no view has enough corners inside the model's domain."""
-    inside = [view.select(np.isfinite(model.unproject(view.pixels)).all(axis=1)) for view in views]
+    inside = [view.select(np.isfinite(model.unproject(view.pixels)[:, 2])) for view in views]
     usable = screen(inside)[0]
     if not usable:
         return None
