@@ -1,0 +1,67 @@
+"""Fills the report's template."""
+
+from __future__ import annotations
+
+import base64
+import logging
+import math
+import threading
+from pathlib import Path
+
+from hybrid_calib_ros.models import CAMERA_INFO_MODELS
+from hybrid_calib_ros.quality.report.facts import Facts
+from hybrid_calib_ros.record import CalibrationRecord
+
+_MOST_ROWS = 100
+_DRAWING = threading.Lock()  # matplotlib's fonts are shared between figures
+_log = logging.getLogger(__name__)
+
+
+def render_report(record: CalibrationRecord) -> str:
+    """The whole page. It raises ImportError without Jinja2, and leaves the pictures out without matplotlib."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(rough=_rough, as_exact_as=_as_exact_as)
+    facts = Facts(record)
+    return environment.get_template("report.html").render(
+        record=record,
+        facts=facts,
+        pictures=_pictures(facts),
+        scores=sorted(record.scores.items(), key=lambda entry: entry[1].rms_to_generic_px),
+        camera_info_models=CAMERA_INFO_MODELS,
+        most_rows=_MOST_ROWS,
+    )
+
+
+def _pictures(facts: Facts) -> dict[str, str]:
+    """Base64 PNG files by name."""
+    try:
+        from hybrid_calib_ros.quality.report.charts import draw_charts
+
+        with _DRAWING:
+            charts = draw_charts(facts)
+    except Exception as error:  # the verdict and the tables matter more, whatever is wrong with matplotlib
+        _log.warning("the report has no pictures, because matplotlib could not draw them: %s", error)
+        return {}
+    return {name: base64.b64encode(png).decode() for name, png in charts.items()}
+
+
+def _rough(value: float) -> str:
+    """Two digits or so, without an exponent."""
+    if not math.isfinite(value) or abs(value) >= 1e5:
+        return "very large"
+    return f"{value:.{0 if abs(value) >= 10 else 1 if abs(value) >= 1 else 2 if abs(value) >= 0.1 else 3}f}"
+
+
+def _as_exact_as(value: float, deviation: float) -> str:
+    """`value`, down to the second digit of its standard deviation."""
+    if not 1e-7 < deviation < 1e6:
+        return f"{value:.4g}"
+    return f"{value:.{max(0, 1 - math.floor(math.log10(deviation)))}f}"
