@@ -55,7 +55,8 @@ class Robot:
             try:
                 if rng.random() < 0.8:
                     pipe.send(("journalling", name := f"{self.round}-{step}"))
-                    journal.append("capture", self.setup, replace(view, name=name), self.record.lit, 0.0)
+                    seen = self.record.observations.with_views([replace(view, name=name)])
+                    journal.append("capture", self.setup, seen, 0.0)
                     pipe.send(("view", name))
                     continue
                 if stored.earlier_ids and rng.random() < 0.3:

@@ -3,6 +3,12 @@
 
 state=$root/.run
 
+# uv compiles no bytecode, so without a cache every start of a node would compile SciPy again.
+if [ -n "${PYTHONDONTWRITEBYTECODE:-}" ]; then
+  unset PYTHONDONTWRITEBYTECODE
+  export PYTHONPYCACHEPREFIX=$state/bytecode
+fi
+
 say() { printf 'run: %s\n' "$*" >&2; }
 fail() { say "$@"; exit 2; }
 

@@ -19,10 +19,12 @@ PATIENCE_S = 120.0  # only a failing test waits this long
 
 
 class Process:
-    def __init__(self, command, log_path, environment, **options):
+    def __init__(self, command, log_path, environment):
         self.log_path, self.may_end = log_path, False
         with open(log_path, "wb") as log:
-            self.popen = subprocess.Popen(command, stdout=log, stderr=subprocess.STDOUT, env=environment, **options)
+            self.popen = subprocess.Popen(
+                command, stdout=log, stderr=subprocess.STDOUT, env=environment, start_new_session=True
+            )
 
     @property
     def log(self):
@@ -39,11 +41,13 @@ class Process:
     def stop(self, number=signal.SIGINT):
         """Signal the process, and return its exit status."""
         self.may_end = True
-        self.popen.send_signal(number)
+        if number:
+            self.popen.send_signal(number)
         try:
             return self.popen.wait(30)
-        finally:
-            self.popen.kill()
+        except subprocess.TimeoutExpired:
+            os.killpg(self.popen.pid, signal.SIGKILL)  # with the nodes that it has started
+            return self.popen.wait()
 
 
 class Graph:
@@ -57,10 +61,10 @@ class Graph:
         self.executor.add_node(self.node)
         self._clients, self._actions, self._diagnostics = {}, {}, None
 
-    def run(self, command, environment=(), **options):
+    def run(self, command, environment=()):
         environment = {**os.environ, "ROS_HOME": str(self.home), "OPENBLAS_NUM_THREADS": "1", **dict(environment)}
         log_path = self.folder / f"process-{len(self.processes)}.log"
-        self.processes.append(Process([str(part) for part in command], log_path, environment, **options))
+        self.processes.append(Process([str(part) for part in command], log_path, environment))
         return self.processes[-1]
 
     def start(self, name, *arguments, prefix=(), environment=(), namespace=None, **parameters):
@@ -136,7 +140,7 @@ class Graph:
         running = [process for process in self.processes if process.alive]
         for process in running:
             process.popen.send_signal(signal.SIGINT)
-        statuses = [process.stop() for process in running]
+        statuses = [process.stop(None) for process in running]
         for action in self._actions.values():
             action.destroy()
         self.executor.shutdown()

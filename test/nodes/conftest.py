@@ -1,6 +1,7 @@
 import importlib.util
 import itertools
 import os
+import signal
 
 import pytest
 
@@ -19,6 +20,8 @@ def ros(tmp_path_factory):
 
     from hybrid_calib_ros.nodes.isolation import private_graph
 
+    # A shell's background job ignores Ctrl-C, and the nodes would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with private_graph():
         os.environ["ROS_LOG_DIR"] = str(tmp_path_factory.mktemp("ros_log"))
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)

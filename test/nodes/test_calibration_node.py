@@ -8,7 +8,7 @@ from hybrid_calib_ros.srv import GetCalibration, SetCalibration
 from ros_camera import Camera, calibration, scene, views_message
 from std_srvs.srv import Trigger
 
-from hybrid_calib_ros.calibration import load
+from hybrid_calib_ros.calibration import Calibration, load
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
@@ -148,25 +148,22 @@ def test_a_check_that_cannot_run_says_why(robot, goal, cause):
     assert status == ABORTED and cause in result.message
 
 
-def test_missing_nodes_and_a_folder_that_cannot_be_written_lose_nothing(graph):
-    blocked = graph.folder / "a file"
-    blocked.write_text("")
-    alone = graph.start("calibration", "-r", "publisher/get_calibration:=nobody", service_timeout=0.3)
+def test_missing_nodes_are_named_and_the_result_is_saved(graph):
+    graph.start("calibration", service_timeout=0.3)
     status, result = graph.finish_goal(Calibrate, "calibrate")
     assert status == ABORTED and "capture/get_observations" in result.message
     status, result = graph.finish_goal(Calibrate, "calibrate", observations=views_message())
-    assert status == ABORTED and "nothing serves" in result.message.lower()
+    assert status == ABORTED and "publisher/get_calibration" in result.message
     assert load(result.output_folder).id == result.id
     assert graph.diagnostic("calibration", lambda status: status.level == b"\x02").message == result.message
-    assert alone.stop() == 0
 
-    graph.start("calibration", "-r", "calibrate:=calibrate_again", output=str(blocked / "out"))
+
+def test_the_views_survive_a_folder_that_cannot_be_written(graph):
+    (graph.folder / "a file").write_text("")
+    graph.start("calibration", output=str(graph.folder / "a file" / "out"))
     graph.start("publisher")
-    status, result = graph.finish_goal(Calibrate, "calibrate_again", observations=views_message())
-    assert (status, result.live, result.output_folder) == (
-        SUCCEEDED,
-        True,
-        "",
-    ) and "could not be written" in result.message
-    stored = calibration().from_json(graph.call(GetCalibration, "publisher/get_calibration").calibration_json)
+    status, result = graph.finish_goal(Calibrate, "calibrate", observations=views_message())
+    assert (status, result.live, result.output_folder) == (SUCCEEDED, True, "")
+    assert "could not be written" in result.message
+    stored = Calibration.from_json(graph.call(GetCalibration, "publisher/get_calibration").calibration_json)
     assert len(stored.observations.views) == 24

@@ -52,7 +52,7 @@ def rectified(robot, message):
 
 @pytest.mark.parametrize("binning", [1, 2])
 def test_rectified_images_are_those_of_the_ideal_camera_in_camera_info(robot, binning):
-    raw = spots((LENS.project(RAYS) + 0.5) / binning - 0.5, (SIZE[0] // binning, SIZE[1] // binning))
+    raw = spots((calibration().generic.project(RAYS) + 0.5) / binning - 0.5, (SIZE[0] // binning, SIZE[1] // binning))
     image, info = rectified(robot, image_message(raw, "mono16"))
     assert (image.encoding, image.header.frame_id, image.width) == ("mono16", "optical", info.width)
     assert not any(info.d) and info.binning_x == 0 and np.array_equal(np.reshape(info.p, (3, 4))[:, :3].ravel(), info.k)
@@ -60,7 +60,7 @@ def test_rectified_images_are_those_of_the_ideal_camera_in_camera_info(robot, bi
     v, u = np.indices(pixels.shape)
     for expected in (RAYS @ np.reshape(info.k, (3, 3)).T)[:, :2]:
         weights = pixels**4 * (np.hypot(u - expected[0], v - expected[1]) < 14)
-        assert np.hypot(*(np.array([(weights * u).sum(), (weights * v).sum()]) / weights.sum() - expected)) < 0.2
+        assert np.hypot(*(np.array([(weights * u).sum(), (weights * v).sum()]) / weights.sum() - expected)) < 0.1
 
 
 def test_colour_survives_and_the_maps_are_built_once(robot):
