@@ -13,6 +13,7 @@ from hybrid_calib_ros.targets.discs import ellipses_of
 from hybrid_calib_ros.targets.lattice import Lattice, assemble, nearest_in_each_direction
 from hybrid_calib_ros.targets.sampling import search_levels
 
+_SURE_CONTRAST = 40  # grey levels that no amount of grain rules out
 _OUTLINE_POINTS = 24
 _MAX_OUTLINES = 5_000
 _NEIGHBOURS = 12
@@ -35,7 +36,10 @@ def _dark_ellipses(smooth: Image, min_contrast: int) -> tuple[Floats, Floats]:
     around = np.ones((13, 13), np.uint8)
     paper, ink = cv2.dilate(small, around), cv2.erode(small, around)
     middle = cv2.addWeighted(paper, 0.5, ink, 0.5, 0)
-    middle[cv2.subtract(paper, ink) < min_contrast] = 0
+    contrast = cv2.subtract(paper, ink)
+    # The flattest part of the image shows what noise alone does, which would else give blobs by the thousand.
+    grain = min(1.8 * float(np.percentile(contrast[::5, ::5], 10)), _SURE_CONTRAST)
+    middle[contrast < max(min_contrast, grain)] = 0
     dark = cv2.compare(smooth, cv2.resize(middle, (width, height), interpolation=cv2.INTER_NEAREST), cv2.CMP_LT)
     outlines = [one for one in cv2.findContours(dark, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0] if 8 <= len(one) < 600]
     if not outlines:

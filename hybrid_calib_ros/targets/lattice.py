@@ -82,7 +82,7 @@ class Lattice:
         """(N,) which nodes are a corner of a cell that has all four. The others are held by too little."""
         around = np.array([[1, 0], [1, 1], [0, 1], [-1, 1], [-1, 0], [-1, -1], [0, -1], [1, -1], [1, 0]])
         held = self.holds(self.nodes[:, None] + around)
-        return (held[:, :-1:2] & held[:, 1::2] & held[:, 2::2]).any(axis=1)
+        return np.count_nonzero(held[:, :-1:2] & held[:, 1::2] & held[:, 2::2], axis=1) > 0
 
     def is_even(self) -> bool:
         """Whether the nodes lie as smoothly as a board's do through any lens. Clutter and AprilGrids do not."""

@@ -37,7 +37,7 @@ def _quick_greys(image: Image, pixels: Floats) -> Floats:
     if not pixels.size:
         return np.zeros(pixels.shape[:2])
     places = np.ascontiguousarray(pixels, np.float32)
-    return cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE).astype(np.float32)  # type: ignore[call-overload]
+    return cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE).astype(np.float32)
 
 
 def _candidates(smooth: Image, min_contrast: float) -> tuple[Floats, Floats, Floats]:

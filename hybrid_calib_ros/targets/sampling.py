@@ -9,7 +9,7 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image
 
-_COARSEST_SIDE_PX = 180  # no level's longer side is shorter
+_COARSEST_SIDE_PX = 140  # no level's longer side is shorter
 _FIRST_SIDE_PX = 720  # the search starts at the finest level within this
 _FINEST_PIXELS = 7_000_000  # a board that is too small for this level is too small to calibrate such a camera
 _LONGEST_SIDE_PX = 16_000  # OpenCV remaps no image of twice this

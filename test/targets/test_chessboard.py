@@ -1,9 +1,12 @@
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 import pytest
-from grid_scenes import shot
+from grid_scenes import shot, shot_at
+from scipy.spatial.transform import Rotation
 
+import hybrid_calib_ros as hc
 from hybrid_calib_ros.targets.chessboard import Chessboard
 
 BOARD = Chessboard(9, 6, 0.03)
@@ -89,3 +92,20 @@ def test_heavy_blur_is_named():
     image = shot(BOARD, width_px=130, blur_px=10, noise=3).image
     assert BOARD.detect(image) is None
     assert "blurred" in BOARD.explain_miss(image)
+
+
+def test_turning_the_board_between_views_changes_neither_the_lens_nor_the_boards_shape():
+    board, rng, views = Chessboard(8, 6, 0.03), np.random.default_rng(0), []
+    for index in range(12):
+        view = shot(board, "pinhole", width_px=260, centre=rng.uniform(0.3, 0.7, 2), turn_deg=90 * index + 15)
+        view.pose[:3, :3] = view.pose[:3, :3] @ Rotation.from_rotvec([0.4 * (-1) ** (index // 4), 0, 0]).as_matrix()
+        views.append(board.detect(shot_at(board, view.pose, "pinhole").image).as_view(str(index)))
+    result = hc.calibrate(hc.Observations(view.lens.image_size, views))
+    np.testing.assert_allclose(result.parametric.parameters[:4], [*view.lens.focal_px, *view.lens.centre_px], atol=0.5)
+    assert result.board_bend is None or np.abs(result.board_bend.height_m(board.board_points())).max() < 2e-5
+
+
+def test_motion_blur_along_the_squares_diagonals_is_no_obstacle():
+    view = shot(BOARD, turn_deg=2)
+    smeared = cv2.filter2D(view.image, -1, np.eye(15) / 15)
+    np.testing.assert_allclose(BOARD.detect(smeared).pixels, view.truth, atol=0.3)
