@@ -80,6 +80,7 @@ class AprilGrid(MarkerBoard):
             corners=self.board_points(),
             light_between_axes=np.tile([False, True, False, True], self.marker_count),
             reach_m=min(self.spacing, 1.4 * border) * self.tag_m,
+            field_m=min(self.spacing, border) * self.tag_m,
         )
 
     def _variants(self) -> list[MarkerBoard]:

@@ -73,6 +73,7 @@ class Charuco(MarkerBoard):
             corners=self.board_points(),
             light_between_axes=self._is_white(grid_nodes(self.columns - 1, self.rows - 1)),
             reach_m=min(1.3 * ((self.square_m - self.marker_m) / 2 + bit_m), 0.45 * self.square_m),
+            field_m=(self.square_m - self.marker_m) / 2,
         )
 
     def _is_white(self, cells: Ints) -> Bools:

@@ -89,13 +89,15 @@ class MarkerBoard(Target):
             return f"{seen.describe()}, but white on black: invert the image, or print the board black on white"
         if seen.pattern not in (self.pattern, None):
             return f"{seen.describe()}, not {self.describe()}: give --pattern {seen.pattern}"
-        fitting: list[tuple[int, int, MarkerBoard]] = []
+        fitting = []
         for candidate in self._candidates(seen):
             sighting = candidate._sight(image)
             if sighting and np.isfinite(sighting.pixels[:, 0]).sum() >= _MIN_CORNERS:
-                fitting.append((sighting.patch.unread, len(fitting), candidate._as_measured(sighting.pixels)))
-        if fitting:  # a board with too many rows fits too, but leaves cells unread
-            return self._correction(min(fitting)[2], seen)
+                fitting.append((sighting.patch.unread, candidate._as_measured(sighting.pixels)))
+        for unread, candidate in fitting:
+            # A board with too many rows fits too, but leaves a row of cells unread, if that row is in the frame.
+            if unread < min(count for count, _ in fitting) + 0.7 * candidate.marker_count / candidate.rows:
+                return self._correction(candidate, seen)
         own_ids = f"{self.first_id} to {self.first_id + self.marker_count - 1}"
         return (
             f"{seen.describe()}, but they give too few corners of {self.describe()} with the ids {own_ids}. Show more "
@@ -135,8 +137,8 @@ class MarkerBoard(Target):
         columns = seen.columns or self.columns
         per_row = columns * self.marker_count / (self.columns * self.rows)
         lowest, highest = int(seen.ids.min()), int(seen.ids.max())
-        first_ids = [self.first_id, lowest, lowest - 1, 0]
-        if not 0 <= lowest - self.first_id < per_row or highest - lowest + 1 == self.marker_count:
+        first_ids = [self.first_id, 0, lowest, lowest - 1]
+        if highest - lowest + 1 == self.marker_count:
             first_ids.insert(0, lowest)
         shapes = [(self.columns, self.rows, self.first_id), (self.rows, self.columns, self.first_id)]
         for first_id in first_ids:

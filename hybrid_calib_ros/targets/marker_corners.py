@@ -82,7 +82,8 @@ def _refine(image: Image, layout: MarkerLayout, ids: Ints, starts: Floats, forec
     saddles = refine_board_saddles(image, starts, axes, forecast.bends * reach_m**2)
     light = layout.light_between_axes[ids]
     good = saddles.valid & ((saddles.contrast > 0) == light) & (_narrowest(axes) > _MIN_WINDOW_WIDTH_PX)
-    good[good] = _has_four_fields(image, saddles.pixels[good], axes[good], light[good])
+    fields = forecast.slopes * np.minimum(reach_m, 1.2 * layout.field_m)
+    good[good] = _has_four_fields(image, saddles.pixels[good], fields[good], light[good])
     return np.where(good[:, None], saddles.pixels, np.nan)
 
 

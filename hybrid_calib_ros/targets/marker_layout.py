@@ -28,6 +28,7 @@ class MarkerLayout:
     corners: Floats  # (N, 2)
     light_between_axes: Bools  # (N,) whether the paper is white on the +x, +y side of a corner
     reach_m: float  # within this radius the print stays the same when turned about a corner by half a turn
+    field_m: float  # and this far along both axes it has nothing but the corner's own four fields
 
     @property
     def marker_m(self) -> float:

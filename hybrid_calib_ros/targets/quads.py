@@ -11,10 +11,11 @@ from hybrid_calib_ros.arrays import Bools, Floats, Image
 from hybrid_calib_ros.targets.lattice import grid_nodes
 from hybrid_calib_ros.targets.sampling import grey_at, search_levels
 
-_MIN_SIDE_PX = 8  # at the scale of the search
+_MIN_SIDE_PX, _TINY_SIDE_PX = 12, 8  # at the scale of the search
+_MAX_SLENDERNESS = 40  # the outline squared, over the area; a square has 16
 _THRESHOLD_WINDOW_PX = 25
 _MIN_FILL = 0.8  # the share of a shape that its quad covers; that of an ellipse is 0.64
-_ROUNDING_PX2 = 15  # what blur takes from the corners of a small one, for which no finer search follows
+_ROUNDING_PX2 = 15  # what blur takes from the corners of a tiny one
 _SMALL_LEVEL_PIXELS = 1_400_000
 _MAX_QUADS = 4000
 
@@ -57,21 +58,26 @@ def search_quads(image: Image, touching: bool, *, blank_too: bool = False) -> It
         small = level.size < _SMALL_LEVEL_PIXELS or scale < 1
         for thinning_px in (0,) if not touching else (1, 0) if small else (1,):
             mask = cv2.dilate(paper, np.ones((3, 3), np.uint8)) if thinning_px else paper
-            quads = _four_sided_holes(mask, _ROUNDING_PX2 * (small and scale <= 1)) * scale + (scale - 1) / 2
+            quads = _four_sided_holes(mask, tiny_too=small and scale <= 1) * scale + (scale - 1) / 2
             quads = quads if blank_too else quads[_hold_light_marks(image, quads)]
             if len(quads):
                 yield fit_edges(image, fit_edges(image, quads, (1.5 + thinning_px) * scale), 1.0)
 
 
-def _four_sided_holes(paper: Image, rounding_px2: float) -> Floats:
+def _four_sided_holes(paper: Image, *, tiny_too: bool) -> Floats:
     # As holes in the paper, two dark shapes that meet only at a pixel's corner stay apart.
+    side_px, rounding_px2 = (_TINY_SIDE_PX, _ROUNDING_PX2) if tiny_too else (_MIN_SIDE_PX, 0)
+    contours = [
+        each for each in cv2.findContours(paper, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0] if len(each) >= 3 * side_px
+    ]
     quads = []
-    for contour in cv2.findContours(paper, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]:
-        if len(contour) < 3 * _MIN_SIDE_PX or (area := cv2.contourArea(contour, True)) < _MIN_SIDE_PX**2 / 2:
+    for contour in contours:
+        area = cv2.contourArea(contour, True)  # negative for an island
+        if area < 0.8 * side_px**2 or len(contour) ** 2 > _MAX_SLENDERNESS * area:
             continue
         hull = cv2.convexHull(contour)
         perimeter, hull_area = cv2.arcLength(hull, True), cv2.contourArea(hull)
-        if not max(_MIN_SIDE_PX**2, perimeter**2 / 50) < hull_area < 2.2 * area:
+        if hull_area > 1.6 * area:
             continue
         polygon = cv2.approxPolyDP(hull, 0.03 * perimeter, True)
         if len(polygon) > 4:

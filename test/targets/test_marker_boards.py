@@ -197,6 +197,19 @@ def test_a_wrong_description_is_refused_with_the_right_flags(printed, given, cau
     assert explanation.endswith(f"Use {printed.flags()}")
 
 
+def test_a_board_cut_off_at_its_first_row_is_not_taken_to_start_later():
+    image, project = photograph(aprilgrid(), seed=1)
+    first_row = project(aprilgrid().board_points()[:24])[:, 1]
+    whole = project(aprilgrid().board_points())[:, 1]
+    cut = image[int(first_row.max()) :] if first_row.mean() < whole.mean() else image[: int(first_row.min())]
+    assert aprilgrid("5x5").explain_miss(cut).endswith(aprilgrid().flags())
+
+
+@pytest.mark.parametrize("marker", [0.015, 0.0225, 0.025])
+def test_sharp_charuco_boards_with_wide_and_narrow_margins(marker):
+    assert_whole(charuco(marker=marker), *photograph(charuco(marker=marker), blur_px=0.0))
+
+
 def test_other_misses_get_their_likely_cause():
     image, _ = photograph(aprilgrid())
     assert "--pattern aprilgrid" in charuco().explain_miss(image)
