@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields, replace
 from datetime import datetime, timezone
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -31,6 +29,7 @@ from hybrid_calib_ros.record import CalibrationRecord, Verdict
 from hybrid_calib_ros.solver.least_squares import Tick
 from hybrid_calib_ros.solver.pipeline import solve
 from hybrid_calib_ros.solver.refinement import Fit
+from hybrid_calib_ros.threads import thread_limit
 
 Progress = Callable[[str, float], None]
 METHODS = ("joint", "fixed_poses")
@@ -104,7 +103,7 @@ def calibrate(
         return tick
 
     try:
-        with _thread_limit(threads), np.errstate(all="ignore"):
+        with thread_limit(threads), np.errstate(all="ignore"):
             result = _calibrate(observations, camera_name, model, method, resamples, stage)
     except np.linalg.LinAlgError:
         raise CalibrationError("the corners fit no camera: check the board's description and the ids") from None
@@ -131,15 +130,6 @@ def check_options(
         raise InputError(f"threads must be a positive whole number, not {threads!r}")
 
 
-def _thread_limit(threads: int | None) -> AbstractContextManager[Any]:
-    """The matrices are small, so one thread is the fastest default."""
-    try:
-        from threadpoolctl import threadpool_limits
-    except ImportError:  # rosdep has no key for it; the nodes set the limit in their environment instead
-        return nullcontext()
-    return threadpool_limits(threads or 1, user_api="blas")
-
-
 def _calibrate(
     observations: Observations, name: str, model: str | None, method: str, resamples: int, stage: Callable[[str], Tick]
 ) -> Calibration:
@@ -152,7 +142,7 @@ def _calibrate(
     generic, models = GenericModel.resample(fit.rays, size, regions.covered), fit_models(fit, tick)
 
     tick = stage("uncertainty")
-    uncertainty, nodes = Uncertainty.of(fit), grid_nodes(size)
+    uncertainty, nodes = Uncertainty.of(fit, regions.centres(regions.covered), tick), grid_nodes(size)
     scores, grid_px = score_models(models, regions, uncertainty, tick), uncertainty.at(nodes.reshape(-1, 2))
     poses = dict(zip(fit.bundle.corners.names, fit.estimate.poses.matrices(), strict=True))
     if resamples:
@@ -182,7 +172,7 @@ def _calibrate(
         verdict=Verdict("failed", ()),
     )
     expected_px = float(np.sqrt(np.mean(result.uncertainty(regions.centres(regions.covered)) ** 2)))
-    findings = Findings(solution, regions, expected_px, uncertainty.focal_ratio, chosen, scores[chosen], bool(model))
+    findings = Findings(solution, regions, expected_px, uncertainty, chosen, scores[chosen], bool(model))
     return replace(result, verdict=judge(findings))
 
 

@@ -10,12 +10,17 @@ from scipy.linalg import solve_triangular
 from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.image_grid import grid_shape
 from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.solver.asymmetry import frame_doubt
 from hybrid_calib_ros.solver.bundle import Misfit
+from hybrid_calib_ros.solver.corners import by_pose_step
+from hybrid_calib_ros.solver.least_squares import Tick, no_tick, solve_positive
 from hybrid_calib_ros.solver.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.refinement import BENDS, Fit
 from hybrid_calib_ros.solver.smooth_lens import LOG_FOCAL
 
-GRID_CELLS = 48
+GRID_CELLS, FOLDS = 48, 12
+JACKKNIFE_MARGIN = 1.3  # chance alone rarely puts the jackknife that far above the noise model
+_NO_TURNS = np.zeros((3, 0))
 
 
 def grid_nodes(image_size: ImageSize) -> Floats:
@@ -27,22 +32,46 @@ def grid_nodes(image_size: ImageSize) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The lens's parameters are off by `modes` (P, M) times M independent standard Gaussians."""
+    """Errors as sums of modes, each times a standard Gaussian of its own."""
 
     fit: Fit
-    modes: Floats
+    modes: Floats  # (P, M) of the lens's parameters
+    turns: Floats  # (3, T) of the camera frame, as rotation vectors
+    frame_doubt_px: float  # the RMS that `turns` alone cause over the covered image
 
     @staticmethod
-    def of(fit: Fit) -> Uncertainty:
-        """The poses count as unknown whichever method gave them, and no rotation is factored out."""
-        equations = Misfit(replace(fit.bundle, hold_poses=False), fit.estimate).posterior_equations().reduced()
-        scale = 1 / np.sqrt(np.maximum(equations.hessian.diagonal(), fit.bundle.prior.precision))
-        values, vectors = np.linalg.eigh(equations.hessian * scale * scale[:, None])
-        tail = fit.bundle.noise.tail
-        modes = scale[:, None] * vectors * np.sqrt(fit.excess * (tail + 4) / (tail + 2) / np.maximum(values, 1e-14))
+    def of(fit: Fit, covered: Floats, tick: Tick = no_tick) -> Uncertainty:
+        """`covered` (N, 2) are pixels all over the covered image. The poses count as unknown, whatever the method."""
+        bundle = replace(fit.bundle, hold_poses=False)
+        shares = []
+        for fold in range(min(FOLDS, len(bundle.corners.names))):
+            tick()
+            part = replace(fit, bundle=bundle).without(np.arange(len(bundle.corners.names)) % FOLDS != fold)
+            data = replace(part.bundle, prior=replace(bundle.prior, precision=0 * bundle.prior.precision))
+            shares.append(Misfit(data, part.estimate).posterior_equations().reduced())
+        hessian = np.diag(bundle.prior.precision) + sum(share.hessian for share in shares)
+        gradient = bundle.prior.precision * fit.estimate.latent + sum(share.gradient for share in shares)
+        step = _whitening(hessian, bundle.prior.precision)
+        modelled, step = step * np.sqrt(fit.excess), step @ (gradient @ step)
+        left_out = [
+            solve_positive(hessian - share.hessian, share.gradient - share.hessian @ step, 1e-10) for share in shares
+        ]
+        rays, to_lens = fit.rays(covered), bundle.prior.basis[BENDS:]
+
+        def alone(modes: Floats, turns: Floats = _NO_TURNS) -> Uncertainty:
+            return Uncertainty(fit, to_lens @ modes, turns, 0.0)
+
+        # Where leaving views out moves the lens clearly more than the noise model says, believe the views.
+        jackknife = np.transpose(left_out) * np.sqrt(1 - 1 / len(shares))
+        ratio = alone(jackknife).rms_px(rays) / alone(modelled).rms_px(rays)
+        modes = [modelled, jackknife * np.sqrt(max(0.0, 1 - (JACKKNIFE_MARGIN / max(ratio, 1e-9)) ** 2))]
         if fit.bundle.hold_poses:  # the step that freeing them would take is error too
-            modes = np.column_stack([modes, equations.step(1e-9)[0]])
-        return Uncertainty(fit, fit.bundle.prior.basis[BENDS:] @ modes)
+            modes.append(step[:, None])
+        turns = frame_doubt(fit.estimate.lens, fit.free_form_displacement(), fit.seen_angle_rad, covered)
+        return replace(alone(np.hstack(modes), turns), frame_doubt_px=alone(modelled[:, :0], turns).rms_px(rays))
+
+    def rms_px(self, rays: Floats) -> float:
+        return float(np.sqrt(np.square(self.pixel_modes(rays)).sum() / len(rays)))
 
     @property
     def focal_ratio(self) -> float:
@@ -52,11 +81,11 @@ class Uncertainty:
     def pixel_modes(self, rays: Floats) -> Floats:
         """(N, 2, M): how each mode moves the pixels of `rays` (N, 3)."""
         lens = self.fit.estimate.lens
-        _, _, by_lens, spline = lens.linearise(rays)
+        _, by_point, by_lens, spline = lens.linearise(rays)
         moves = np.tensordot(by_lens, self.modes[: lens.dense_count], 1)
         if spline is not None:
             moves += np.stack([spline @ half for half in np.split(self.modes[lens.dense_count :], 2)], axis=1)
-        return np.nan_to_num(moves)
+        return np.nan_to_num(np.concatenate([moves, by_pose_step(by_point, rays)[:, :, :3] @ self.turns], axis=2))
 
     def at(self, pixels: Floats) -> Floats:
         """(N,) RMS error in pixels."""
@@ -68,6 +97,13 @@ class Uncertainty:
         past_px = np.maximum(np.linalg.norm((pixels - lens.centre) / lens.stretch, axis=1) - seen_px, 0)
         unforeseen = 0.02 * past_px**2 / max(seen_px, 1.0) * np.minimum(off_axis_rad(rays), 1.0)
         return np.minimum(np.nan_to_num(np.hypot(modelled, unforeseen), nan=np.inf), max(lens.image_size))
+
+
+def _whitening(hessian: Floats, least_diagonal: Floats) -> Floats:
+    """W with W W' the inverse of `hessian`, even where rounding has left that slightly indefinite."""
+    scale = 1 / np.sqrt(np.maximum(hessian.diagonal(), least_diagonal))
+    values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
+    return scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
 
 
 def parameter_std(model: ParametricModel, rays: Floats, moves: Floats, noise_px: float) -> dict[str, float]:

@@ -10,6 +10,7 @@ import numpy as np
 from hybrid_calib_ros.arrays import ImageSize
 from hybrid_calib_ros.quality.regions import Regions
 from hybrid_calib_ros.quality.symptoms import focal_drift, structured_error_px, tilt_spread_rad
+from hybrid_calib_ros.quality.uncertainty import Uncertainty
 from hybrid_calib_ros.record import Level, ModelScore, Reason, Verdict
 from hybrid_calib_ros.solver.pipeline import Solution
 from hybrid_calib_ros.solver.standards import LEAST_COVERED_SHARE, LEAST_TILT_RAD, LEAST_VIEWS, tolerance_px
@@ -23,8 +24,8 @@ _TILT = "Add views with the board tilted by 30 to 45 degrees: left, right, up an
 class Findings:
     solution: Solution
     regions: Regions
-    uncertainty_px: float  # RMS over the covered image
-    focal_ratio: float  # the focal length's standard deviation over its value
+    expected_px: float  # RMS over the covered image
+    uncertainty: Uncertainty
     model_name: str
     model_score: ModelScore
     model_was_asked_for: bool
@@ -43,15 +44,25 @@ def judge(findings: Findings) -> Verdict:
 def _geometry(findings: Findings) -> Iterator[Reason]:
     fit = findings.solution.fit
     tilt, allowed = tilt_spread_rad(fit), tolerance_px(findings.image_size, fit.estimate.lens.focal_px)
-    if tilt < FAILED_TILT_RAD or findings.focal_ratio > FAILED_FOCAL_RATIO:
-        cause = f"it is uncertain by {min(findings.focal_ratio, 1):.0%}"
+    focal_ratio, doubt_px = findings.uncertainty.focal_ratio, findings.uncertainty.frame_doubt_px
+    curable_px = np.sqrt(max(findings.expected_px**2 - doubt_px**2, 0))
+    if tilt < FAILED_TILT_RAD or focal_ratio > FAILED_FOCAL_RATIO:
+        cause = f"it is uncertain by {min(focal_ratio, 1):.1%}"
         cause = "the board was parallel in all of them" if tilt < FAILED_TILT_RAD else cause
         advice = f"{_TILT} Hold it close enough to fill half the image."
         yield Reason("focal_length_not_fixed", "failed", f"These views cannot fix the focal length: {cause}.", advice)
-    elif findings.uncertainty_px > allowed:
-        message = f"Expect errors of {findings.uncertainty_px:.1f} px; a good calibration stays under {allowed:.1f} px."
+    elif curable_px > allowed:
+        message = f"Expect errors of {findings.expected_px:.1f} px; a good calibration stays under {allowed:.1f} px."
         yield Reason(
             "uncertain", "weak", message, "Add close, strongly tilted views, above all near the image's edges."
+        )
+    if doubt_px > 0.5 * allowed:
+        yield Reason(
+            "asymmetric_lens",
+            "weak" if findings.expected_px > allowed else "good",
+            "The lens is not symmetric, as behind a windscreen or a dome. The table follows it, but the direction of "
+            f"the camera's axis is defined only to {doubt_px:.1f} px.",
+            "More views will not change that. Measure the camera's mounting on the robot with this calibration.",
         )
     if tilt < LEAST_TILT_RAD:
         message = f"The board's tilt varied by only {np.degrees(tilt):.0f} degrees."

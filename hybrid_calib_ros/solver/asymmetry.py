@@ -9,15 +9,17 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import block_diag, csr_matrix
 
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.solver.corners import by_pose_step
 from hybrid_calib_ros.solver.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.priors import Effect, bell, principal_features
-from hybrid_calib_ros.solver.smooth_lens import SHAPE, SmoothLens
+from hybrid_calib_ros.solver.smooth_lens import SmoothLens
 
 WIDEST_BROWN_RAD = 1.3  # his formula lives in the plane z = 1
+HIDDEN_SHARE = 0.2  # of a smooth field's RMS that lies along any one turn; measured on simulated ripples
 
 
 def asymmetry_effects(lens: SmoothLens, offset: int, seen_angle_rad: float, pixels: Floats) -> list[Effect]:
@@ -48,26 +50,43 @@ def _decentring(x: Floats, y: Floats) -> Floats:
     return np.array([np.r_[3 * x * x + y * y, 2 * x * y], np.r_[2 * x * y, x * x + 3 * y * y]]).T
 
 
+def _motions(lens: SmoothLens, rays: LensRays, pixels: Floats) -> Floats:
+    """(2N, 8): how u, then v, move with the camera's three turns and with the ideal lens's five parameters."""
+    directions = rays(pixels, most_rad=min(rays.last_angle_rad, lens.curve_span_rad))
+    _, by_point, by_lens, _ = lens.core().linearise(directions)
+    moves = np.concatenate([by_pose_step(by_point, directions)[:, :, :3], by_lens], axis=2)
+    return np.nan_to_num(moves).swapaxes(0, 1).reshape(-1, moves.shape[2])
+
+
+def _spread(lens: SmoothLens, pixels: Floats) -> csr_matrix:
+    """(2N, C): the displacement of u, then of v, from the control points."""
+    controls = np.zeros(2 * np.prod(np.add(lens.cells, 3)))
+    basis = replace(lens, parameters=np.r_[lens.symmetric().parameters, controls]).displacement(pixels)[2]
+    return block_diag([basis, basis], "csr")
+
+
 def _unexplained_turns(lens: SmoothLens, rays: LensRays, knots: Floats, pixels: Floats) -> tuple[Floats, Floats]:
     """What turning the camera does to the image that no symmetric lens can, as control points (C, 3).
 
     Also the map (3, C) from any control points to the turn that they hold, over the part of the image with corners.
     """
-    shape = grid_shape(lens.image_size, 40)
-    seen = cell_centres(lens.image_size, shape)[
-        np.unique(np.ravel_multi_index(cell_of(pixels, lens.image_size, shape), shape))
-    ]
-
-    def motions(pixels: Floats) -> Floats:
-        directions = rays(pixels, most_rad=min(rays.last_angle_rad, lens.curve_span_rad))
-        _, by_point, by_lens, _ = lens.core().linearise(directions)
-        moves = np.concatenate([by_pose_step(by_point, directions)[:, :, :3], by_lens[:, :, : SHAPE + 1]], axis=2)
-        return moves.swapaxes(0, 1).reshape(-1, moves.shape[2])
-
-    at_seen, at_knots = motions(seen), motions(knots)
+    cells = np.zeros(grid_shape(lens.image_size, 40), bool)
+    cells[cell_of(pixels, lens.image_size, cells.shape)] = True
+    seen = cell_centres(lens.image_size, cells.shape)[cells.ravel()]
+    at_seen, at_knots, spread = _motions(lens, rays, seen), _motions(lens, rays, knots), _spread(lens, seen)
     turns = at_knots[:, :3] - at_knots[:, 3:] @ np.linalg.lstsq(at_seen[:, 3:], at_seen[:, :3], rcond=None)[0]
-    flat = replace(lens, parameters=np.r_[lens.symmetric().parameters, np.zeros(2 * len(knots))])
-    basis = flat.displacement(seen)[2]
-    spread = np.vstack([basis @ half for half in np.split(turns, 2)])
-    fitted = np.linalg.pinv(np.column_stack([spread, at_seen[:, 3:]]))[:3]
-    return turns, np.hstack([half @ basis for half in np.split(fitted, 2, axis=1)])
+    return turns, np.linalg.pinv(np.column_stack([spread @ turns, at_seen[:, 3:]]))[:3] @ spread
+
+
+def frame_doubt(lens: SmoothLens, fields: list[Floats], seen_angle_rad: float, covered: Floats) -> Floats:
+    """(3, T) standard deviations of the frame, as rotation vectors, for a lens with these free-form control points.
+
+    Whatever part of its asymmetry happens to look like a turn cannot be told from one, with any number of views.
+    """
+    if not fields:
+        return np.zeros((3, 0))
+    motions = _motions(lens, LensRays(lens.core(), seen_angle_rad), covered)
+    moves = np.column_stack([motions[:, :3], _spread(lens, covered) @ sum(fields)])
+    moves -= motions[:, 3:] @ np.linalg.lstsq(motions[:, 3:], moves, rcond=None)[0]
+    _, strengths, axes = np.linalg.svd(moves[:, :3], full_matrices=False)
+    return axes.T * (HIDDEN_SHARE * np.linalg.norm(moves[:, 3]) / (strengths + 1e-12))

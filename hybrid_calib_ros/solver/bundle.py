@@ -66,6 +66,12 @@ class Bundle:
     kept: Bools | None = None  # (N,) corners that count; all by default
     hold_poses: bool = False
 
+    def of_views(self, views: Bools) -> Bundle:
+        rows = self.corners.spread(views)
+        noise = replace(self.noise, scale_px=np.broadcast_to(self.noise.scale_px, rows.shape)[rows])
+        bend_basis, kept = (None if whole is None else whole[rows] for whole in (self.bend_basis, self.kept))
+        return replace(self, corners=self.corners.select(rows), noise=noise, bend_basis=bend_basis, kept=kept)
+
     def points(self, estimate: Estimate[Any]) -> Floats:
         return estimate.poses.place(self.corners, None if self.bend_basis is None else self.bend_basis @ estimate.bend)
 

@@ -18,11 +18,17 @@ ENTRY_NATS = 4.0  # noise alone gains this much about once in 500 times
 Sizes = dict[str, float]  # by effect name; an effect that is not listed is absent
 
 
+def gains_in_nats(strengths: Floats, pulls: Floats, sizes: Floats) -> Floats:
+    """The rise in log marginal likelihood from Gaussians of each size, where the Hessian is diag(`strengths`)."""
+    variances, strengths = np.square(sizes)[:, None], np.maximum(strengths, 1e-12 * np.abs(strengths).max())
+    return (pulls**2 * variances / (1 + strengths * variances) - np.log1p(strengths * variances)).sum(axis=1) / 2
+
+
 class Evidence:
     """The linear problem y'Hy - 2b'y, in chi-square units, for shared parameters y that are a sum of effects."""
 
-    def __init__(self, hessian: Floats, pull: Floats, effects: Sequence[Effect]) -> None:
-        self._effects = effects
+    def __init__(self, hessian: Floats, pull: Floats, effects: Sequence[Effect], entry_nats: float) -> None:
+        self._effects, self._entry_nats = effects, entry_nats
         edges = np.cumsum([0, *(effect.count for effect in effects)])
         self._columns = {effect.name: np.arange(*edges[k : k + 2]) for k, effect in enumerate(effects)}
         half = np.vstack([effect.features.T @ hessian[effect.rows] for effect in effects])
@@ -59,11 +65,9 @@ class Evidence:
         if effect.count > 100 and unremarkable:  # spares the eigenvalues of a large field that is plainly absent
             return 0.0
         strengths, directions = np.linalg.eigh(gram)
-        strengths, pulls = np.maximum(strengths, 1e-12 * abs(strengths[-1])), np.square(pull @ directions)
         sizes = np.r_[former, np.geomspace(effect.least_size or 1e-7 * effect.most_size, effect.most_size, 80)]
-        variances = np.square(sizes)[:, None]
-        gains = (pulls * variances / (1 + strengths * variances) - np.log1p(strengths * variances)).sum(axis=1) / 2
-        if not effect.least_size and gains.max() < ENTRY_NATS:
+        gains = gains_in_nats(strengths, pull @ directions, sizes)
+        if not effect.least_size and (gains.max() < self._entry_nats or sizes[gains.argmax()] < effect.entry_size):
             return 0.0
         # Keeping a size that is nearly as good lets the rounds end.
         return former if former and gains[0] > gains.max() - 1 else float(sizes[1 + gains[1:].argmax()])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicHermiteSpline
 
 from hybrid_calib_ros.arrays import Floats
@@ -12,21 +13,20 @@ LAST_ANGLE_RAD = np.radians(170)
 
 
 class LensRays:
-    """Follows the lens's own curve for as long as it keeps rising well, then lets the angle level off."""
+    """Past `seen_angle_rad` the curve's slope may fall to half at most. Past the curve's end the angle levels off."""
 
     def __init__(self, lens: SmoothLens, seen_angle_rad: float = 0.0) -> None:
         self.lens = lens
         angles = np.linspace(0, min(lens.curve_span_rad or np.pi, LAST_ANGLE_RAD - 0.2), 400)
-        radii, slopes, _ = lens.radius(angles)
-        at_edge = np.nan_to_num(np.interp(seen_angle_rad, angles, slopes))
-        floor = np.where(angles <= seen_angle_rad, 0.02 * lens.focal_px, max(0.5 * at_edge, 0.02 * lens.focal_px))
-        count = max(2, int(np.logical_and.accumulate(slopes > floor).sum()))
-        self._angle_at = CubicHermiteSpline(radii[:count], angles[:count], 1 / slopes[:count])
-        self.last_angle_rad, self._last_radius, self._last_slope = (
-            angles[count - 1],
-            radii[count - 1],
-            slopes[count - 1],
-        )
+        radii, own, _ = lens.radius(angles)
+        count = max(2, np.isfinite(radii).sum())
+        angles, radii, own, least = angles[:count], radii[:count], own[:count], 0.02 * lens.focal_px
+        half = max(np.interp(seen_angle_rad, angles, own), 2 * least) / 2
+        falling = (angles > seen_angle_rad) & (own < 2 * half)
+        slopes = np.where(falling, half * (2 + np.tanh(own / half - 2)), np.maximum(own, least))
+        radii = np.maximum.accumulate(radii + cumulative_trapezoid(slopes - own, angles, initial=0)) + 1e-9 * angles
+        self._angle_at = CubicHermiteSpline(radii, angles, 1 / slopes)
+        self.last_angle_rad, self._last_radius, self._last_slope = angles[-1], radii[-1], slopes[-1]
 
     def angles(self, radii: Floats) -> Floats:
         room = LAST_ANGLE_RAD - self.last_angle_rad

@@ -10,7 +10,8 @@ from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.solver.least_squares import cauchy
 
 SMALLEST_NOISE_PX = 1e-3  # keeps the priors meaningful on exact, simulated corners
-_TAILS = (2.0, 3.0, 5.0, 8.0, 15.0, 40.0, 1000.0)
+# A heavier tail would give up on views whose errors are merely systematic, and the lens would then fit the rest too well.
+FINAL_TAIL = 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +32,9 @@ def typical_noise_px(squares: Floats) -> float:
 
 
 def likeliest_noise(squares: Floats) -> Noise:
-    """The scale and the tail that explain squared errors (N,) best."""
-    squares = squares[:: 1 + len(squares) // 20_000]
-    middle, scored = max(float(np.median(squares)), SMALLEST_NOISE_PX**2), []
-    for tail in _TAILS:
-        variance = middle / (tail * (2 ** (2 / tail) - 1))
-        for _ in range(3):
-            weights = Noise(np.sqrt(variance), tail).loss(squares)[1]
-            variance = max(float(weights @ squares / (2 * weights.sum())), SMALLEST_NOISE_PX**2)
-        noise = Noise(np.sqrt(variance), tail)
-        scored.append((noise.loss(squares)[0].mean() + 2 * np.log(variance), noise))
-    return min(scored, key=lambda pair: pair[0])[1]
+    """The scale that explains squared errors (N,) best."""
+    variance = typical_noise_px(squares) ** 2
+    for _ in range(4):
+        weights = Noise(np.sqrt(variance), FINAL_TAIL).loss(squares)[1]
+        variance = max(float(weights @ squares / (2 * weights.sum())), SMALLEST_NOISE_PX**2)
+    return Noise(np.sqrt(variance), FINAL_TAIL)

@@ -7,21 +7,21 @@ from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.arrays import Bools, Floats
 from hybrid_calib_ros.solver.corners import Corners, Poses
-from hybrid_calib_ros.solver.noise import Noise, likeliest_noise, typical_noise_px
+from hybrid_calib_ros.solver.noise import SMALLEST_NOISE_PX, Noise, likeliest_noise, typical_noise_px
 from hybrid_calib_ros.solver.screening import MIN_CORNERS
 
-WILD_DEVIATIONS, LEAST_WILD_PX = 6.0, 0.5
+WILD_DEVIATIONS, LEAST_WILD_PX = 9.0, 0.5
+NOISY_VIEW_RATIO = 2.0
 MISFIT_RATIO, LEAST_MISFIT_PX = 6.0, 1.0
 
 
 def relative_view_noise(corners: Corners, squares: Floats) -> Floats:
-    """(V,) each view's noise over the typical one, as far as the views differ by more than chance."""
-    logs = np.log(corners.medians(squares) / (1 - 3 / corners.counts) + 1e-8)
-    logs -= np.median(logs)
-    chance = 2.1 / (corners.counts - 3)  # the variance of the log of a median of exponentials
-    real = max(np.mean(np.minimum(logs**2, 4.0) - 1.5 * chance), 0.0)
-    trust = np.where(logs > 5 * np.sqrt(chance), 1.0, real / (real + chance))
-    return np.exp(np.clip(logs * trust / 2, -0.7, 2.0))
+    """(V,) more than 1 for views that are far noisier than the rest, as blurred ones are.
+
+    Small differences are ignored: close and tilted views show more of every flaw, and yet they tell the most.
+    """
+    spread = np.sqrt(corners.medians(squares) / (1 - 3 / corners.counts)) + SMALLEST_NOISE_PX
+    return np.clip(spread / np.median(spread) / NOISY_VIEW_RATIO, 1.0, 4.0)
 
 
 def weigh_corners(corners: Corners, squares: Floats, drop_wild: bool) -> tuple[Noise, Bools]:

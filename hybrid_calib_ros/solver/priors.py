@@ -11,13 +11,17 @@ from hybrid_calib_ros.solver.bundle import Prior
 from hybrid_calib_ros.solver.smooth_lens import CORE, CURVE_CELLS, SmoothLens
 
 BEND_POWERS = tuple((i, degree - i) for degree in (2, 3, 4) for i in range(degree + 1))
+# Length, least size and most size, over the curve's seen part. Without the first's least size, the ideal curve's shape
+# would seem to fix the focal length even from parallel boards.
+_CURVE_SCALES = {"curve": (0.8, 0.01, 0.1), "curve waves": (0.35, 0.0, 0.1), "curve ripples": (0.12, 0.0, 0.02)}
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
     """Shared parameters from `offset` on move by `features` (rows, m) times m Gaussians of one size.
 
-    An effect with a `least_size` is always there, and no smaller. The others need the data's support.
+    An effect with a `least_size` is always there, and no smaller. The others need the data's support, at a size
+    of at least `entry_size`.
     """
 
     name: str
@@ -25,6 +29,7 @@ class Effect:
     features: Floats
     least_size: float = 0.0
     most_size: float = np.inf
+    entry_size: float = 0.0
 
     @property
     def rows(self) -> slice:
@@ -58,20 +63,23 @@ def curve_effects(lens: SmoothLens, offset: int, seen_angle_rad: float) -> list[
     knots = np.arange(1, CURVE_CELLS + 2) * lens.curve_span_rad / CURVE_CELLS / seen_angle_rad
     reach_px = lens.focal_px * seen_angle_rad
     effects = []
-    # Without the broad effect, the ideal curve's shape would seem to fix the focal length from parallel boards.
-    for name, length, least in (
-        ("curve", 0.8, 0.01 * reach_px),
-        ("curve waves", 0.3, 0.0),
-        ("curve ripples", 0.12, 0.0),
-    ):
+    for name, (length, least, most) in _CURVE_SCALES.items():
         odd = bell(knots, knots, length) - bell(knots, -knots, length)
         level_at_axis = (odd - np.outer(odd[0], odd[0]) / odd[0, 0])[1:, 1:]
-        effects.append(Effect(name, offset + CORE, principal_features(level_at_axis, 1e-5), least, reach_px))
+        effects.append(
+            Effect(name, offset + CORE, principal_features(level_at_axis, 1e-5), least * reach_px, most * reach_px)
+        )
     return effects
 
 
 def bend_effects(board_size_m: float) -> list[Effect]:
-    """Bows and twists of the board, in thousandths of its size, one effect for each degree."""
+    """Bows and twists of the board, in thousandths of its size, one effect for each degree.
+
+    Waves under 0.4 of those are no larger than a print's own errors, and cannot be told from them.
+    """
     degrees = np.sum(BEND_POWERS, axis=1)
     terms = np.eye(len(degrees)) * board_size_m / 1000
-    return [Effect(f"bend {degree}", 0, terms[:, degrees == degree], most_size=100.0) for degree in (2, 3, 4)]
+    return [
+        Effect(f"bend {degree}", 0, terms[:, degrees == degree], most_size=100.0, entry_size=0.4 * (degree > 2))
+        for degree in (2, 3, 4)
+    ]

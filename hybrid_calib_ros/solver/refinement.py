@@ -13,7 +13,7 @@ from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.solver.asymmetry import asymmetry_effects
 from hybrid_calib_ros.solver.bundle import Bundle, Estimate, Misfit, Prior
 from hybrid_calib_ros.solver.corners import Corners, Poses
-from hybrid_calib_ros.solver.evidence import Evidence, Sizes
+from hybrid_calib_ros.solver.evidence import ENTRY_NATS, Evidence, Sizes
 from hybrid_calib_ros.solver.least_squares import Tick, no_tick, solve_positive
 from hybrid_calib_ros.solver.lens_rays import LAST_ANGLE_RAD, LensRays, off_axis_rad
 from hybrid_calib_ros.solver.noise import Noise, typical_noise_px
@@ -28,7 +28,9 @@ from hybrid_calib_ros.solver.priors import (
 from hybrid_calib_ros.solver.smooth_lens import CURVE_CELLS, SmoothLens
 
 ROUNDS = 5
-PW = float(__import__("os").environ.get("PW", 1))
+# The corners' weight against the priors is divided by the views' excess scatter to this power. At 1, held-out error on
+# real captures is a few percent higher, since only a part of that scatter can pass for a lens.
+DISCOUNT_POWER = 0.75
 BENDS = len(BEND_POWERS)
 
 
@@ -41,7 +43,7 @@ class Fit:
     effects: list[Effect]
     sizes: Sizes
     bounds_m: tuple[float, float, float, float]
-    excess: float = 1.0  # see `excess_scatter`; the corners count that many times less against the priors
+    excess: float = 1.0  # see `excess_scatter`
 
     @property
     def kept(self) -> Bools:
@@ -81,11 +83,19 @@ class Fit:
         noise, kept = weigh_corners(self.bundle.corners, self.squares, drop_wild)
         return replace(self, bundle=replace(self.bundle, noise=noise, kept=kept))
 
+    def _latents(self) -> dict[str, Floats]:
+        present = [effect for effect in self.effects if effect.name in self.sizes]
+        parts = np.split(self.estimate.latent, np.cumsum([effect.count for effect in present])[:-1])
+        return {effect.name: part for effect, part in zip(present, parts, strict=True)}
+
+    def free_form_displacement(self) -> list[Floats]:
+        """The control points of each part of the 2D spline that follows no physical model."""
+        known = self._latents()
+        return [e.features @ known[e.name] for e in self.effects if e.name in known and e.name.startswith("field")]
+
     def resized(self, sizes: Sizes) -> Fit:
         """The same estimate under other sizes. An effect that comes starts at zero, and one that goes is taken out."""
-        before, after = ([effect for effect in self.effects if effect.name in named] for named in (self.sizes, sizes))
-        parts = np.split(self.estimate.latent, np.cumsum([effect.count for effect in before]))
-        known = {effect.name: part for effect, part in zip(before, parts, strict=False)}
+        known, after = self._latents(), [effect for effect in self.effects if effect.name in sizes]
         latent = np.concatenate([known.get(effect.name, np.zeros(effect.count)) for effect in after])
         basis, column = np.zeros((max(effect.rows.stop for effect in after), len(latent))), 0
         for effect in after:
@@ -98,7 +108,7 @@ class Fit:
         estimate = Estimate(replace(lens, parameters=parameters), self.estimate.poses, latent, bend)
         return replace(
             self,
-            bundle=replace(self.bundle, prior=Prior(basis, precision * self.excess**PW)),
+            bundle=replace(self.bundle, prior=Prior(basis, precision * self.excess**DISCOUNT_POWER)),
             estimate=estimate,
             sizes=sizes,
         )
@@ -110,7 +120,9 @@ class Fit:
         data, excess = misfit.equations().reduced(), self.excess_scatter(misfit)
         offset = self.bundle.prior.basis @ self.estimate.latent
         pull = data.hessian[:, : len(offset)] @ offset - data.gradient
-        evidence = Evidence(data.hessian / excess**PW, pull / excess**PW, self.effects)
+        discount = excess**DISCOUNT_POWER
+        # A capture with real flaws comes from a real lens, which is likely to have flaws of its own.
+        evidence = Evidence(data.hessian / discount, pull / discount, self.effects, ENTRY_NATS / np.sqrt(excess))
         return replace(self, excess=excess).resized(evidence.likeliest_sizes(self.sizes, sweeps, tick))
 
     def excess_scatter(self, misfit: Misfit) -> float:
@@ -129,16 +141,8 @@ class Fit:
         return max(1.0, np.einsum("vi,ij,vj->", gradients, covariance, gradients) / max(expected, 0.5) / 1.3)
 
     def without(self, views: Bools) -> Fit:
-        bundle, corners = self.bundle, self.bundle.corners.spread(~views)
-        noise = replace(bundle.noise, scale_px=np.broadcast_to(bundle.noise.scale_px, corners.shape)[corners])
-        bundle = replace(
-            bundle,
-            corners=bundle.corners.select(corners),
-            noise=noise,
-            kept=self.kept[corners],
-            bend_basis=np.asarray(bundle.bend_basis)[corners],
-        )
-        return replace(self, bundle=bundle, estimate=replace(self.estimate, poses=self.estimate.poses[~views]))
+        estimate = replace(self.estimate, poses=self.estimate.poses[~views])
+        return replace(self, bundle=self.bundle.of_views(~views), estimate=estimate)
 
 
 def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool) -> Fit:
