@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,12 +16,13 @@ from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.targets.base import Target
 
 PATIENCE_S = 2.5  # before frames that are not kept get an explanation
-GIVE_UP_AFTER_S = 20.0  # of seeing the board with no new view; the advised place may be blocked
+GIVE_UP_AFTER_S = 20.0  # of trying with no new view: the advised place may be blocked, or the board lost there
 _EXPLAINING_SHARE = 0.05  # of one core, since a robot may go for weeks without seeing a board
 
 _FINISHED = (
     f"This capture is finished: for another, call capture/reset or take the board away for {FRESH_AFTER_S:.0f} seconds."
 )
+_FRUITLESS = ("no_board", "seen_before", "moving", "blurred")
 _HINTS = {
     "full": "No more views fit: calibrate from these, or call capture/reset and follow the advice.",
     "moving": "Hold the board still for a moment, so that the view can be kept.",
@@ -51,7 +53,7 @@ class Coach:
         self._examined = Examined("no_board")
         self._outcome_since_s = self._last_frame_s = clock()
         self._explain_at_s = self._fruitless_s = 0.0
-        self._miss_cause = ""
+        self._miss_cause, self._board_seen_s = "", -math.inf
         self._assessor = NewestWorker("Guidance", self._assess)
         self._explainer = NewestWorker("The search for why the board is missed", self._explain)
 
@@ -73,9 +75,10 @@ class Coach:
         if examined.outcome != self._examined.outcome:
             self._outcome_since_s = now_s
         if examined.detection is not None:
-            self._miss_cause = ""
-            if examined.outcome in ("seen_before", "moving", "blurred") and assessment and not assessment.ready:
-                self._fruitless_s += min(now_s - self._last_frame_s, 1.0)
+            self._miss_cause, self._board_seen_s = "", now_s
+        trying = examined.outcome in _FRUITLESS and now_s - self._board_seen_s < GIVE_UP_AFTER_S
+        if trying and assessment and not assessment.ready:
+            self._fruitless_s += min(now_s - self._last_frame_s, 1.0)
         self._examined, self._last_frame_s = examined, now_s
         if image is not None and self._lasting("no_board") and now_s >= self._explain_at_s:
             self._explain_at_s = now_s + PATIENCE_S

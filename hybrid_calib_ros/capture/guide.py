@@ -27,7 +27,7 @@ _MIN_NOISE_PX = 0.05  # real corners are never better than this, whatever their 
 _SAMPLED_CORNERS = 20
 _MIN_CORNER_SPACING_PX = 8.0
 _COVERAGE_WEIGHT, _JOINING_WEIGHT = 0.7, 0.3  # beside the best cut of the variance, which counts as 1
-_LOYALTY = 2.0  # the advice changes only for a view that is this many times as good
+_LOYALTY = 2.0  # advice gives way only to a view this many times as good; once followed, it is as slow to return
 _NEW_MARGIN = 1.2  # so that a view that only comes near the suggestion is kept too
 _FOLLOWED = 0.7  # radii of the board's image, between a view and the suggestion
 _PASSED_OVER, _GIVEN_UP, _RECOVERY = 0.8, 0.25, 0.95  # two factors on a place's appeal, and its power after each view
@@ -72,7 +72,7 @@ class Guide:
     def __init__(self, target: Target, image_size: ImageSize) -> None:
         self._target, self._selector = target, ViewSelector(image_size)
         self._suggestion: Suggestion | None = None
-        self._view_count = 0
+        self._view_count, self._was_followed = 0, False
         self._appeal = np.ones(PLACE_COUNT)  # a factor on the score of each part of the image
 
     def give_up(self) -> None:
@@ -106,6 +106,7 @@ class Guide:
             followed = missed_px < _FOLLOWED * np.linalg.norm(wanted.std(axis=0))
             self._appeal **= _RECOVERY
             self._appeal[self._suggestion.place] *= 1.0 if followed else _PASSED_OVER
+            self._was_followed = bool(followed)
 
     def _suggest(
         self, observations: Observations, fit: QuickFit, coverage: Coverage, prediction: ErrorPrediction
@@ -131,9 +132,10 @@ class Guide:
         scores = gains / gains[most_useful] + _coverage_gains(pixels, coverage, observations.image_size)
         scores *= self._appeal[options.places] * feasible
         if not observations.views:  # any lens finds a board in the middle, and the first tilt tells the focal length
-            scores = (options.places == 0) * np.not_equal(options.near_edges, "") / (1.0 + options.keys)
+            scores = (options.places == 0) * (np.array(options.near_edges) != "") / (1.0 + options.keys)
         if self._suggestion:
-            scores[options.keys == self._suggestion.key] *= _LOYALTY
+            scores[options.keys == self._suggestion.key] *= 1 / _LOYALTY if self._was_followed else _LOYALTY
+        self._was_followed = False
         chosen = best_new(scores) or 0
         return self._describe(view(chosen), options, chosen, fit, coverage), float(gains[most_useful])
 

@@ -49,7 +49,7 @@ class LitMask:
         shape = self._times_bright.shape
         bright = self._times_bright > _MIN_FRAME_SHARE * self._frames
         _, patches, stats, _ = cv2.connectedComponentsWithStats(bright.astype(np.uint8), connectivity=4)
-        bright &= stats[patches, cv2.CC_STAT_AREA] >= _MIN_PATCH_SHARE * bright.size
+        bright &= np.take(stats[:, cv2.CC_STAT_AREA], patches.astype(int)) >= _MIN_PATCH_SHARE * bright.size
         if not bright.any():
             return np.ones(shape, bool)
         centres = cell_centres(self.image_size, shape)

@@ -82,7 +82,8 @@ class CaptureSession:
     def examine(self, image: Image, frame_id: str = "", stamp_s: float | None = None) -> Examined:
         detection = self._target.detect(image)
         size = (image.shape[1], image.shape[0])
-        setup = Setup("" if self._photographs else frame_id, size, self._target.flags())
+        names_camera = not self._photographs and not frame_id.isdigit()  # some drivers count their frames there
+        setup = Setup(frame_id if names_camera else "", size, self._target.flags())
         with self._lock:
             if problem := self._admit(setup, detection is not None):
                 return Examined("other_camera", detection, problem)

@@ -122,6 +122,11 @@ def test_the_advice_outlasts_a_view_elsewhere_and_moves_on_when_given_up():
     assert guide.assess(observations).suggestion.place != first.suggestion.place
 
 
+def test_advice_that_was_followed_is_not_given_again():
+    keys = [assessment.suggestion.key for _, assessment in guided(LENS)]
+    assert all(earlier != later for earlier, later in itertools.pairwise(keys))
+
+
 def test_two_groups_name_the_views_to_join():
     left, right = (scene(FISHEYE, 3, region=(x, 0.4, x + 0.05, 0.6), span=(0.25, 0.3)) for x in (0.15, 0.8))
     renamed = [View(f"right {v.name}", v.ids, v.board_points, v.pixels) for v in right.observations.views]

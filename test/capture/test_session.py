@@ -120,6 +120,11 @@ def test_a_journal_that_was_deleted_is_written_again_whole(rig):
     assert rig.start().state.view_count == 3
 
 
+def test_a_driver_that_counts_its_frames_in_the_frame_id():
+    session = CaptureSession(BOARD)
+    assert [session.examine(frame(0), str(number)).outcome for number in range(2)] == ["moving", "kept"]
+
+
 def test_the_views_are_bounded(rig):
     rig.start(max_views=3)
     assert rig.hold(frame(2), frame(3)).outcome == "full"
@@ -149,7 +154,7 @@ def test_the_coach_explains_only_lasting_trouble_and_gives_up_on_a_place(rig):
     first, moving = coach.guidance(state), Examined("moving", BOARD.detect(frame(0)))
     assert watch(moving, 1).advice == first.advice
     assert "still" in watch(moving, PATIENCE_S).advice
-    watch(Examined("seen_before", moving.detection), GIVE_UP_AFTER_S)
+    watch(Examined("seen_before", moving.detection), GIVE_UP_AFTER_S - PATIENCE_S)
     assert changed.acquire(timeout=60)
     assert coach.guidance(state).assessment.suggestion.place != first.assessment.suggestion.place
     watch(Examined("no_board"), PATIENCE_S + 1)
