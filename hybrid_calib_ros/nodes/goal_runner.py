@@ -44,8 +44,10 @@ class Job:
             self.send_feedback()
 
     def part(self, start: float, end: float) -> Callable[[str, float], None]:
-        """`progress` for a step that takes this part of the goal."""
-        return lambda stage, fraction: self.progress(stage, start + fraction * (end - start))
+        """`progress` for a step that takes this part of the goal. The step's own "done" is not the goal's."""
+        return lambda stage, share: self.progress(
+            self.stage if stage == "done" else stage, start + share * (end - start)
+        )
 
     def send_feedback(self) -> None:
         elapsed_s = time.monotonic() - self._started
