@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class AprilGrid(MarkerBoard):
     def _resized(self, columns: int, rows: int, first_id: int, seen: SeenGrid) -> MarkerBoard:
         return AprilGrid(columns, rows, self.tag_m, max(round(seen.pitch_edges - 1, 2), 0.05), first_id)
 
-    def _as_measured(self, pixels: Floats) -> MarkerBoard:
+    def _as_measured(self, pixels: Floats, given: MarkerBoard) -> MarkerBoard:
         # Perspective keeps the cross-ratio of the four corners along two tags: (1 + s)^2 / (s (2 + s)).
         grid = pixels.reshape(self.rows, self.columns, 4, 2)[:, :, [0, 1, 3, 2]]
         grid = grid.reshape(self.rows, self.columns, 2, 2, 2).transpose(0, 2, 1, 3, 4).reshape(2 * self.rows, -1, 2)
@@ -106,6 +106,6 @@ class AprilGrid(MarkerBoard):
         if len(spacings) < _MIN_GAPS_MEASURED:
             return self
         low, median, high = np.percentile(spacings, [25, 50, 75])
-        if abs(median - self.spacing) < _SPACING_TOLERANCE + high - low:
-            return self
-        return replace(self, spacing=round(float(median), 2))
+        expected = cast(AprilGrid, given).spacing
+        agrees = abs(median - expected) < _SPACING_TOLERANCE + high - low
+        return replace(self, spacing=expected if agrees else round(float(median), 2))

@@ -16,13 +16,13 @@ from hybrid_calib_ros.targets.chessboard import Chessboard
 from hybrid_calib_ros.targets.circles import AsymmetricCircleGrid, CircleGrid
 from hybrid_calib_ros.targets.dictionaries import APRILGRID_DICTIONARY, dictionary_name, marker_codes
 
-# For each pattern: what its size counts, the fewest of those along a side, and the further settings that it takes.
+# For each pattern: what its size counts, its smallest size, and the further settings that it takes.
 _PATTERNS = {
-    "chessboard": ("inner corners", 3, ("square_height",)),
-    "charuco": ("squares", 3, ("charuco_marker_size", "aruco_dict", "first_id", "legacy_layout")),
-    "aprilgrid": ("tags", 2, ("tag_spacing", "first_id", "tag_border")),
-    "circles": ("circles", 3, ()),
-    "acircles": ("circles", 2, ()),
+    "chessboard": ("inner corners", (3, 3), ("square_height",)),
+    "charuco": ("squares", (3, 4), ("charuco_marker_size", "aruco_dict", "first_id", "legacy_layout")),
+    "aprilgrid": ("tags", (2, 2), ("tag_spacing", "first_id", "tag_border")),
+    "circles": ("circles", (3, 3), ()),
+    "acircles": ("circles", (2, 3), ()),
 }
 PATTERNS = tuple(_PATTERNS)
 _MIN_LENGTH_M = 1e-6
@@ -102,11 +102,11 @@ def whole_number(value: Any, setting: str) -> int:
 
 
 def _counts(pattern: str, size: str | Sequence[int]) -> tuple[int, int]:
-    counted, fewest, _ = _PATTERNS[pattern]
+    counted, (short, long), _ = _PATTERNS[pattern]
     text = "x".join(map(str, size)) if isinstance(size, (list, tuple)) else str(size)
     columns, rows = parse_size(text, f"the board's size, in {counted},")
-    if min(columns, rows) < fewest or max(columns, rows) < 3 - (pattern == "aprilgrid"):
-        raise InputError(f"the size {columns}x{rows} is too small: the pattern {pattern} needs more {counted} a side")
+    if min(columns, rows) < short or max(columns, rows) < long:
+        raise InputError(f"the size {columns}x{rows} is too small: {pattern} needs at least {short}x{long} {counted}")
     if max(columns, rows) > limits.MAX_BOARD_CELLS_A_SIDE:
         raise InputError(
             f"the size {columns}x{rows} is past the limit of {limits.MAX_BOARD_CELLS_A_SIDE} {counted} a side"

@@ -60,8 +60,8 @@ class MarkerBoard(Target):
     def _resized(self, columns: int, rows: int, first_id: int, seen: SeenGrid) -> MarkerBoard:
         """A board of this pattern, with the dictionary and the proportions that were seen."""
 
-    def _as_measured(self, pixels: Floats) -> MarkerBoard:
-        """This board, or a corrected one if its corners (N, 2) show other proportions."""
+    def _as_measured(self, pixels: Floats, given: MarkerBoard) -> MarkerBoard:
+        """This board with the proportions of `given`, unless its corners (N, 2) clearly show others."""
         return self
 
     def detect(self, image: Image) -> Detection | None:
@@ -70,7 +70,7 @@ class MarkerBoard(Target):
             return None
         board, ids = sighting.board, np.flatnonzero(np.isfinite(sighting.pixels[:, 0]))
         points = self.board_points()[ids]
-        if not _span_the_plane(points) or board._as_measured(sighting.pixels) != board:
+        if not _span_the_plane(points) or board._as_measured(sighting.pixels, self) != board:
             return None
         notes = [board._remark() if sighting.certain else "", _MIRRORED if sighting.patch.markers.mirrored[0] else ""]
         return Detection(ids, points, sighting.pixels[ids], "; ".join(filter(None, notes)))
@@ -93,7 +93,7 @@ class MarkerBoard(Target):
         for candidate in self._candidates(seen):
             sighting = candidate._sight(image)
             if sighting and np.isfinite(sighting.pixels[:, 0]).sum() >= _MIN_CORNERS:
-                fitting.append((sighting.patch.unread, candidate._as_measured(sighting.pixels)))
+                fitting.append((sighting.patch.unread, candidate._as_measured(sighting.pixels, self)))
         for unread, candidate in fitting:
             # A board with too many rows fits too, but leaves a row of cells unread, if that row is in the frame.
             if unread < min(count for count, _ in fitting) + 0.7 * candidate.marker_count / candidate.rows:

@@ -40,6 +40,7 @@ def test_ros_parameters_leave_settings_out_with_zeros():
     [
         ("-p hexagons", "one of chessboard, charuco"),
         ("-s 8", "such as 8x6"),
+        ("-p charuco -s 3x3", "at least 3x4 squares"),
         ("-s 8x1", "too small"),
         ("-s 9999x6", "past the limit"),
         ("-s 8x6 -s 7x5", "one board"),
