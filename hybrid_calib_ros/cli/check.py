@@ -9,6 +9,7 @@ from typing import Any
 from hybrid_calib_ros.cli.inputs import CALIBRATION_HELP, add_view_arguments, read_views
 from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.recalibration.check import check
+from hybrid_calib_ros.threads import thread_limit
 
 
 def add_parser(subparsers: Any) -> None:
@@ -27,8 +28,8 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     current = read_calibration(args.calibration, args.camera)
     observations, _ = read_views(args, current.image_size)
-
-    result = check(current, observations)
+    with thread_limit(args.threads):
+        result = check(current, observations)
     print(f"Status      {result.status}")
     if result.views:
         print(f"Error       {result.error_px:.2f} px RMS and {result.max_error_px:.2f} px at most, where the views lie")

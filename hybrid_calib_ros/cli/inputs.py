@@ -11,7 +11,6 @@ from hybrid_calib_ros.arrays import ImageSize
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.target_flags import add_target_flags, target_flags_given, target_from_flags
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.any_calibration import read_calibration  # noqa: F401
 from hybrid_calib_ros.formats.corners import read_corners
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, read_result_folder
 from hybrid_calib_ros.observations import Observations

@@ -11,6 +11,7 @@ from typing import TypeVar
 import cv2
 
 from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.threads import thread_limit
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -26,15 +27,16 @@ def map_in_order(work: Callable[[Item], Result], items: Iterable[Item], threads:
     pool, opencv_threads = ThreadPoolExecutor(workers), cv2.getNumThreads()
     cv2.setNumThreads(1)  # one frame a core is faster than all cores on each frame
     try:
-        try:
-            for item in items:
-                pending.append(pool.submit(work, item))
-                if len(pending) > workers + 1:
-                    yield pending.popleft().result()
-        except InputError:
+        with thread_limit(1):
+            try:
+                for item in items:
+                    pending.append(pool.submit(work, item))
+                    if len(pending) > workers + 1:
+                        yield pending.popleft().result()
+            except InputError:
+                yield from (future.result() for future in pending)
+                raise
             yield from (future.result() for future in pending)
-            raise
-        yield from (future.result() for future in pending)
     finally:
         pool.shutdown(cancel_futures=True)
         cv2.setNumThreads(opencv_threads)

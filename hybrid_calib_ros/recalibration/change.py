@@ -31,6 +31,12 @@ class Change:
     degrees_of_freedom: float
     widening: float
 
+    @property
+    def focal(self) -> tuple[float, float]:
+        """The change of focal length if nothing else has changed, and its standard deviation."""
+        row = self.focal_information[0]
+        return float(row @ self.corrections / row[0]), float(row[0] ** -0.5)
+
 
 def change_between(before: LensFit | None, now: LensFit) -> Change:
     """Both are corrected fits of one model. With no `before`, the model counts as exact.

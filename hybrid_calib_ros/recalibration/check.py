@@ -32,7 +32,6 @@ _CORRELATED_WIDENING = 2.0
 _BEYOND_DOUBT = 1e-6  # parallel boards fit their own noise with a false focal length, and the chances above mislead
 _MAX_FREE_FOCAL_STD = 0.03  # with the distortion free too
 _MIN_TILT_SPREAD_RAD = np.radians(4)
-_MAX_VIEWS = 60
 _GROUP_COST = 6.0  # of chi-square, for each correction that the size of the error may rest on
 
 
@@ -68,7 +67,7 @@ def check(
     def tick_at(fraction: float) -> Tick:
         return lambda: progress("checking", fraction) if progress else None
 
-    views = _where_it_vouches(current, correction.evenly_chosen(observations.views, _MAX_VIEWS))
+    views = _where_it_vouches(current, correction.evenly_chosen(observations.views, correction.MAX_VIEWS))
     as_it_is = correction.fit_uncorrected(model_of(current), views, tick_at(0.0))
     if as_it_is is None:
         message = "Cannot tell: no view shows enough of the board where the calibration holds. Show the whole board."
@@ -87,11 +86,8 @@ def _own_fit(current: Camera, tick: Tick) -> LensFit | None:
     """The corrections that the calibration's own views ask for. Other tools' files do not hold their views."""
     if not isinstance(current, CalibrationRecord):
         return None
-    used = [view for view in current.observations.views if view.name in current.poses]
-    kept = [view.select(np.isfinite(current.residuals_px[view.name][:, 0])) for view in used]
-    views = correction.evenly_chosen([view for view in kept if len(view)], _MAX_VIEWS)
-    poses = np.array([current.poses[view.name] for view in views])
-    return correction.fit_at_poses(current.generic, views, poses, tick) if views else None
+    views = correction.own_views(current)
+    return correction.fit_own_views(current, views, tick) if views else None
 
 
 def _conclude(current: Camera, as_it_is: LensFit, corrected: LensFit, change: Change) -> CheckResult:

@@ -14,6 +14,7 @@ import numpy as np
 from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.solver.bundle import Bundle, Estimate, HeldLens, Prior
 from hybrid_calib_ros.solver.corners import Corners, Poses
 from hybrid_calib_ros.solver.least_squares import Tick, no_tick
@@ -23,6 +24,7 @@ from hybrid_calib_ros.solver.screening import screen
 
 FOCAL, CENTRE, ASPECT, RADIAL = (0,), (1, 2), (3,), (4, 5)  # places in c
 CORRECTIONS = 6
+MAX_VIEWS = 60
 
 BOW_TERMS = 3
 _BOW_STD = 0.01  # of the board's size
@@ -105,9 +107,17 @@ def _settled(bundle: Bundle, estimate: Estimate[HeldLens], tick: Tick) -> LensFi
     return LensFit(bundle, bundle.adjust(estimate, tick=tick))
 
 
-def fit_at_poses(model: CameraModel, views: Sequence[View], poses: Floats, tick: Tick = no_tick) -> LensFit:
-    """`fit_corrected` for views whose camera_from_board (V, 4, 4) is known already."""
-    corners, count = Corners.of(views), BOW_TERMS + CORRECTIONS
+def own_views(record: CalibrationRecord) -> list[View]:
+    """The corners that the calibration rests on, in the order of capture, from at most MAX_VIEWS views."""
+    used = [view for view in record.observations.views if view.name in record.poses]
+    kept = [view.select(np.isfinite(record.residuals_px[view.name][:, 0])) for view in evenly_chosen(used, MAX_VIEWS)]
+    return [view for view in kept if len(view)]
+
+
+def fit_own_views(record: CalibrationRecord, views: Sequence[View], tick: Tick = no_tick) -> LensFit:
+    """`fit_corrected` for some of the `own_views` of a calibration, which knows their poses already."""
+    model, corners, count = record.generic, Corners.of(views), BOW_TERMS + CORRECTIONS
+    poses = np.array([record.poses[view.name] for view in views])
     lens: HeldLens = _CorrectedLens(model, np.zeros(CORRECTIONS), _centre(model))
     estimate = Estimate(lens, Poses.of(poses), np.zeros(count), np.zeros(BOW_TERMS))
     bundle = Bundle(corners, Noise(1.0), _prior(count), _bow_basis(corners))

@@ -14,8 +14,9 @@ from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.quality.comparison import Camera, compare, model_of, vouches_for
+from hybrid_calib_ros.recalibration.change import change_between
 from hybrid_calib_ros.recalibration.check import check
-from hybrid_calib_ros.recalibration.correction import evenly_chosen, fit_uncorrected
+from hybrid_calib_ros.recalibration.correction import evenly_chosen, fit_own_views, fit_uncorrected, own_views
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.solver.least_squares import Tick
 
@@ -26,6 +27,7 @@ _FOLDS = 3
 _MAX_VIEWS = 90
 _CLEARLY_SURER = 0.7  # nearer to 1, the surer calibration is the worse one almost as often as not
 _WEAK_MARGIN = 3.0  # how many of its own uncertainties a weak candidate must lie from a contradicted calibration
+_STEP_DEVIATIONS, _LEAST_STEP = 4.0, 0.003
 _ERROR_CAP = 0.0025  # of the image's diagonal, so that wild corners do not decide
 # With these findings the model does not describe the data, so the stated uncertainty may not hold.
 _MIXED_VIEWS = frozenset({"focus_changed", "data_dropped"})
@@ -76,6 +78,9 @@ def judge_replacement(
         return Decision(False, "unreliable", f"The new views cannot be trusted. {findings}")
     if refusal := _refusal_by_certainty(candidate, current, far_off or finding.status == "off"):
         return refusal
+    if step := _focal_step(candidate, lambda: report(_STAGE, 0.0)):
+        reason = f"The focal length changed by {step:+.1%} during the capture. Lock the focus, and capture again."
+        return Decision(False, "unreliable", reason)
     try:
         ours, theirs = _unseen_errors_px(candidate, current, used, new, threads, report)
     except CalibrationError as error:
@@ -108,6 +113,16 @@ def _new_to(current: Camera, views: Sequence[View]) -> list[View]:
     known = current.observations.views if isinstance(current, CalibrationRecord) else ()
     seen = {view.pixels.tobytes() for view in known}
     return [view for view in views if view.pixels.tobytes() not in seen]
+
+
+def _focal_step(candidate: CalibrationRecord, tick: Tick) -> float:
+    """From the first half of the views to the second, or 0. Their mean would suit the lens neither before nor after."""
+    views = own_views(candidate)
+    half = len(views) // 2
+    if half < 3:
+        return 0.0
+    step, std = change_between(*(fit_own_views(candidate, part, tick) for part in (views[:half], views[half:]))).focal
+    return step if abs(step) > max(_STEP_DEVIATIONS * std, _LEAST_STEP) else 0.0
 
 
 def _refusal_by_certainty(candidate: CalibrationRecord, current: Camera, contradicted: bool) -> Decision | None:

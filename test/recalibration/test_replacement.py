@@ -35,6 +35,12 @@ def test_a_bad_capture_never_replaces_a_calibration_that_is_right(current, kind)
     assert decision.code in ("failed", "unreliable", "less_certain", "too_uncertain")
 
 
+def test_a_focus_change_halfway_is_caught_even_if_the_verdict_misses_it(current):
+    candidate = calibrate(capture("focus change", LENS.zoomed(1.05), 3, 12))
+    decision = judge_replacement(replace(candidate, verdict=Verdict("good", ())), current)
+    assert (decision.accept, "during the capture" in decision.reason) == (False, True)
+
+
 def test_a_perfect_model_of_another_tool_wins_on_unseen_views(after_a_change):
     decision = judge_replacement(replace(after_a_change, verdict=Verdict("good", ())), LENS.zoomed(1.01))
     assert (decision.accept, decision.code) == (False, "worse_on_unseen_views")
