@@ -3,6 +3,9 @@
 Views and corners are counted after the second pass, as `hybrid-calib calibrate` makes it. The held-out errors (see
 `held_out.py`) compare like with like: both are taken on the views that both detectors found. The first takes all of our
 corners in those views, and the second only those that the set has too, since the others are the harder ones.
+
+Photographs of an odd size are skipped, as the command skips them, and a cut-off board has fewer corners than a whole
+one. A set whose views cannot fix the lens, as circles-asym's cannot, measures the solve's luck more than the corners.
 """
 
 import json

@@ -46,7 +46,7 @@ def _candidates(smooth: Image, min_contrast: float) -> tuple[Floats, Floats, Flo
     # Sixteen bits halve the memory traffic. The response is only used to find peaks, and saturates past any image's.
     response = cv2.subtract(cv2.multiply(xy, xy, scale=1 / 256), cv2.multiply(xx, yy, scale=1 / 256))
     # Noise and fine texture have saddles everywhere. The quietest part of the image shows how strong those get.
-    grain = 10 * float(np.percentile(np.abs(xy[::7, ::7]), 25)) / _RESPONSE_PER_GREY_LEVEL
+    grain = 15 * float(np.percentile(np.abs(xy[::7, ::7]), 25)) / _RESPONSE_PER_GREY_LEVEL
     floor = (_RESPONSE_PER_GREY_LEVEL * np.clip(grain, min_contrast, _SURE_CONTRAST)) ** 2 / 256
     strong = cv2.threshold(response, floor, 0, cv2.THRESH_TOZERO)[1]
     peaks = np.flatnonzero((strong == cv2.dilate(strong, np.ones((5, 5), np.uint8))) & (strong > 0))
