@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from sensor_msgs.msg import CameraInfo, RegionOfInterest
 
@@ -15,6 +17,7 @@ from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
 from hybrid_calib_ros.record import CalibrationRecord
 
 
+@lru_cache(maxsize=2)  # finding P takes a search, and a driver may move its ROI with every image
 def camera_info_data(record: CalibrationRecord) -> CameraInfoData:
     return camera_info_of(record.parametric, record.camera_name, record.lit)
 

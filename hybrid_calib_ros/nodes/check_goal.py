@@ -16,6 +16,7 @@ from hybrid_calib_ros.nodes.peers import CapturePeer, PublisherPeer
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.recalibration.check import check
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.threads import thread_limit
 
 _DEFAULT_VIEWS, _DEFAULT_TIMEOUT_S, _LONGEST_TIMEOUT_S = 5, 120.0, 86_400.0
 _FRESH_S = 60.0  # older views say nothing about the lens as it is now
@@ -34,7 +35,9 @@ class CheckGoal:
         given = given_observations(job)
         job.progress("fetching the calibration", 0.0)
         current = self._calibration(job)
-        found = check(current, given or self._fresh_views(job), progress=job.part(0.8, 1.0))
+        observations = given or self._fresh_views(job)
+        with thread_limit(1):
+            found = check(current, observations, progress=job.part(0.8, 1.0))
         result = job.result
         result.message, result.status, result.view_count = found.message, found.status, int(found.views)
         result.id = current.id if isinstance(current, CalibrationRecord) else ""

@@ -108,7 +108,10 @@ class GoalRunner:
             return await self._execute(handle, action, work)
 
         callbacks = {"goal_callback": self._on_goal, "cancel_callback": self._on_cancel}
-        self._servers.append(ActionServer(self._node, action, name, execute, **callbacks))
+        server = ActionServer(
+            self._node, action, name, execute, handle_accepted_callback=self._on_accepted, **callbacks
+        )
+        self._servers.append(server)
 
     def close(self) -> None:
         if self.job:
@@ -123,8 +126,12 @@ class GoalRunner:
             stage = self.job.stage if self.job else "starting"
             self._node.get_logger().warning(f"rejected a goal: another is running ({stage}). Wait for it, or cancel it")
             return GoalResponse.REJECT
-        self.busy = True
         return GoalResponse.ACCEPT
+
+    def _on_accepted(self, handle: Any) -> None:
+        # Not in _on_goal: rclpy drops a goal whose acceptance it cannot send, and we would stay busy for ever.
+        self.busy = True
+        handle.execute()
 
     def _on_cancel(self, _: Any) -> CancelResponse:
         if self.job and not self.job.cancel():

@@ -55,7 +55,8 @@ class PublisherNode(Node):
         self._rivals: list[str] = []
         self._image_size: ImageSize | None = None
         self._frame_id, self._misfit, self._published = "", "", 0
-        self._shown: tuple[CalibrationRecord, ImageFit, bool] | None = None
+        self._table_of: tuple[object, ...] = ()
+        self._info_of: tuple[object, ...] = ()
         self._info = CameraInfo()
         store = Store(self._folder / "history", settings.history)
         self._live = LiveCalibration(
@@ -83,7 +84,7 @@ class PublisherNode(Node):
             return
         self._frame_id = image.header.frame_id
         self._refresh()
-        if self._shown and not self._misfit and not self._rivals:
+        if self._info_of and not self._misfit and not self._rivals:
             self._info.header = image.header
             self._infos.publish(self._info)
             self._published += 1
@@ -105,14 +106,14 @@ class PublisherNode(Node):
             fit, misfit = ImageFit(record.image_size), f"no CameraInfo is published: {error}"
             if misfit != self._misfit:
                 self.get_logger().error(misfit)
-        self._misfit, before = misfit, self._shown
-        if before and before[0] is record and before[1:] == (fit, bool(self._frame_id)):
-            return
-        self._info, self._shown = _camera_info(record, fit), (record, fit, bool(self._frame_id))
-        table = table_message(record, fit.full_size)
-        table.header.stamp, table.header.frame_id = self.get_clock().now().to_msg(), self._frame_id
-        self._tables.publish(table)
-        if not misfit and (not before or before[0] is not record or before[1] != fit):
+        self._misfit = misfit
+        if self._table_of != (table_of := (record, fit.full_size, bool(self._frame_id))):
+            table = table_message(record, fit.full_size)
+            table.header.stamp, table.header.frame_id = self.get_clock().now().to_msg(), self._frame_id
+            self._tables.publish(table)
+            self._table_of = table_of
+        if self._info_of != (record, fit):
+            self._info, self._info_of = _camera_info(record, fit), (record, fit)
             self.get_logger().info(
                 f"publishing calibration {record.id} ({record.parametric_name}, {_describe(record, fit)}) on "
                 f"{self.resolve_topic_name('camera_info')} and {self.resolve_topic_name('lookup_table')}"
