@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -17,7 +18,7 @@ def shown_progress() -> Iterator[Callable[[str, float], None]]:
     except ImportError:
         has_bar = False
     else:
-        has_bar = sys.stderr.isatty()
+        has_bar = sys.stderr.isatty() and os.get_terminal_size(sys.stderr.fileno()).columns > 0
     if not has_bar:
         yield _LogLines().show
         return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -57,10 +57,16 @@ def find_views(
     """
     source = open_images(path, topic)
     search = _Search(source, target, threads)
-    frames = _at_most_10_hz(source, progress or (lambda stage, fraction: None))
+    waiting: deque[Frame] = deque()
+
+    def frames() -> Iterator[Frame]:
+        for frame in _at_most_10_hz(source, progress or (lambda stage, fraction: None)):
+            waiting.append(frame)
+            yield frame
+
     try:
-        for look in map_in_order(partial(_look_at, target, source.is_recording), frames, threads):
-            search.add(look)
+        for look in map_in_order(partial(_look_at, target, source.is_recording), frames(), threads):
+            search.add(waiting.popleft(), look)
     except DamagedEnd as error:
         if not search.by_size:
             raise
@@ -82,7 +88,6 @@ def _at_most_10_hz(source: ImageSource, progress: Progress) -> Iterator[Frame]:
 
 @dataclass(frozen=True)
 class _Look:
-    frame: Frame
     error: str = ""
     size: ImageSize = (0, 0)
     thumbnail: Image | None = None
@@ -94,10 +99,10 @@ def _look_at(target: Target, is_recording: bool, frame: Frame) -> _Look:
     try:
         image = frame.load()
     except InputError as error:
-        return _Look(frame, str(error))
+        return _Look(str(error))
     detection = target.detect(image)
     crispness = sharpness(image, detection) if detection is not None and is_recording else 0.0
-    return _Look(frame, "", (image.shape[1], image.shape[0]), thumbnail(image), detection, crispness)
+    return _Look("", (image.shape[1], image.shape[0]), thumbnail(image), detection, crispness)
 
 
 class _OneSize:
@@ -137,24 +142,24 @@ class _Search:
     sample: list[Frame] = field(default_factory=list)  # of the missed frames, evenly spread
     sample_stride: int = 1
 
-    def add(self, look: _Look) -> None:
+    def add(self, frame: Frame, look: _Look) -> None:
         if look.thumbnail is None:
-            self.unreadable.append(Dropped(look.frame.name, look.error))
+            self.unreadable.append(Dropped(frame.name, look.error))
             return
         if look.size not in self.by_size:
             self.by_size[look.size] = _OneSize(look.size)
         group = self.by_size[look.size]
-        group.names.append(look.frame.name)
+        group.names.append(frame.name)
         group.lit.add(look.thumbnail)
         if look.detection is not None:
-            group.add_board(look.detection, look.sharpness, look.frame)
+            group.add_board(look.detection, look.sharpness, frame)
             self.notes[look.detection.note] = None
             return
         if len(self.missed) % self.sample_stride == 0:
-            self.sample.append(look.frame)
+            self.sample.append(frame)
         if len(self.sample) > _MISSES_TO_EXPLAIN:
             self.sample, self.sample_stride = self.sample[::2], 2 * self.sample_stride
-        self.missed.append(look.frame.name)
+        self.missed.append(frame.name)
 
     def result(self) -> FoundViews:
         where, board = self.source.description, self.target.describe()

@@ -55,11 +55,11 @@ def second_pass(
             return view
         project = partial(_project_board, first, first.poses[view.name])
         detection = found.target.recover(image, Detection(view.ids, view.board_points, view.pixels), project)
-        return view if np.array_equal(detection.pixels, view.pixels) else detection.as_view(view.name)
+        return detection.as_view(view.name)
 
     changed = {}
     for done, view in enumerate(map_in_order(recover, _posed_frames(found, first), threads), start=1):
-        if view is not views[view.name]:
+        if not np.array_equal(view.pixels, views[view.name].pixels):
             changed[view.name] = view
         if progress:
             progress("looking for missed corners", done / len(first.poses))

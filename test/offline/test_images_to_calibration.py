@@ -1,4 +1,4 @@
-import threading
+import os
 from dataclasses import replace
 
 import cv2
@@ -80,8 +80,9 @@ def test_a_recording_that_never_rests_still_gives_its_views(images, found, tmp_p
     assert [view.pixels.tolist() for view in views] == [view.pixels.tolist() for view in found.observations.views[:4]]
 
 
-def test_workers_keep_the_order_and_draw_only_a_few_items_ahead():
-    drawn, threads = [], set()
+@pytest.mark.parametrize("threads", [1, 2])
+def test_workers_keep_the_order_and_draw_only_a_few_items_ahead(threads):
+    drawn, results = [], []
 
     def items():
         for item in range(50):
@@ -89,10 +90,11 @@ def test_workers_keep_the_order_and_draw_only_a_few_items_ahead():
             yield item
         raise InputError("the end is damaged")
 
-    results = []
     with pytest.raises(InputError):
-        for item in map_in_order(lambda item: threads.add(threading.get_ident()) or item, items(), 2):
-            results.append(item)
+        for result in map_in_order(lambda item: (item, os.getpid()), items(), threads):
+            results.append(result)
             assert len(drawn) - len(results) <= 4
-    assert results == list(range(50))
-    assert len(threads) <= 2
+    order, processes = zip(*results, strict=True)
+    assert order == tuple(range(50))
+    assert len(set(processes)) <= threads
+    assert (os.getpid() in processes) == (min(threads, len(os.sched_getaffinity(0))) == 1)

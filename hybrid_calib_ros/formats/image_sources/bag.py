@@ -103,15 +103,19 @@ def _frames(parts: Sequence[Path], topic: str) -> Frames:
                 except Exception:  # as in _opened
                     message = None
                 stamp_s = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec if message else 0.0
-                yield Frame(f"frame{index:06d}", partial(_decode, message), stamp_s or 1e-9 * received_ns)
+                yield Frame(f"frame{index:06d}", _loader(message), stamp_s or 1e-9 * received_ns)
                 index += 1
 
 
-def _decode(message: Any) -> Image:
+def _loader(message: Any) -> Callable[[], Image]:
+    """Of plain fields, since the library's message classes cannot be pickled."""
     if message is None:
-        raise InputError("the message is damaged")
+        return _refuse_damaged
     if hasattr(message, "format"):
-        return decode_compressed_grey(message.data, message.format)
-    return decode_grey(
-        message.data, message.encoding, message.width, message.height, message.step, bool(message.is_bigendian)
-    )
+        return partial(decode_compressed_grey, message.data, message.format)
+    layout = (message.encoding, message.width, message.height, message.step, bool(message.is_bigendian))
+    return partial(decode_grey, message.data, *layout)
+
+
+def _refuse_damaged() -> Image:
+    raise InputError("the message is damaged")

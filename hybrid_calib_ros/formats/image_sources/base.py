@@ -24,7 +24,7 @@ _STEREO_SIDE = re.compile(r"(?<![a-z])(left|right)(?![a-z])")
 
 @dataclass(frozen=True)
 class Frame:
-    """`load` decodes the image, on any thread, and raises InputError if it cannot. Only recordings have `time_s`."""
+    """`load` is picklable, and decodes the image or raises InputError. Only recordings have `time_s`."""
 
     name: str
     load: Callable[[], Image]

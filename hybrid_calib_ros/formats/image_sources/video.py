@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 
 import cv2
+import numpy as np
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_encodings import to_grey8
@@ -51,6 +52,6 @@ def _frames(path: Path, rate_hz: float) -> Frames:
             decoded, image = video.read()
             bad_frames = 0 if decoded else bad_frames + 1
             if decoded:
-                yield Frame(f"frame{index:06d}", partial(to_grey8, image), index / rate_hz)
+                yield Frame(f"frame{index:06d}", partial(np.asarray, to_grey8(image)), index / rate_hz)
             elif bad_frames > _MAX_BAD_FRAMES:
                 return
