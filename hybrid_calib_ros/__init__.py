@@ -10,10 +10,18 @@ __path__ = extend_path(__path__, __name__)
 if TYPE_CHECKING:
     from hybrid_calib_ros.calibration import Calibration, calibrate, load
     from hybrid_calib_ros.errors import CalibrationError, InputError
-    from hybrid_calib_ros.formats.corners import read_corners
+    from hybrid_calib_ros.formats.corners import read_corners, write_corners
+    from hybrid_calib_ros.formats.foreign_calibration import read_camera
+    from hybrid_calib_ros.formats.target_file import read_target
     from hybrid_calib_ros.models.base import CameraModel, ParametricModel
     from hybrid_calib_ros.models.generic import GenericModel
     from hybrid_calib_ros.observations import Observations, View
+    from hybrid_calib_ros.offline.search import find_views
+    from hybrid_calib_ros.offline.two_passes import calibrate_found
+    from hybrid_calib_ros.quality.comparison import compare
+    from hybrid_calib_ros.recalibration.check import check
+    from hybrid_calib_ros.rectification import Rectifier
+    from hybrid_calib_ros.targets import make_target
 
 __all__ = [
     "Calibration",
@@ -23,12 +31,36 @@ __all__ = [
     "InputError",
     "Observations",
     "ParametricModel",
+    "Rectifier",
     "View",
     "calibrate",
+    "calibrate_found",
+    "check",
+    "compare",
+    "find_views",
     "load",
+    "make_target",
+    "read_camera",
     "read_corners",
+    "read_target",
+    "write_corners",
 ]
-_HOMES = ("errors", "observations", "models.base", "models.generic", "formats.corners", "calibration")
+_HOMES = (
+    "errors",
+    "observations",
+    "models.base",
+    "models.generic",
+    "formats.corners",
+    "rectification",
+    "calibration",
+    "targets",
+    "formats.target_file",
+    "formats.foreign_calibration",
+    "quality.comparison",
+    "recalibration.check",
+    "offline.search",
+    "offline.two_passes",
+)
 
 
 def __getattr__(name: str) -> Any:

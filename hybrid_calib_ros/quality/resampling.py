@@ -1,6 +1,6 @@
 """The paper's estimate of uncertainty: calibrate again on random subsets of the views, and measure the spread.
 
-Each subset is a half. A half lies as far from the whole as the whole lies from the truth, so the spread needs no scaling.
+Each subset is a half. A half lies as far from the whole as the whole lies from the truth, so nothing is scaled.
 """
 
 from __future__ import annotations

@@ -29,13 +29,14 @@ def structured_error_px(fit: Fit) -> float:
 def focal_drift(fit: Fit) -> float:
     """The standard deviation of the focal length from view to view, as a ratio; zero where it is not significant.
 
-    A board that flexes also makes the views disagree, but then about the principal point just as much.
+    A board that flexes also makes the views disagree, but a focal length of each view's own then explains only a part.
     """
     hessians, gradients = Misfit(fit.bundle, fit.estimate).by_view()
-    at = BENDS + np.array([LOG_FOCAL, 0, 1])
-    information = np.maximum(hessians[:, at, at], 1e-12)
-    focal, *centre = (gradients[:, at] ** 2 / information).sum(axis=0) / (len(gradients) - 1)
-    others = max(1.0, float(np.mean(centre)))
-    if focal < others * max(2.5, 1 + 5 * np.sqrt(2 / (len(gradients) - 1))):
+    at, freedom = BENDS + np.array([LOG_FOCAL, 0, 1, 3]), len(gradients) - 1  # then the centre and the aspect
+    scale = 1 / np.sqrt(np.maximum(hessians[:, at, at], 1e-12))
+    hessians, gradients = hessians[:, at][:, :, at] * scale[:, None] * scale[:, :, None], gradients[:, at] * scale
+    steps = np.linalg.solve(hessians + 1e-6 * np.eye(4), gradients[:, :, None])[:, :, 0]
+    focal, everything = np.square(gradients[:, 0]).sum() / freedom, np.sum(gradients * steps) / freedom
+    if focal < max(1.0, (everything - focal) / 1.5) * max(2.5, 1 + 5 * np.sqrt(2 / freedom)):
         return 0.0
-    return float(np.sqrt((focal - 1) / information[:, 0].mean()))
+    return float(np.sqrt((focal - 1) / np.mean(scale[:, 0] ** -2)))

@@ -15,7 +15,7 @@ from hybrid_calib_ros.record import Level, ModelScore, Reason, Verdict
 from hybrid_calib_ros.solver.pipeline import Solution
 from hybrid_calib_ros.solver.standards import LEAST_COVERED_SHARE, LEAST_TILT_RAD, LEAST_VIEWS, tolerance_px
 
-FAILED_FOCAL_RATIO, FAILED_TILT_RAD, LEAST_FOCAL_DRIFT = 0.03, np.radians(2), 0.001
+FAILED_FOCAL_RATIO, FAILED_TILT_RAD, LEAST_FOCAL_DRIFT = 0.05, np.radians(2), 0.001
 _LEVELS: tuple[Level, ...] = ("failed", "weak", "good")
 _TILT = "Add views with the board tilted by 30 to 45 degrees: left, right, up and down."
 
@@ -46,8 +46,9 @@ def _geometry(findings: Findings) -> Iterator[Reason]:
     tilt, allowed = tilt_spread_rad(fit), tolerance_px(findings.image_size, fit.estimate.lens.focal_px)
     focal_ratio, doubt_px = findings.uncertainty.focal_ratio, findings.uncertainty.frame_doubt_px
     curable_px = np.sqrt(max(findings.expected_px**2 - doubt_px**2, 0))
-    if tilt < FAILED_TILT_RAD or focal_ratio > FAILED_FOCAL_RATIO:
-        cause = f"it is uncertain by {min(focal_ratio, 1):.1%}"
+    # With little tilt, noise passes for perspective, and the solve is surer of the focal length than it should be.
+    if tilt < FAILED_TILT_RAD or focal_ratio > FAILED_FOCAL_RATIO * (0.4 if tilt < LEAST_TILT_RAD else 1):
+        cause = f"it is uncertain by {min(focal_ratio, 1):.0%} or more"
         cause = "the board was parallel in all of them" if tilt < FAILED_TILT_RAD else cause
         advice = f"{_TILT} Hold it close enough to fill half the image."
         yield Reason("focal_length_not_fixed", "failed", f"These views cannot fix the focal length: {cause}.", advice)

@@ -22,18 +22,17 @@ from hybrid_calib_ros.solver.priors import core_prior, curve_effects
 from hybrid_calib_ros.solver.radial_alignment import find_alignment
 from hybrid_calib_ros.solver.smooth_lens import CURVE_CELLS, SmoothLens
 
-MOST_POINTS = 4000
 _State = tuple[Floats, SmoothLens, Floats]  # the rotation, the lens, and the lens's place in its prior
 
 
 def resolve_ambiguity(
-    points: Floats, pixels: Floats, guess: SmoothLens, tick: Tick = no_tick
+    points: Floats, pixels: Floats, guess: SmoothLens, most_points: int = 20_000, tick: Tick = no_tick
 ) -> tuple[Floats, SmoothLens]:
     """The rotation (3, 3) that takes `points` (N, 3) into the true camera frame, and the lens that it implies.
 
     The refinement starts from no rotation and from the linear solution, and keeps the better end.
     """
-    chosen = np.random.default_rng(0).permutation(len(points))[:MOST_POINTS]
+    chosen = np.random.default_rng(0).permutation(len(points))[:most_points]
     bearings, pixels = unit(points[chosen]), pixels[chosen]
     starts = [(np.eye(3), guess.core())]
     if linear := find_alignment(bearings, pixels, guess.image_size):
@@ -47,7 +46,11 @@ def resolve_ambiguity(
 
     noise = Noise(min(typical_noise_px(squares(*start)) for start in starts), 8.0)
     ends = [_refine(bearings, pixels, *start, noise, tick) for start in starts]
-    return min(ends, key=lambda end: noise.loss(squares(*end))[0].sum())
+    best = min(ends, key=lambda end: noise.loss(squares(*end))[0].sum())
+    closer = Noise(typical_noise_px(squares(*best)), noise.tail)
+    if closer.scale_px > noise.scale_px / 2:
+        return best
+    return _refine(bearings, pixels, best[0], best[1].core(), closer, tick)  # only now do wild corners stand out
 
 
 def _refine(

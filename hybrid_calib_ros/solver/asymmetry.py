@@ -43,7 +43,11 @@ def asymmetry_effects(lens: SmoothLens, offset: int, seen_angle_rad: float, pixe
         fields[f"field 1/{fraction}"] = np.kron(np.eye(2), field[:, strength > 0.001 * fraction**1.6 * strength.max()])
     turns, turn_of = _unexplained_turns(lens, rays, knots, pixels)
     features |= {name: field - turns @ (turn_of @ field) for name, field in fields.items()}
-    return [Effect(name, offset + lens.dense_count, found, most_size=0.03 * side) for name, found in features.items()]
+    # The finest field costs the most, and anything that it could find shows in a coarser one too.
+    return [
+        Effect(name, offset + lens.dense_count, found, most_size=0.03 * side, needs="field" * (name == "field 1/16"))
+        for name, found in features.items()
+    ]
 
 
 def _decentring(x: Floats, y: Floats) -> Floats:

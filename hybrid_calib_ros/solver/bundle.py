@@ -166,7 +166,7 @@ def _with_spline(
     dense: BlockEquations, rows: Floats, basis: csr_matrix, root: Floats, corners: Corners
 ) -> BlockEquations:
     """Append the displacement's control points. Each corner touches 16, with the same weights for u and for v."""
-    count, size, views = *basis.shape, len(corners.names)
+    (count, size), views = basis.shape, len(corners.names)
     values = basis.data * np.repeat(root, 16)
     weighted = csr_matrix((values, basis.indices, basis.indptr), basis.shape)
     columns = basis.indices + np.repeat(corners.view * size, 16)

@@ -129,7 +129,7 @@ class Poses:
 
 
 def by_pose_step(by_point: Floats, levers: Floats, out: Floats | None = None) -> Floats:
-    """(N, 2, 6) derivatives by `Poses.moved`'s step, from those by the point (N, 2, 3), `levers` (N, 3) off its pivot."""
+    """(N, 2, 6) derivatives by a pose's step, from those by the point (N, 2, 3), `levers` (N, 3) off its pivot."""
     out = np.empty((len(levers), 2, 6)) if out is None else out
     for axis, (a, b) in enumerate(((1, 2), (2, 0), (0, 1))):
         out[:, :, axis] = levers[:, a, None] * by_point[:, :, b] - levers[:, b, None] * by_point[:, :, a]

@@ -6,7 +6,8 @@ statistical limit, while a windscreen gets as fine a field as the corners can be
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -29,17 +30,19 @@ class Evidence:
 
     def __init__(self, hessian: Floats, pull: Floats, effects: Sequence[Effect], entry_nats: float) -> None:
         self._effects, self._entry_nats = effects, entry_nats
-        edges = np.cumsum([0, *(effect.count for effect in effects)])
-        self._columns = {effect.name: np.arange(*edges[k : k + 2]) for k, effect in enumerate(effects)}
-        half = np.vstack([effect.features.T @ hessian[effect.rows] for effect in effects])
-        self._gram = np.hstack([half[:, effect.rows] @ effect.features for effect in effects])
-        self._pull = np.concatenate([pull[effect.rows] @ effect.features for effect in effects])
+        self._pulls = {effect: pull[effect.rows] @ effect.features for effect in effects}
 
-    def _system(self, sizes: Mapping[str, float]) -> tuple[Floats, Floats]:
-        present = [effect for effect in self._effects if effect.name in sizes]
-        at = np.concatenate([self._columns[effect.name] for effect in present])
-        precision = np.concatenate([np.full(effect.count, sizes[effect.name] ** -2.0) for effect in present])
-        return at, self._gram[np.ix_(at, at)] + np.diag(precision)
+        @cache
+        def weighed(effect: Effect) -> Floats:
+            return hessian[:, effect.rows] @ effect.features
+
+        @cache
+        def gram(first: Effect, second: Effect) -> Floats:
+            if first.count > second.count:
+                return gram(second, first).T
+            return first.features.T @ weighed(second)[first.rows]
+
+        self._gram = gram
 
     def likeliest_sizes(self, sizes: Sizes, sweeps: int, tick: Tick = no_tick) -> Sizes:
         """Give each effect in turn its best size beside the others, starting from `sizes`."""
@@ -57,10 +60,15 @@ class Evidence:
         return sizes
 
     def _best_size(self, effect: Effect, others: Sizes, former: float) -> float:
-        own, (at, system) = self._columns[effect.name], self._system(others)
-        coupling = self._gram[np.ix_(at, own)]
+        present = [other for other in self._effects if other.name in others]
+        if effect.needs and not (former or any(name.startswith(effect.needs) for name in others)):
+            return 0.0
+        precision = np.concatenate([np.full(other.count, others[other.name] ** -2.0) for other in present])
+        system = np.block([[self._gram(a, b) for b in present] for a in present]) + np.diag(precision)
+        coupling = np.vstack([self._gram(other, effect) for other in present])
         explained = solve_positive(system, coupling)
-        gram, pull = self._gram[np.ix_(own, own)] - coupling.T @ explained, self._pull[own] - self._pull[at] @ explained
+        gram = self._gram(effect, effect) - coupling.T @ explained
+        pull = self._pulls[effect] - np.concatenate([self._pulls[other] for other in present]) @ explained
         unremarkable = pull @ pull - gram.trace() < 1.5 * np.sqrt(2 * np.square(gram).sum())
         if effect.count > 100 and unremarkable:  # spares the eigenvalues of a large field that is plainly absent
             return 0.0

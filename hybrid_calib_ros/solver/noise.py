@@ -10,7 +10,7 @@ from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.solver.least_squares import cauchy
 
 SMALLEST_NOISE_PX = 1e-3  # keeps the priors meaningful on exact, simulated corners
-# A heavier tail would give up on views whose errors are merely systematic, and the lens would then fit the rest too well.
+# A heavier tail gives up on views whose errors are merely systematic, and the lens then fits the rest too well.
 FINAL_TAIL = 25.0
 
 

@@ -29,6 +29,7 @@ class OverlapGraph:
     components: list[list[int]]  # the largest first
     root: int  # the view of the largest component with the most overlap
     footprints: Bools  # (V, rows, columns)
+    image_size: ImageSize
 
 
 def footprint(board_points: Floats, pixels: Floats, image_size: ImageSize, shape: tuple[int, int]) -> Bools:
@@ -61,4 +62,5 @@ def overlap_graph(views: Sequence[View], image_size: ImageSize) -> OverlapGraph:
     count, labels = connected_components(coo_matrix(common), directed=False)
     components = sorted((np.flatnonzero(labels == label).tolist() for label in range(count)), key=len, reverse=True)
     root = components[0][int(common[components[0]].sum(axis=1).argmax())]
-    return OverlapGraph(edges, common[edges[:, 0], edges[:, 1]] / flat.shape[1], components, root, footprints)
+    weights = common[edges[:, 0], edges[:, 1]] / flat.shape[1]
+    return OverlapGraph(edges, weights, components, root, footprints, image_size)

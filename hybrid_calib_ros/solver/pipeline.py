@@ -14,6 +14,7 @@ from hybrid_calib_ros.solver.initial_poses import initial_poses
 from hybrid_calib_ros.solver.key_views import key_views
 from hybrid_calib_ros.solver.least_squares import Tick, no_tick
 from hybrid_calib_ros.solver.lens_fit import fit_jointly, fit_to_fixed_poses, without_misfits
+from hybrid_calib_ros.solver.lens_rays import LensRays
 from hybrid_calib_ros.solver.overlap_graph import overlap_graph
 from hybrid_calib_ros.solver.pose_graph import optimise_pose_graph
 from hybrid_calib_ros.solver.refinement import Fit
@@ -43,10 +44,11 @@ def solve(
     keys, poses = key_views(corners, start)
     graph = overlap_graph(keys, size)
 
-    poses = optimise_pose_graph(keys, graph, poses, size, stage("pose graph"))
+    poses = optimise_pose_graph(keys, graph, poses, LensRays(start.lens), stage("pose graph"))
     main, poses = Corners.of([keys[index] for index in graph.components[0]]), poses[graph.components[0]]
 
-    rotation, lens = resolve_ambiguity(poses.place(main), main.pixels, start.lens, stage("ambiguity"))
+    most_points = 20_000 if hold_poses else 1_000  # a start for the joint refinement need not be exact
+    rotation, lens = resolve_ambiguity(poses.place(main), main.pixels, start.lens, most_points, stage("ambiguity"))
     hybrid = Estimate(lens, poses.turned(rotation))
 
     tick = stage("refinement")

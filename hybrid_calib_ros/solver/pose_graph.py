@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, ImageSize, Ints
+from hybrid_calib_ros.arrays import Floats, Ints
 from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.observations import View
-from hybrid_calib_ros.solver.board_map import BoardMap
+from hybrid_calib_ros.solver.board_map import BoardMap, Straighten
 from hybrid_calib_ros.solver.corners import Poses, by_pose_step
 from hybrid_calib_ros.solver.least_squares import (
     DenseEquations,
@@ -41,8 +41,8 @@ class Matches:
     to_pixels: Floats  # (M, 2, 2) weighs an error on the second board
 
     @staticmethod
-    def of(views: Sequence[View], graph: OverlapGraph, image_size: ImageSize) -> Matches:
-        centres = cell_centres(image_size, graph.footprints.shape[1:])
+    def of(views: Sequence[View], graph: OverlapGraph, straighten: Straighten) -> Matches:
+        centres = cell_centres(graph.image_size, graph.footprints.shape[1:])
         shuffled = np.random.default_rng(0).permutation(len(centres))
         seen = graph.footprints.reshape(len(views), -1)[:, shuffled]
         common = [np.flatnonzero(seen[i] & seen[j]) for i, j in graph.edges]
@@ -56,7 +56,8 @@ class Matches:
         )
         for index, view in enumerate(views):
             at = np.nonzero(owners == index)
-            points[at], scales[at], variances[at] = BoardMap.fit(view.board_points, view.pixels).locate(pixels[at[1]])
+            board_map = BoardMap.fit(view.board_points, view.pixels, straighten)
+            points[at], scales[at], variances[at] = board_map.locate(pixels[at[1]])
         # Each match stands for its share of the overlap, and counts less where a map is unsure.
         share = np.repeat([len(part) for part in common] / counts, counts) / (variances.sum(axis=0) + 0.1)
         weights = np.sqrt(share / np.median(share))
@@ -82,15 +83,15 @@ class Matches:
 
 
 def optimise_pose_graph(
-    views: Sequence[View], graph: OverlapGraph, poses: Poses, image_size: ImageSize, tick: Tick = no_tick
+    views: Sequence[View], graph: OverlapGraph, poses: Poses, straighten: Straighten, tick: Tick = no_tick
 ) -> Poses:
     """Adjust the poses of the graph's main component. The root keeps its rotation, and no more: that is the gauge."""
     if not len(graph.edges):
         return poses
-    matches, pivots = Matches.of(views, graph, image_size), np.array([view.board_points.mean(axis=0) for view in views])
-    free = np.zeros((len(views), 6), bool)
-    free[graph.components[0]], free[graph.root, :3] = True, False
-    free, columns = free.ravel(), (6 * graph.edges[:, :, None] + np.arange(6)).reshape(-1, 12)
+    matches, pivots = Matches.of(views, graph, straighten), np.array([view.board_points.mean(axis=0) for view in views])
+    moving = np.zeros((len(views), 6), bool)
+    moving[graph.components[0]], moving[graph.root, :3] = True, False
+    free, columns = moving.ravel(), (6 * graph.edges[:, :, None] + np.arange(6)).reshape(-1, 12)
     knee = (8 * typical_noise_px(np.square(matches.errors(poses, pivots)[:, :, 12]).sum(axis=1))) ** 2
 
     def evaluate(poses: Poses) -> Evaluation:

@@ -30,6 +30,7 @@ class Effect:
     least_size: float = 0.0
     most_size: float = np.inf
     entry_size: float = 0.0
+    needs: str = ""  # it is tried only beside an effect whose name starts so
 
     @property
     def rows(self) -> slice:

@@ -14,7 +14,7 @@ from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.solver.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.planar_pose import unit
 
-SAMPLES, SCORED_POINTS, INLIER_PX = 24, 400, 2.0
+SAMPLES, SCORED_POINTS, INLIER_PX = 12, 300, 2.0
 
 
 @dataclass(frozen=True, eq=False)

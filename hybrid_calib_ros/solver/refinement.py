@@ -1,4 +1,4 @@
-"""The last stage: one smooth lens, the board's bend and the poses, adjusted together under priors that the data sizes."""
+"""One smooth lens, the board's bend and the poses, adjusted together under priors that the data sizes."""
 
 from __future__ import annotations
 

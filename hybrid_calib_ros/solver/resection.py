@@ -59,7 +59,7 @@ def pose_views(
     model: CameraModel, views: Sequence[View], bend: BoardBend | None = None, tick: Tick = no_tick
 ) -> PosedViews:
     """Fit each view's pose robustly. Views with too few corners inside the model's domain are left out."""
-    inside = {view.name: np.isfinite(model.unproject(view.pixels)).all(axis=1) for view in views}
+    inside = {view.name: np.isfinite(model.unproject(view.pixels)[:, 2]) for view in views}
     usable = [part for view in views if unusable_reason(part := view.select(inside[view.name])) is None]
     if not usable:
         return PosedViews({}, {})
