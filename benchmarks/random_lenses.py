@@ -1,0 +1,77 @@
+"""Random lenses from 20 to 250 degrees: does `calibrate` ever crash, or call a wrong result good?
+
+Each capture has 10 to 40 views of a random board, whole or partial, with 0.05 to 0.5 px of noise. Some lenses are
+decentred or rippled, and some captures are poor on purpose: little tilt, a small board, or one part of the image only.
+A result is wrong when its RMS ray error inside the corners' hull is over three times the tolerance of a good
+calibration, or over both that tolerance and three times the stated uncertainty.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+import hybrid_calib_ros as hc
+from benchmarks.common import main, print_table
+from hybrid_calib_ros.simulation.lenses import random_lens
+from hybrid_calib_ros.simulation.scenes import WHOLE_IMAGE, Scene, grid_points, simulate
+from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
+from hybrid_calib_ros.solver.standards import tolerance_px
+
+
+@dataclass(frozen=True)
+class Outcome:
+    level: str
+    error_px: float = np.nan
+    stated_px: float = np.nan
+    wrong: bool = False
+
+
+def random_scene(seed: int) -> Scene:
+    rng = np.random.default_rng([seed, 1])
+    return simulate(
+        random_lens(rng),
+        seed,
+        int(rng.integers(10, 41)),
+        noise_px=rng.uniform(0.05, 0.5),
+        board_points=grid_points(*[(6, 4), (8, 6), (11, 8), (14, 10)][rng.integers(4)]),
+        min_visible=[1.0, 0.4][rng.integers(2)],
+        max_tilt_rad=0.7 if rng.random() < 0.8 else rng.uniform(0, 0.3),
+        face_axis=rng.random() < 0.15,
+        span=(0.35, 0.7) if rng.random() < 0.8 else (0.15, 0.3),
+        region=WHOLE_IMAGE if rng.random() < 0.85 else (0.2, 0.2, 0.6, 0.6),
+    )
+
+
+def judge(scene: Scene, result: hc.Calibration) -> Outcome:
+    pixels = probe_pixels(scene.lens, scene.observations)
+    error, stated = ray_error_px(result.generic, scene.lens, pixels), np.sqrt(np.mean(result.uncertainty(pixels) ** 2))
+    allowed = tolerance_px(scene.lens.image_size, scene.lens.focal_px[0])
+    return Outcome(result.verdict.level, error, stated, not error <= min(3 * allowed, max(allowed, 3 * stated)))
+
+
+def trial(seed: int) -> Outcome:
+    scene = random_scene(seed)
+    try:
+        return judge(scene, hc.calibrate(scene.observations))
+    except hc.CalibrationError:
+        return Outcome("refused")
+    except Exception as error:
+        print(f"seed {seed} crashed: {error!r}")
+        return Outcome("crashed")
+
+
+def run(full: bool) -> None:
+    outcomes = [trial(seed) for seed in range(500 if full else 50)]
+    counts, rows = Counter(outcome.level for outcome in outcomes), []
+    for level in ("good", "weak", "failed", "refused", "crashed"):
+        own = [outcome for outcome in outcomes if outcome.level == level and np.isfinite(outcome.stated_px)]
+        errors, surprises = [o.error_px for o in own], sum(o.error_px > 3 * o.stated_px for o in own)
+        figures = (np.median(errors), max(errors), surprises, sum(o.wrong for o in own)) if own else "----"
+        rows.append((level, counts[level], *figures))
+    header = ("verdict", "captures", "median error (px)", "worst (px)", "error over 3 times the stated", "wrong")
+    print_table(f"{len(outcomes)} random lenses", header, rows)
+
+
+if __name__ == "__main__":
+    main(run)
