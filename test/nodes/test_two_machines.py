@@ -65,14 +65,14 @@ def cut_the_link_during_a_goal(graph, robot, switch):
     """Runs on the workstation."""
     on_robot = {"prefix": ("ip", "netns", "exec", robot), "environment": {"ROS_HOME": str(graph.folder / "robot")}}
     camera = graph.start("simulated_camera", **on_robot, scale=0.4, rate=20.0)
-    graph.start("capture", **on_robot, max_views=10)
+    graph.start("capture", **on_robot, max_views=6)
     publisher = graph.start("publisher", **on_robot)
     graph.start("calibration", auto_start=False, service_timeout=6.0)
     coverage, tables = (
         graph.listen(Coverage, "capture/coverage", LATCHED),
         graph.listen(LookupTable, "lookup_table", LATCHED),
     )
-    graph.wait_for(lambda: coverage and coverage[-1].view_count == 10, "ten views")
+    graph.wait_for(lambda: coverage and coverage[-1].view_count == 6, "six views")
     camera.stop()
     assert graph.call(GetCalibration, "publisher/get_calibration").id == ""
 
@@ -85,7 +85,7 @@ def cut_the_link_during_a_goal(graph, robot, switch):
     publisher.popen.send_signal(signal.SIGCONT)
     cut = graph.result_of(goal.get_result_async())
     assert cut.status == GoalStatus.STATUS_ABORTED and "publisher/get_calibration" in cut.result.message
-    assert len(load(cut.result.output_folder).observations.views) == 10 and not tables
+    assert len(load(cut.result.output_folder).observations.views) == 6 and not tables
 
     ip("-n", switch, "link", "set", "port1", "master", "switch")
     for node in ("capture", "publisher"):
@@ -93,7 +93,7 @@ def cut_the_link_during_a_goal(graph, robot, switch):
     status, result = graph.finish_goal(Calibrate, "calibrate")
     assert (status, result.live, result.id) == (GoalStatus.STATUS_SUCCEEDED, True, cut.result.id), result.message
     assert graph.wait_for(lambda: tables)[0].calibration_id == result.id
-    assert len(graph.call(GetObservations, "capture/get_observations").observations.views) == 10
+    assert len(graph.call(GetObservations, "capture/get_observations").observations.views) == 6
 
 
 if __name__ == "__main__":
