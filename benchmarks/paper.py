@@ -105,9 +105,8 @@ def two_views(name: str, unproject: Callable[[Floats], Floats], rng: np.random.G
     """Errors of the rotation (mrad), the baseline's direction (mrad) and the points (mm), with 0.5 px of noise."""
     lens, turn = LENSES[name], Rotation.from_euler("xyz", rng.normal(0, (10, 10, 20)), degrees=True)
     shift, points = rng.uniform(-1, 1, 3) * (0.3, 0.3, 0.1), rng.uniform((-0.5, -0.5, 0.5), (0.5, 0.5, 1.0), (300, 3))
-    pixels = np.array([lens.project(points), lens.project(turn.apply(points) + shift)]) + rng.normal(
-        0, 0.5, (2, 300, 2)
-    )
+    pixels = np.array([lens.project(points), lens.project(turn.apply(points) + shift)])
+    pixels += rng.normal(0, 0.5, (2, 300, 2))
     rays = np.array([unproject(seen) for seen in pixels])
     usable = ((pixels > 0) & (pixels < lens.image_size)).all(axis=(0, 2)) & (rays[:, :, 2] > 0.2).all(axis=0)
     if usable.sum() < 30:

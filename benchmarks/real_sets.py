@@ -19,6 +19,7 @@ def read_set(folder: Path) -> tuple[hc.Observations, dict]:
 
 def row(folder: Path, splines: bool) -> Iterator[object]:
     observations, about = read_set(folder)
+    focal_px = about["focal_px_approx"]
     yield from (folder.name, about["fov_deg_approx"])
     for tool, calibrator in calibrators(splines).items():
         try:

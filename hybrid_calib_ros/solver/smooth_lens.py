@@ -117,6 +117,7 @@ class SmoothLens:
         patch = (np.arange(4)[:, None] * (columns + 3) + np.arange(4)).ravel()
         at = ((row * (columns + 3) + column)[:, None] + patch).ravel().astype(np.int32)
         controls = self.parameters[self.dense_count :].reshape(2, -1).T.copy()
+        starts = np.arange(0, at.size + 1, 16, dtype=np.int32)
 
         def blend(down: Floats, across: Floats) -> csr_matrix:
             weights = np.einsum("ni,nj->nij", down, across).ravel()
