@@ -56,7 +56,7 @@ def test_a_corner_file_gives_a_whole_result_folder(run):
 
 
 def test_a_failed_verdict_exits_with_1_and_leaves_no_camera_info(run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "hybrid_calib_ros.quality.report", None)  # as without matplotlib
+    monkeypatch.setitem(sys.modules, "hybrid_calib_ros.quality.report", None)  # as without Jinja2
     flat = corner_file(LENS, max_tilt_rad=0, face_axis=True)
     status, _, err = run("calibrate", flat, "--image-size", "320x180", "-o", "out")
     assert (status, "tilted" in err) == (1, True)

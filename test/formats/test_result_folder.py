@@ -39,7 +39,7 @@ def failed(record):
 
 @pytest.fixture(autouse=True)
 def without_the_report(monkeypatch):
-    """As on a robot with no matplotlib."""
+    """As on a robot with no Jinja2."""
     monkeypatch.setitem(sys.modules, "hybrid_calib_ros.quality.report", None)
 
 
