@@ -3,10 +3,11 @@
 The board is a chessboard of 8x6 corners with 0.15 px of noise. The simulated user sees only the suggested pixels, and
 misses them by 8 degrees about each axis, 8% of the board's length and 8% of the distance (standard deviations).
 
-Random poses cover the whole image, with the same range of sizes as the advice and up to 40 degrees of tilt about each
-axis. The error is the RMS distance of the calibrated rays from the true ones over the whole lit image, with the frame's
-error included, pooled over the seeds. The advised views that reach the error of 24 random ones are interpolated
-between calibrations at a few counts.
+Random poses cover the whole image, with up to 40 degrees of tilt about each axis. They have the same range of sizes as
+the advice, and like it they keep the board 0.9 of its length from the lens. The error is the RMS distance of the
+calibrated rays from the true ones over the whole lit image, with the frame's error included, pooled over the seeds. The
+advised views that reach the error of 24 random ones are interpolated between calibrations at a few counts. Most of the
+error lies in the two numbers of the principal point, so the short run's three seeds give only a rough figure.
 """
 
 import itertools
@@ -15,6 +16,7 @@ import numpy as np
 
 from benchmarks.common import main, print_table
 from hybrid_calib_ros.calibration import calibrate
+from hybrid_calib_ros.capture.placements import MIN_DISTANCE, SPANS
 from hybrid_calib_ros.capture.rehearsal import rehearse
 from hybrid_calib_ros.simulation.lenses import LENSES, random_lens
 from hybrid_calib_ros.simulation.scenes import simulate
@@ -35,6 +37,8 @@ def views_to_reach(goal_px, errors_px):
     """Where the curve of errors falls below the goal for good."""
     if errors_px[-1] > goal_px:
         return f"over {ADVISED_VIEWS[-1]}", f"over {ADVISED_VIEWS[-1] / RANDOM_VIEWS:.2f}"
+    if max(errors_px) <= goal_px:
+        return f"at most {ADVISED_VIEWS[0]}", f"at most {ADVISED_VIEWS[0] / RANDOM_VIEWS:.2f}"
     falling = np.maximum.accumulate(errors_px[::-1])
     views = float(np.exp(np.interp(np.log(goal_px), np.log(falling), np.log(ADVISED_VIEWS[::-1]))))
     return views, views / RANDOM_VIEWS
@@ -42,7 +46,9 @@ def views_to_reach(goal_px, errors_px):
 
 def advice_against_chance(name, seeds):
     lens = LENSES[name]
-    placement = {"board_points": BOARD.board_points(), "noise_px": NOISE_PX, "span": (0.36, 0.9)}
+    largest = min(SPANS[-1], lens.focal_px[0] / min(lens.image_size) / MIN_DISTANCE)
+    span = (min(SPANS[0], 0.8 * largest), largest)
+    placement = {"board_points": BOARD.board_points(), "noise_px": NOISE_PX, "span": span}
     goal_px = pooled_error_px(lens, [simulate(lens, seed, RANDOM_VIEWS, **placement).observations for seed in seeds])
     advised = [
         next(itertools.islice(rehearse(lens, BOARD, seed, NOISE_PX), ADVISED_VIEWS[-1], None))[0] for seed in seeds
@@ -69,7 +75,7 @@ def until_ready(field_of_view_deg, seed):
 
 def run(full: bool) -> None:
     names = ("narrow", "pinhole", "wide", "fisheye", "ultra220") if full else ("wide", "fisheye")
-    seeds = range(8 if full else 3)
+    seeds = range(20 if full else 3)
     print_table(
         f"Advised against random poses: true ray error in px, {len(seeds)} seeds",
         ("lens", f"{RANDOM_VIEWS} random", *(f"{count} advised" for count in ADVISED_VIEWS), "views to match", "share"),

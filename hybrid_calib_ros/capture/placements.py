@@ -18,8 +18,8 @@ from hybrid_calib_ros.targets.base import Target
 # The edge that comes towards the camera, and the turn that brings it there. No side is asked of a flat board.
 TILTS = {"": (0, 0, 0), "left": (0, -1, 0), "right": (0, 1, 0), "top": (1, 0, 0), "bottom": (-1, 0, 0)}
 _TILT_RAD = 0.72  # more would lose the board to blur and glare
-_SPANS = (0.36, 0.6, 0.9)  # the board's length over the lit image's shorter side
-_MIN_DISTANCE = 0.9  # board lengths: any nearer and it shades itself, or touches the lens
+SPANS = (0.36, 0.6, 0.9)  # the board's length over the lit image's shorter side
+MIN_DISTANCE = 0.9  # board lengths: any nearer and it shades itself, or touches the lens
 _BORDER = 0.01  # of the image, left free beside the board
 _MARGIN = 0.6  # of the spacing of the corners
 _PLACES = np.array(list(itertools.product((0.0, -1.0, -0.5, 0.5, 1.0), repeat=2)))
@@ -59,13 +59,13 @@ def placements(lens: CameraModel, target: Target, lit: Bools) -> Placements:
     """Every size and tilt at 25 places. A board that would stick out slides towards the middle until it fits."""
     lit_pixels = cell_centres(lens.image_size, lit.shape)[lit.ravel()]
     low, high = lit_pixels.min(axis=0), lit_pixels.max(axis=0)
-    places, spans, tilts = np.indices((len(_PLACES), len(_SPANS), len(TILTS))).reshape(3, -1)
+    places, spans, tilts = np.indices((len(_PLACES), len(SPANS), len(TILTS))).reshape(3, -1)
     turns = Rotation.from_rotvec(_TILT_RAD * np.array(list(TILTS.values()))[tilts])
     needed, size = outline(needed_box(target), 3), np.array(lens.image_size)
 
     def poses_at(reach: Floats) -> Floats:
         pixels = (low + high) / 2 + reach[:, None] * _PLACES[places] * (high - low) / 2
-        return _hold(lens, target, pixels, np.array(_SPANS)[spans] * max(np.min(high - low), 1), turns)
+        return _hold(lens, target, pixels, np.array(SPANS)[spans] * max(np.min(high - low), 1), turns)
 
     def fits(poses: Floats) -> Bools:
         pixels = np.nan_to_num(lens.project(in_camera(poses, needed).reshape(-1, 3)), nan=-1.0)
@@ -88,7 +88,7 @@ def _hold(lens: CameraModel, target: Target, pixels: Floats, lengths_px: Floats,
     px_per_rad = np.sqrt(np.linalg.norm(np.cross(slopes[:, 0], slopes[:, 1]), axis=1))
     points = target.board_points()
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    distances = np.ptp(points, axis=0).max() * np.maximum(px_per_rad / lengths_px, _MIN_DISTANCE)
+    distances = np.ptp(points, axis=0).max() * np.maximum(px_per_rad / lengths_px, MIN_DISTANCE)
 
     x, y, z = np.nan_to_num(sights).T
     facing = Rotation.from_quat(np.column_stack([-y, x, np.zeros_like(z), 1 + z + 1e-9]))

@@ -17,7 +17,8 @@ from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models.base import ParametricModel
 
 _MAX_CORNERS = 48  # of one view; more are thinned, and weigh as much as all of them
-_RADIAL_PRIORS = (1.0, 0.3, 0.05, 0.02, 0.01)  # of the odd powers of the radius, in radii of the lit image
+# Of the odd powers of the radius, in radii of the lit image. Loose, since a curve says little past the last corner.
+_RADIAL_PRIORS = (1.0, 0.3, 0.2, 0.2, 0.2, 0.1)
 _FIELD_CELLS = 6  # along the image's longer side
 _FIELD_PRIOR = 3e-4  # of the image's diagonal: what a windscreen or a decentred element adds
 _FOCAL = 3  # its place among the unknowns
@@ -92,7 +93,7 @@ class ErrorPrediction:
         return np.hstack([radial, self._field_basis(pixels) - np.hstack([radial, turns]) @ self._overlap])
 
     def _radial_basis(self, pixels: Floats) -> Floats:
-        """(2N, 8): how the centre, the aspect and the radial curve move each pixel."""
+        """(2N, 9): how the centre, the aspect and the radial curve move each pixel."""
         offsets = pixels - self._lens.parameters[2:4]
         squares = np.sum(offsets**2, axis=1, keepdims=True) / self._radius_px**2
         centre = [np.broadcast_to(0.05 * self._radius_px * axis, offsets.shape) for axis in np.eye(2)]

@@ -28,16 +28,18 @@ def progress(fit: QuickFit, coverage: Coverage, prediction: ErrorPrediction, bes
     """From 0 to 1, which is ready: how nearly the worst of the demands is met.
 
     A long lens with noisy corners can need hundreds of views to fix its principal point, an error that only turns the
-    camera frame. So that demand is waived once `best_gain`, of the best next view, is too small to be worth asking for.
+    camera frame, and a corner of the image may be out of reach. So the demands that count these are waived once
+    `best_gain`, of the best next view, is too small to be worth asking for.
     """
     size, focal_px = fit.model.image_size, float(fit.model.parameters[0])
     shape_tolerance_px = max(_SHAPE_TOLERANCE * np.hypot(*size), _SHAPE_TOLERANCE_NOISES * fit.noise_px)
-    frame = min(
+    precision = min(
         _TOLERANCE_MARGIN * standards.tolerance_px(size, focal_px) / predicted_error_px(prediction),
+        standards.tolerance_px(size, focal_px) / np.sqrt(np.mean(prediction.total_px**2)),  # the far corners too
         _FOCAL_TOLERANCE / prediction.focal_share,
     )
     shares = (
-        max(frame, _LEAST_USEFUL_GAIN / best_gain),
+        max(precision, _LEAST_USEFUL_GAIN / best_gain),
         shape_tolerance_px / np.quantile(prediction.shape_px, KNOWN_SHARE),
         _LOOSE_FOCAL_TOLERANCE / prediction.focal_share,
         coverage.covered_fraction / COVERED_SHARE,

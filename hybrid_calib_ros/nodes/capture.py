@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import cv2
 from rclpy.node import Node
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
@@ -218,6 +219,7 @@ def _summary(coverage: Coverage) -> str:
 def main() -> int:
     # Detection leaves Python hundreds of times a frame. By default, guidance could keep it waiting 5 ms each time.
     sys.setswitchinterval(2e-4)
+    cv2.setNumThreads(1)  # the node has threads of its own, and a robot has other work
     return run_node(CaptureNode)
 
 
