@@ -96,8 +96,10 @@ class LiveCalibration:
                 raise CalibrationError(f"{live_id or 'nothing'} is live, not {request.replaces_id[:40] or 'nothing'}")
             if record.verdict.level == "failed":
                 raise CalibrationError(f"calibration {record.id} has the verdict failed; only force makes it live")
-            if self._store.was_rolled_back(record.id):
-                raise CalibrationError(f"calibration {record.id} was rolled back; only force makes it live again")
+            if self._store.was_rolled_back(record):
+                raise CalibrationError(
+                    "a calibration from these views was rolled back; only force makes one live again"
+                )
         camera_info_data(record)  # what cannot be published must not be stored
         self.stored = self._store.add(record)
         return f"calibration {record.id} is stored and live"

@@ -97,9 +97,10 @@ class Store:
         self._prune()
         return Stored(earlier.record, earlier.text, earlier.earlier_ids)
 
-    def was_rolled_back(self, calibration_id: str) -> bool:
-        newest = next((entry for entry in self._entries() if entry.id == calibration_id), None)
-        return newest is not None and newest.rolled_back
+    def was_rolled_back(self, record: CalibrationRecord) -> bool:
+        """By its views, not its id: solving the same views again can differ in the last digit."""
+        withdrawn = (_newest_whole([entry]).record for entry in self._entries(rolled_back=True))
+        return any(other is not None and _corners(other) == _corners(record) for other in withdrawn)
 
     def adopt(self, record: CalibrationRecord) -> bool:
         """Add a calibration from elsewhere, but only once: at the next start it must not undo a recalibration."""
@@ -138,6 +139,10 @@ def _newest_whole(entries: list[_Entry]) -> Stored:
         else:
             return Stored(record, text, tuple(older.id for older in entries[index + 1 :]), tuple(problems))
     return Stored(problems=tuple(problems))
+
+
+def _corners(record: CalibrationRecord) -> set[bytes]:
+    return {view.pixels.tobytes() for view in record.observations.views}
 
 
 def _checksum(data: bytes) -> str:

@@ -1,11 +1,13 @@
 import signal
 from array import array
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
 import pytest
 from hybrid_calib_ros.srv import GetCalibration, SetCalibration
+from rclpy.qos import ReliabilityPolicy
 from ros_camera import SIZE, Camera, calibration, stock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, RegionOfInterest
 from sensor_msgs.srv import SetCameraInfo
@@ -42,6 +44,9 @@ def robot(module_graph):
 
 def test_the_stored_calibration_is_published_for_every_image(robot):
     camera, record = robot.camera, calibration()
+    # It subscribes best-effort until it has seen our publisher, and a frame can fall into the change.
+    subscribers = partial(robot.node.get_subscriptions_info_by_topic, f"{robot.namespace}/driver/image_raw")
+    robot.wait_for(lambda: [each.qos_profile.reliability for each in subscribers()] == [ReliabilityPolicy.RELIABLE])
     info = camera.info()
     assert (info.header.frame_id, info.header.stamp.nanosec, info.width, info.height) == ("optical", 7, *SIZE)
     assert (info.binning_x, info.roi.width, list(info.r)) == (0, 0, list(np.eye(3).ravel()))

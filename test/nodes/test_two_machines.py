@@ -91,7 +91,8 @@ def cut_the_link_during_a_goal(graph, robot, switch):
     for node in ("capture", "publisher"):
         graph.diagnostic(node)
     status, result = graph.finish_goal(Calibrate, "calibrate")
-    assert (status, result.live, result.id) == (GoalStatus.STATUS_SUCCEEDED, True, cut.result.id), result.message
+    assert (status, result.live) == (GoalStatus.STATUS_SUCCEEDED, True), result.message
+    assert list(result.camera_info.k) == pytest.approx(list(cut.result.camera_info.k))
     assert graph.wait_for(lambda: tables)[0].calibration_id == result.id
     assert len(graph.call(GetObservations, "capture/get_observations").observations.views) == 6
 

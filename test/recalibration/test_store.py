@@ -53,11 +53,20 @@ def test_the_history_is_bounded_and_rolls_back_step_by_step(stock):
     assert store.roll_back(D).record.id == C and store.roll_back(C).earlier_ids == ()
     with pytest.raises(InputError, match="no earlier"):
         store.roll_back(B)
-    assert state(store) == (B,) and store.was_rolled_back(D) and not store.was_rolled_back(B)
-    assert state(stock(D)) == (D, B) and not store.was_rolled_back(D)
+    assert state(store) == (B,)
+    assert state(stock(D)) == (D, B)
     for _ in range(8):
         stock(A, capacity=3).roll_back(A)
     assert len(list(store.folder.iterdir())) <= 6
+
+
+def test_a_rollback_is_remembered_by_the_views(stock, record):
+    store = stock(A, B)
+    assert not store.was_rolled_back(record)
+    store.roll_back(B)
+    assert store.was_rolled_back(replace(record, id=C))
+    fewer = record.observations.with_views(record.observations.views[1:])
+    assert not store.was_rolled_back(replace(record, observations=fewer))
 
 
 def test_one_changed_digit_is_noticed_and_the_entry_before_is_used(stock):
