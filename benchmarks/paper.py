@@ -6,6 +6,7 @@ of its rays is the optical axis, as they fix the frame. Their code is not run. "
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import product
 
 import cv2
 import numpy as np
@@ -64,13 +65,7 @@ def extrinsics(name: str, seed: int) -> Iterator[float]:
     fixed, joint, turn = solved(name, seed, "fixed_poses"), solved(name, seed, "joint"), np.eye(4)
     turn[:3, :3] = mean_ray_turn(fixed)
     turned = {view: turn @ pose for view, pose in fixed.poses.items()}
-    for poses, aligned in (
-        (turned, False),
-        (fixed.poses, False),
-        (fixed.poses, True),
-        (joint.poses, False),
-        (joint.poses, True),
-    ):
+    for poses, aligned in ((turned, False), *product((fixed.poses, joint.poses), (False, True))):
         yield from 1e3 * np.array(pose_errors(poses, scene_of(name, seed).poses, aligned=aligned))
 
 

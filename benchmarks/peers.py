@@ -131,7 +131,10 @@ def mrcal_spline(observations: hc.Observations, focal_px: float) -> Solved:
         seconds = time.perf_counter() - start
         python = Path(str(shutil.which(command[0]))).read_text().splitlines()[0].removeprefix("#!").split()
         server = subprocess.Popen(
-            [*python, "-c", _MRCAL_SERVER, "camera-0.cameramodel"], cwd=folder, stdin=-1, stdout=-1
+            [*python, "-c", _MRCAL_SERVER, "camera-0.cameramodel"],
+            cwd=folder,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
         )
 
         def formula(points: Floats) -> Floats:

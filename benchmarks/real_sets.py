@@ -25,9 +25,7 @@ def row(folder: Path, splines: bool) -> Iterator[object]:
         try:
             if tool.startswith("lensboy") and about["fov_deg_approx"] > 190:
                 raise NotImplementedError
-            yield held_out_error(
-                observations, lambda half, solve=calibrator: solve(half, about["focal_px_approx"]).model
-            )
+            yield held_out_error(observations, lambda half, solve=calibrator: solve(half, focal_px).model)
         except NotImplementedError:
             yield "-"
         except Exception:

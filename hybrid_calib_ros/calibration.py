@@ -139,7 +139,7 @@ def _calibrate(
 
     tick = stage("intrinsics")
     regions = Regions.of(fit, observations.lit)
-    generic, models = GenericModel.resample(fit.rays, size, regions.covered), fit_models(fit, tick)
+    generic, models = GenericModel.resample(fit.rays, size, regions.covered), fit_models(fit, regions, tick)
 
     tick = stage("uncertainty")
     uncertainty, nodes = Uncertainty.of(fit, regions.centres(regions.covered), tick), grid_nodes(size)

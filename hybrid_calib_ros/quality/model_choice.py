@@ -21,6 +21,8 @@ from hybrid_calib_ros.solver.least_squares import Tick
 from hybrid_calib_ros.solver.refinement import Fit
 
 MOST_POINTS, STD_POINTS = 12_000, 600
+WIDEST_PINHOLE_RAD = np.radians(80)
+HOPELESS_PX = 10.0
 # Simplest first. plumb_bob has one term more than equidistant, but every consumer reads it.
 PREFERENCE = ("plumb_bob", "equidistant", "rational_polynomial")
 
@@ -40,12 +42,33 @@ class FixedPoints:
         return FixedPoints(fit.bundle.points(fit.estimate)[rows], fit.bundle.corners.pixels[rows], weights[rows])
 
 
-def fit_models(fit: Fit, tick: Tick) -> dict[str, ParametricModel]:
+def fit_models(fit: Fit, regions: Regions, tick: Tick) -> dict[str, ParametricModel]:
     fixed, size, models = FixedPoints.of(fit), fit.estimate.lens.image_size, {}
     for name in PARAMETRIC_MODELS:
         tick()
         models[name] = fit_model(name, size, fixed.points, fixed.pixels, weights=fixed.weights)
+        if name in PREFERENCE:
+            models[name] = unfolded(models[name], fit, regions)
     return models
+
+
+def unfolded(model: ParametricModel, fit: Fit, regions: Regions) -> ParametricModel:
+    """Where the model has no ray for part of the lit image: one that has, and that stays close to the corners.
+
+    The generic model's rays out there are added as ever heavier observations.
+    """
+    lit = regions.lit_probes()
+    outer = lit[np.isnan(model.unproject(lit)[:, 2])]
+    if not len(outer) or (model.name != "equidistant" and fit.seen_angle_rad > WIDEST_PINHOLE_RAD):
+        return model
+    fixed = FixedPoints.of(fit)
+    points, pixels = np.vstack([fixed.points, fit.rays(outer)]), np.vstack([fixed.pixels, outer])
+    for share in (1e-5, 1e-3, 1e-1):
+        weights = np.r_[fixed.weights, np.full(len(outer), share * fixed.weights.sum() / len(outer))]
+        trial = fit_model(model.name, model.image_size, points, pixels, weights=weights)
+        if np.isfinite(trial.unproject(lit)).all():
+            return trial
+    return model
 
 
 def score_models(
@@ -75,6 +98,9 @@ def score_models(
 
 def choose_model(scores: Mapping[str, ModelScore], rms_px: float) -> str:
     """The simplest invertible model that is as near the generic one as the best, give or take a tenth of the noise."""
-    candidates = [name for name in PREFERENCE if scores[name].invertible] or list(PREFERENCE)
+    # A ray for every pixel is worth nothing where the rays are all wrong.
+    hopeless = HOPELESS_PX + 10 * min(scores[name].rms_to_generic_px for name in PREFERENCE)
+    sensible = [name for name in PREFERENCE if scores[name].rms_to_generic_px < hopeless]
+    candidates = [name for name in sensible if scores[name].invertible] or sensible
     best = min(scores[name].rms_to_generic_px for name in candidates)
     return next(name for name in candidates if scores[name].rms_to_generic_px <= 1.1 * best + 0.1 * rms_px)

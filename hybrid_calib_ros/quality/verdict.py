@@ -57,12 +57,12 @@ def _geometry(findings: Findings) -> Iterator[Reason]:
         yield Reason(
             "uncertain", "weak", message, "Add close, strongly tilted views, above all near the image's edges."
         )
-    if doubt_px > 0.5 * allowed:
+    if doubt_px > max(allowed, curable_px):
         yield Reason(
             "asymmetric_lens",
-            "weak" if findings.expected_px > allowed else "good",
-            "The lens is not symmetric, as behind a windscreen or a dome. The table follows it, but the direction of "
-            f"the camera's axis is defined only to {doubt_px:.1f} px.",
+            "weak" if findings.expected_px > 1.5 * allowed else "good",
+            "The lens is not quite symmetric, as happens behind a window. The table follows it, but the direction "
+            f"of the camera's axis is defined only to {doubt_px:.1f} px.",
             "More views will not change that. Measure the camera's mounting on the robot with this calibration.",
         )
     if tilt < LEAST_TILT_RAD:
@@ -142,7 +142,7 @@ def _camera_info(findings: Findings) -> Iterator[Reason]:
         lead, advice = f"The model that you chose, {name},", "Leave the choice of model to the calibration."
     if not score.invertible:
         yield Reason("camera_info_not_invertible", "weak", f"{lead} has no ray for part of the image.", advice)
-    elif score.rms_to_generic_px > max(0.2, fit.rms_px):
+    elif score.rms_to_generic_px > max(0.5, fit.rms_px):
         serious = score.rms_to_generic_px > tolerance_px(findings.image_size, 0.0)
         message = (
             f"{lead} is off by {score.rms_to_generic_px:.2f} px, and by {score.max_to_generic_px:.1f} px at worst."

@@ -30,24 +30,31 @@ def asymmetry_effects(lens: SmoothLens, offset: int, seen_angle_rad: float, pixe
     knots = np.stack(np.meshgrid(across, down), axis=2).reshape(-1, 2)
     x, y = (2 * (knots - lens.centre) / side).T
 
-    # A decentred element defines its own frame, so these keep their rotation.
-    features = {"decentring": _decentring(x, y)}
+    forms = {"decentring": _decentring(x, y)}
     if seen_angle_rad < WIDEST_BROWN_RAD:
         angles = np.minimum(off_axis_rad(rays(knots)), min(seen_angle_rad + 0.3, 1.4))
         gain = np.tan(angles) / np.tan(seen_angle_rad) / np.maximum(np.hypot(x, y), 1e-9)
-        features["decentring before distortion"] = _decentring(x * gain, y * gain)
-    fields = {"skew": np.r_[y, x][:, None], "sensor tilt": np.array([np.r_[x * x, x * y], np.r_[x * y, y * y]]).T}
+        forms["decentring before distortion"] = _decentring(x * gain, y * gain)
+    turns, turn_of = _unexplained_turns(lens, rays, knots, pixels)
+
+    def effect(name: str, features: Floats, level: bool = True) -> Effect:
+        features = features - turns @ (turn_of @ features) if level else features
+        return Effect(name, offset + lens.dense_count, features, most_size=0.03 * side)
+
+    # A decentred element defines its own frame. Beside a free field it cannot: the two would add up to any rotation.
+    effects = [replace(effect(name, form, level=False), beside_fields=False) for name, form in forms.items()]
+    effects += [
+        effect("skew", np.r_[y, x][:, None]),
+        effect("sensor tilt", np.c_[np.r_[x * x, x * y], np.r_[x * y, y * y]]),
+    ]
     for fraction in (2, 4, 8, 16):
         field = np.kron(*(principal_features(bell(at, at, side / fraction), 1e-3) for at in (down, across)))
         strength = np.linalg.norm(field, axis=0)
-        fields[f"field 1/{fraction}"] = np.kron(np.eye(2), field[:, strength > 0.001 * fraction**1.6 * strength.max()])
-    turns, turn_of = _unexplained_turns(lens, rays, knots, pixels)
-    features |= {name: field - turns @ (turn_of @ field) for name, field in fields.items()}
-    # The finest field costs the most, and anything that it could find shows in a coarser one too.
-    return [
-        Effect(name, offset + lens.dense_count, found, most_size=0.03 * side, needs="field" * (name == "field 1/16"))
-        for name, found in features.items()
-    ]
+        field = np.kron(np.eye(2), field[:, strength > 0.001 * fraction**1.6 * strength.max()])
+        # The finest field costs the most, and anything that it could find shows in a coarser one too.
+        finest = True if fraction == 16 else None
+        effects.append(replace(effect(f"field 1/{fraction}", field), free_form=True, beside_fields=finest))
+    return effects + [replace(effect(f"level {name}", form), beside_fields=True) for name, form in forms.items()]
 
 
 def _decentring(x: Floats, y: Floats) -> Floats:

@@ -16,6 +16,7 @@ from hybrid_calib_ros.solver.least_squares import Tick, no_tick, solve_positive
 from hybrid_calib_ros.solver.priors import Effect
 
 ENTRY_NATS = 4.0  # noise alone gains this much about once in 500 times
+FEW_TERMS = 15
 Sizes = dict[str, float]  # by effect name; an effect that is not listed is absent
 
 
@@ -26,7 +27,10 @@ def gains_in_nats(strengths: Floats, pulls: Floats, sizes: Floats) -> Floats:
 
 
 class Evidence:
-    """The linear problem y'Hy - 2b'y, in chi-square units, for shared parameters y that are a sum of effects."""
+    """The linear problem y'Hy - 2b'y, in chi-square units, for shared parameters y that are a sum of effects.
+
+    `entry_nats` is the gain that an effect of few terms must bring.
+    """
 
     def __init__(self, hessian: Floats, pull: Floats, effects: Sequence[Effect], entry_nats: float) -> None:
         self._effects, self._entry_nats = effects, entry_nats
@@ -61,7 +65,9 @@ class Evidence:
 
     def _best_size(self, effect: Effect, others: Sizes, former: float) -> float:
         present = [other for other in self._effects if other.name in others]
-        if effect.needs and not (former or any(name.startswith(effect.needs) for name in others)):
+        if effect.beside_fields not in (None, any(other.free_form for other in present)) and not (
+            effect.free_form and former
+        ):
             return 0.0
         precision = np.concatenate([np.full(other.count, others[other.name] ** -2.0) for other in present])
         system = np.block([[self._gram(a, b) for b in present] for a in present]) + np.diag(precision)
@@ -75,7 +81,8 @@ class Evidence:
         strengths, directions = np.linalg.eigh(gram)
         sizes = np.r_[former, np.geomspace(effect.least_size or 1e-7 * effect.most_size, effect.most_size, 80)]
         gains = gains_in_nats(strengths, pull @ directions, sizes)
-        if not effect.least_size and (gains.max() < self._entry_nats or sizes[gains.argmax()] < effect.entry_size):
+        entry_nats = self._entry_nats if effect.count <= FEW_TERMS else ENTRY_NATS
+        if not effect.least_size and (gains.max() < entry_nats or sizes[gains.argmax()] < effect.entry_size):
             return 0.0
         # Keeping a size that is nearly as good lets the rounds end.
         return former if former and gains[0] > gains.max() - 1 else float(sizes[1 + gains[1:].argmax()])

@@ -56,9 +56,9 @@ def misfit_views(corners: Corners, squares: Floats, kept: Bools, poses: Poses, r
 
 
 def _on_other_corners(board: Floats, wild: Bools, rays: Floats, pose: Floats) -> bool:
-    """Whether most wild corners are off by whole steps of the grid, as a miscounted row leaves them."""
+    """Whether many wild corners are off by whole steps of the grid, as a miscounted row leaves them."""
     directions, origin = rays[wild] @ pose[:3, :3], -pose[:3, 3] @ pose[:3, :3]
     hits = origin[:2] - directions[:, :2] * origin[2] / directions[:, 2:]
     steps = (hits - board[wild]) / np.median(cKDTree(board).query(board, 2)[0][:, 1])
     whole = (np.abs(steps - steps.round()).max(axis=1) < 0.08) & (np.abs(steps).max(axis=1) > 0.5)
-    return bool(whole.sum() >= max(3, 0.7 * len(whole), 0.04 * len(board)))
+    return bool(whole.sum() >= max(3, 0.4 * len(whole), 0.04 * len(board)))

@@ -30,7 +30,8 @@ class Effect:
     least_size: float = 0.0
     most_size: float = np.inf
     entry_size: float = 0.0
-    needs: str = ""  # it is tried only beside an effect whose name starts so
+    free_form: bool = False  # a 2D field that follows no physical model
+    beside_fields: bool | None = None  # whether it is tried only with such a field, or only without; None for both
 
     @property
     def rows(self) -> slice:

@@ -91,7 +91,7 @@ class Fit:
     def free_form_displacement(self) -> list[Floats]:
         """The control points of each part of the 2D spline that follows no physical model."""
         known = self._latents()
-        return [e.features @ known[e.name] for e in self.effects if e.name in known and e.name.startswith("field")]
+        return [e.features @ known[e.name] for e in self.effects if e.name in known and e.free_form]
 
     def resized(self, sizes: Sizes) -> Fit:
         """The same estimate under other sizes. An effect that comes starts at zero, and one that goes is taken out."""

@@ -121,9 +121,7 @@ class SmoothLens:
 
         def blend(down: Floats, across: Floats) -> csr_matrix:
             weights = np.einsum("ni,nj->nij", down, across).ravel()
-            return csr_matrix(
-                (weights, at, np.arange(0, at.size + 1, 16, dtype=np.int32)), (len(pixels), len(controls))
-            )
+            return csr_matrix((weights, at, starts), (len(pixels), len(controls)))
 
         basis = blend(down, across)
         slope = np.stack([blend(down, across_slope) @ controls, blend(down_slope, across) @ controls], axis=2)
