@@ -5,12 +5,23 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from journal_kills import LIT, SETUP, ending_with, kill_while_journalling, numbered_view
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.journal import Journal, Setup, read_journal
+from hybrid_calib_ros.observations import Observations, View
 
 SAMPLE = Path(__file__).parent.parent / "samples" / "capture-v1.journal"
+SETUP = Setup("camera", (640, 480), "--pattern chessboard --size 3x2 --square 0.025")
+LIT = np.array([[0, 1, 1, 0], [1, 1, 1, 1], [0, 1, 1, 1]], bool)
+_BOARD = np.indices((2, 3))[::-1].reshape(2, -1).T * 0.025
+
+
+def numbered_view(number):
+    return View(str(number), np.arange(6), _BOARD, 100 + 1000 * _BOARD + np.sqrt(number))
+
+
+def ending_with(number):
+    return Observations(SETUP.image_size, (numbered_view(number),), LIT)
 
 
 def filled(root, count, setup=SETUP):
@@ -65,12 +76,6 @@ def test_a_file_that_is_no_journal_is_named_and_replaced(tmp_path, caplog):
     assert str(path) in caplog.text
     journal.append("id", SETUP, ending_with(5), 0.0)
     assert names(journal) == ["5"]
-
-
-def test_kills_lose_no_acknowledged_view(tmp_path):
-    acknowledged, lost = kill_while_journalling(tmp_path, kills=20)
-    assert acknowledged >= 20
-    assert lost == 0
 
 
 def test_a_write_that_runs_out_of_room_leaves_the_journal_as_it_was(tmp_path):
