@@ -43,10 +43,8 @@ def asymmetry_effects(lens: SmoothLens, offset: int, seen_angle_rad: float, pixe
 
     # A decentred element defines its own frame. Beside a free field it cannot: the two would add up to any rotation.
     effects = [replace(effect(name, form, level=False), beside_fields=False) for name, form in forms.items()]
-    effects += [
-        effect("skew", np.r_[y, x][:, None]),
-        effect("sensor tilt", np.c_[np.r_[x * x, x * y], np.r_[x * y, y * y]]),
-    ]
+    effects.append(effect("skew", np.r_[y, x][:, None]))
+    effects.append(effect("sensor tilt", np.c_[np.r_[x * x, x * y], np.r_[x * y, y * y]]))
     for fraction in (2, 4, 8, 16):
         field = np.kron(*(principal_features(bell(at, at, side / fraction), 1e-3) for at in (down, across)))
         strength = np.linalg.norm(field, axis=0)

@@ -65,9 +65,8 @@ class Evidence:
 
     def _best_size(self, effect: Effect, others: Sizes, former: float) -> float:
         present = [other for other in self._effects if other.name in others]
-        if effect.beside_fields not in (None, any(other.free_form for other in present)) and not (
-            effect.free_form and former
-        ):
+        has_fields = any(other.free_form for other in present) or (effect.free_form and former > 0)
+        if effect.beside_fields not in (None, has_fields):
             return 0.0
         precision = np.concatenate([np.full(other.count, others[other.name] ** -2.0) for other in present])
         system = np.block([[self._gram(a, b) for b in present] for a in present]) + np.diag(precision)
