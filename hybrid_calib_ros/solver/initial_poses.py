@@ -17,7 +17,7 @@ from hybrid_calib_ros.solver.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.planar_pose import planar_poses, ray_homographies, unit
 from hybrid_calib_ros.solver.priors import core_prior
-from hybrid_calib_ros.solver.resection import rough_poses, settle_poses
+from hybrid_calib_ros.solver.resection import rough_poses, settle_poses, tame_sample
 from hybrid_calib_ros.solver.smooth_lens import SHAPE, SmoothLens, ideal_curve
 
 SEARCH_VIEWS, POLISH_VIEWS, POLISH_CORNERS = 12, 60, 48
@@ -49,7 +49,7 @@ def _search(corners: Corners, image_size: ImageSize, tick: Tick) -> SmoothLens:
         for edge in edges
     ]
     corners = _spread_views(corners, SEARCH_VIEWS)
-    rows = corners.sample(32)
+    rows = tame_sample(corners, 32)
     board, pixels = corners.board[rows], corners.pixels[rows]
     if zhang := zhang_lens(board, pixels, image_size):
         candidates.append(zhang)

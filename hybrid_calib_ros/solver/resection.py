@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats
+from hybrid_calib_ros.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
@@ -20,8 +20,23 @@ from hybrid_calib_ros.solver.planar_pose import mirrored_tilt, planar_poses
 from hybrid_calib_ros.solver.screening import unusable_reason
 
 
+def tame_sample(corners: Corners, count: int) -> Ints:
+    """(V, count) rows of each view. Corners far off a quadratic through the rest would wreck a homography, and go."""
+    rows = corners.sample(count)
+    board, pixels = corners.board[rows] - corners.centres[:, None], corners.pixels[rows]
+    x, y = np.moveaxis(board / np.abs(board).max(axis=(1, 2), keepdims=True), 2, 0)
+    terms, weights = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=2), np.ones_like(x)
+    for _ in range(6):
+        weighted = terms.swapaxes(1, 2) * weights[:, None]
+        smooth = terms @ np.linalg.solve(weighted @ terms + 1e-9 * np.eye(6), weighted @ pixels)
+        misses = np.linalg.norm(smooth - pixels, axis=2)
+        usual = np.median(misses, axis=1, keepdims=True) + 0.01 * smooth.std(axis=1).max(axis=1, keepdims=True) + 1e-9
+        weights = 1 / (1 + np.square(misses / usual))
+    return np.where(misses < 8 * usual, rows, np.take_along_axis(rows, misses.argsort(axis=1), axis=1)[:, :1])
+
+
 def rough_poses(corners: Corners, unproject: Callable[[Floats], Floats]) -> Poses:
-    rows = corners.sample(40)
+    rows = tame_sample(corners, 40)
     return planar_poses(corners.board[rows], unproject(corners.pixels[rows.ravel()]).reshape(*rows.shape, 3))[0]
 
 

@@ -114,6 +114,14 @@ def test_initial_poses_need_no_focal_guess(lens, placement):
     assert pose_errors(named(scene, start.poses), scene.poses)[0] < 0.02
 
 
+def test_initial_poses_survive_corners_from_anywhere_in_the_image():
+    scene, rng = simulate(LENSES["narrow"], 0, 12), np.random.default_rng(0)
+    for view in scene.observations.views:
+        view.pixels[::9] = rng.uniform(0, (1919, 1079), (16, 2))
+    start = initial_poses(Corners.of(scene.observations.views), scene.lens.image_size)
+    assert start.lens.focal_px == pytest.approx(5400, rel=0.03)
+
+
 def test_zhang_is_exact_without_distortion():
     scene = simulate(LENSES["pinhole"], 0, 5, noise_px=0)
     corners = Corners.of(scene.observations.views)
