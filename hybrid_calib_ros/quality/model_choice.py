@@ -21,7 +21,6 @@ from hybrid_calib_ros.solver.least_squares import Tick
 from hybrid_calib_ros.solver.refinement import Fit
 
 MOST_POINTS, STD_POINTS = 12_000, 600
-WIDEST_PINHOLE_RAD = np.radians(80)
 HOPELESS_PX = 10.0
 # Simplest first. plumb_bob has one term more than equidistant, but every consumer reads it.
 PREFERENCE = ("plumb_bob", "equidistant", "rational_polynomial")
@@ -42,12 +41,23 @@ class FixedPoints:
         return FixedPoints(fit.bundle.points(fit.estimate)[rows], fit.bundle.corners.pixels[rows], weights[rows])
 
 
+def _distances(model: ParametricModel, points: Floats, pixels: Floats) -> Floats:
+    """A point that the model cannot project is charged the image's diagonal."""
+    return np.fmin(np.linalg.norm(model.project(points) - pixels, axis=1), np.hypot(*model.image_size))
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
 def fit_models(fit: Fit, regions: Regions, tick: Tick) -> dict[str, ParametricModel]:
     fixed, size, models = FixedPoints.of(fit), fit.estimate.lens.image_size, {}
     for name in PARAMETRIC_MODELS:
         tick()
         models[name] = fit_model(name, size, fixed.points, fixed.pixels, weights=fixed.weights)
-        if name in PREFERENCE:
+    errors = {name: _rms(_distances(models[name], fixed.points, fixed.pixels)) for name in PREFERENCE}
+    for name in PREFERENCE:
+        if errors[name] <= 1.5 * min(errors.values()):
             models[name] = unfolded(models[name], fit, regions)
     return models
 
@@ -59,7 +69,7 @@ def unfolded(model: ParametricModel, fit: Fit, regions: Regions) -> ParametricMo
     """
     lit = regions.lit_probes()
     outer = lit[np.isnan(model.unproject(lit)[:, 2])]
-    if not len(outer) or (model.name != "equidistant" and fit.seen_angle_rad > WIDEST_PINHOLE_RAD):
+    if not len(outer):
         return model
     fixed = FixedPoints.of(fit)
     points, pixels = np.vstack([fixed.points, fit.rays(outer)]), np.vstack([fixed.pixels, outer])
@@ -77,18 +87,13 @@ def score_models(
     fixed, covered, lit = FixedPoints.of(uncertainty.fit), regions.centres(regions.covered), regions.lit_probes()
     rays, some = uncertainty.fit.rays(covered), fixed.points[:STD_POINTS]
     moves, noise_px = uncertainty.pixel_modes(some), float(np.sqrt(len(some) / fixed.weights.sum()))
-    lost_px = float(np.hypot(*regions.image_size))  # charged where a model has no pixel
-
-    def distances(model: ParametricModel, points: Floats, pixels: Floats) -> Floats:
-        return np.fmin(np.linalg.norm(model.project(points) - pixels, axis=1), lost_px)
-
     scores = {}
     for name, model in models.items():
         tick()
-        apart = distances(model, rays, covered)
+        apart = _distances(model, rays, covered)
         scores[name] = ModelScore(
-            rms_px=float(np.sqrt(np.mean(distances(model, fixed.points, fixed.pixels) ** 2))),
-            rms_to_generic_px=float(np.sqrt(np.mean(apart**2))),
+            rms_px=_rms(_distances(model, fixed.points, fixed.pixels)),
+            rms_to_generic_px=_rms(apart),
             max_to_generic_px=float(apart.max()),
             invertible=bool(np.isfinite(model.unproject(lit)).all()),
             parameter_std=parameter_std(model, some, moves, noise_px),

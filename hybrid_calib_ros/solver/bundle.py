@@ -166,17 +166,29 @@ def _with_spline(
     dense: BlockEquations, rows: Floats, basis: csr_matrix, root: Floats, corners: Corners
 ) -> BlockEquations:
     """Append the displacement's control points. Each corner touches 16, with the same weights for u and for v."""
-    (count, size), views = basis.shape, len(corners.names)
-    values = basis.data * np.repeat(root, 16)
-    weighted = csr_matrix((values, basis.indices, basis.indptr), basis.shape)
-    columns = basis.indices + np.repeat(corners.view * size, 16)
-    by_view = csr_matrix((values, columns, basis.indptr), (count, views * size))
-    with_poses = (by_view.T @ rows[:, :, :6].reshape(count, 12)).reshape(views, size, 2, 6)
-    with_dense = (weighted.T @ rows.reshape(count, -1)).reshape(size, 2, -1).swapaxes(0, 1).reshape(2 * size, -1)[:, 6:]
-    own = np.kron(np.eye(2), (weighted.T @ weighted).toarray())
-    hessian = np.block([[dense.shared.hessian, with_dense[:, :-1].T], [with_dense[:, :-1], own]])
-    return replace(
-        dense,
-        coupling=np.concatenate([dense.coupling, with_poses.transpose(0, 3, 2, 1).reshape(views, 6, -1)], axis=2),
-        shared=DenseEquations(hessian, np.r_[dense.shared.gradient, with_dense[:, -1]]),
+    (count, size), views, known = basis.shape, len(corners.names), len(dense.shared.gradient)
+    values, at = basis.data.reshape(count, 16) * root[:, None], basis.indices.reshape(count, 16)
+    by_view = csr_matrix(
+        (values.ravel(), (at + corners.view[:, None] * size).ravel(), basis.indptr), (count, views * size)
     )
+    with_poses = (by_view.T @ rows[:, :, :6].reshape(count, 12)).reshape(views, size, 2, 6).transpose(0, 3, 2, 1)
+
+    # The corners of one cell share their 16 control points, so each cell is one small dense product.
+    order = np.argsort(at[:, 0], kind="stable")
+    starts = np.r_[0, np.flatnonzero(np.diff(at[order, 0])) + 1, count]
+    values, flat = values[order], rows.reshape(count, -1)
+    own, mixed = np.empty((len(starts) - 1, 16, 16)), np.zeros((size, flat.shape[1]))
+    cells = at[order[starts[:-1]]]
+    for cell, gram, start, stop in zip(cells, own, starts, starts[1:], strict=False):
+        np.dot(values[start:stop].T, values[start:stop], out=gram)
+        mixed[cell] += values[start:stop].T @ flat[order[start:stop]]
+    mixed = mixed.reshape(size, 2, -1).swapaxes(0, 1).reshape(2 * size, -1)[:, 6:]
+    pairs = (cells[:, :, None] * size + cells[:, None]).ravel()
+
+    hessian = np.zeros((known + 2 * size,) * 2)
+    hessian[:known, :known], hessian[known:, :known] = dense.shared.hessian, mixed[:, :-1]
+    hessian[:known, known:] = mixed[:, :-1].T
+    alone = np.bincount(pairs, own.ravel(), size * size).reshape(size, size)
+    hessian[known:-size, known:-size] = hessian[-size:, -size:] = alone
+    coupling = np.concatenate([dense.coupling, with_poses.reshape(views, 6, -1)], axis=2)
+    return replace(dense, coupling=coupling, shared=DenseEquations(hessian, np.r_[dense.shared.gradient, mixed[:, -1]]))

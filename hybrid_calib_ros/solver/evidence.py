@@ -16,7 +16,7 @@ from hybrid_calib_ros.solver.least_squares import Tick, no_tick, solve_positive
 from hybrid_calib_ros.solver.priors import Effect
 
 ENTRY_NATS = 4.0  # noise alone gains this much about once in 500 times
-FEW_TERMS = 15
+FEW_TERMS, SWEEPS = 15, 2
 Sizes = dict[str, float]  # by effect name; an effect that is not listed is absent
 
 
@@ -48,10 +48,10 @@ class Evidence:
 
         self._gram = gram
 
-    def likeliest_sizes(self, sizes: Sizes, sweeps: int, tick: Tick = no_tick) -> Sizes:
+    def likeliest_sizes(self, sizes: Sizes, tick: Tick = no_tick) -> Sizes:
         """Give each effect in turn its best size beside the others, starting from `sizes`."""
         sizes = dict(sizes)
-        for _ in range(sweeps):
+        for _ in range(SWEEPS):
             before = dict(sizes)
             for effect in self._effects:
                 if effect.least_size < effect.most_size:

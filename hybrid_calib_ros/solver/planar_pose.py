@@ -29,12 +29,15 @@ def ray_homographies(board: Floats, rays: Floats, reweightings: int = 2) -> Floa
     for axis in (0, 1):
         system[:, :, axis, 3 * axis : 3 * axis + 3] = lifted * local[..., 2:]
         system[:, :, axis, 6:] = -lifted * (local[..., axis] / spread[:, None])[..., None]
-    weights = np.ones(board.shape[:2])
-    for _ in range(reweightings + 1):
-        rows = (system * weights[..., None, None]).reshape(len(board), -1, 9)
-        solution = np.linalg.eigh(rows.swapaxes(1, 2) @ rows)[1][:, :, 0]
-        squares = np.square(np.einsum("vmij,vj->vmi", system, solution)).sum(axis=2)
-        weights = 1 / (1 + squares / (6 * np.median(squares, axis=1, keepdims=True) + 1e-30))
+
+    def null_vectors(system: Floats) -> Floats:
+        rows = system.reshape(len(board), -1, 9)
+        return np.linalg.eigh(rows.swapaxes(1, 2) @ rows)[1][:, :, 0]
+
+    solution = null_vectors(system)
+    for _ in range(reweightings):
+        squares = np.square(system @ solution[:, None, :, None]).sum(axis=2, keepdims=True)
+        solution = null_vectors(system / (1 + squares / (6 * np.median(squares, axis=1, keepdims=True) + 1e-30)))
     matrices = solution.reshape(-1, 3, 3) * np.where(solution[:, 8] < 0, -1.0, 1.0)[:, None, None]
     matrices[:, :2] *= spread[:, None, None]
     matrices[:, :, :2] /= size[:, None, None]

@@ -76,7 +76,7 @@ class Fit:
     def rays(self) -> LensRays:
         return LensRays(self.estimate.lens, self.seen_angle_rad)
 
-    def adjusted(self, tick: Tick, tolerance: float = 1e-5) -> Fit:
+    def adjusted(self, tick: Tick, tolerance: float) -> Fit:
         return replace(self, estimate=self.bundle.adjust(self.estimate, 25, tolerance, tick))
 
     def reweighted(self, drop_wild: bool) -> Fit:
@@ -113,7 +113,7 @@ class Fit:
             sizes=sizes,
         )
 
-    def with_likeliest_sizes(self, sweeps: int, tick: Tick) -> Fit:
+    def with_likeliest_sizes(self, tick: Tick) -> Fit:
         lens, count = self.estimate.lens, max(effect.rows.stop for effect in self.effects)
         whole = replace(lens, parameters=np.pad(lens.parameters, (0, count - BENDS - len(lens.parameters))))
         misfit = Misfit(self.bundle, replace(self.estimate, lens=whole))
@@ -123,7 +123,7 @@ class Fit:
         discount = excess**DISCOUNT_POWER
         # A capture with real flaws comes from a real lens, which is likely to have flaws of its own.
         evidence = Evidence(data.hessian / discount, pull / discount, self.effects, ENTRY_NATS / np.sqrt(excess))
-        return replace(self, excess=excess).resized(evidence.likeliest_sizes(self.sizes, sweeps, tick))
+        return replace(self, excess=excess).resized(evidence.likeliest_sizes(self.sizes, tick))
 
     def excess_scatter(self, misfit: Misfit) -> float:
         """How many times more the views disagree about the lens than independent noise explains; at least 1.
@@ -174,10 +174,12 @@ def refine(fit: Fit, tick: Tick = no_tick) -> Fit:
 
     Wild corners get no weight only after the lens has had its chance to fit them, or a fisheye's rim would be lost.
     """
-    fit = fit.adjusted(tick, 1e-4)
-    for index in range(ROUNDS):
-        sizes, fit = fit.sizes, fit.reweighted(drop_wild=index > 0).with_likeliest_sizes(2, tick)
-        if fit.sizes == sizes:
+    fit = fit.adjusted(tick, 1e-3).reweighted(drop_wild=False)
+    for _ in range(ROUNDS):
+        before, fit = fit, fit.with_likeliest_sizes(tick).adjusted(tick, 1e-4).reweighted(drop_wild=True)
+        # The sizes were chosen for the noise of the round before. They hold unless the new effects lowered it.
+        if np.mean(fit.bundle.noise.scale_px) > 0.97 * np.mean(before.bundle.noise.scale_px) and fit.excess < 1.5:
             break
-        fit = fit.adjusted(tick, 1e-4)
-    return fit.reweighted(drop_wild=True).adjusted(tick, 1e-6)
+        if fit.sizes == before.sizes:
+            break
+    return fit.adjusted(tick, 1e-5)
