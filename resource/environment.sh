@@ -149,10 +149,12 @@ use_ros() {
   esac
   sources=$(cd "$root" && cat CMakeLists.txt package.xml resource/script.in msg/* srv/* action/* && ls config/*.yaml launch/*.py)
   step "building the package with colcon, once (about a minute)" "$folder/built" "$(python3 -V) $sources" build "$folder"
-  set +u
-  # shellcheck disable=SC1091
-  source "$folder/install/local_setup.bash"
-  set -u
+  # By hand, because colcon's setup scripts fail on a path with a space.
+  local prefix=$folder/install/hybrid_calib_ros generated
+  generated=$(find "$prefix" -type d -name '*-packages' -print -quit)
+  export PATH=$prefix/bin:$PATH AMENT_PREFIX_PATH=$prefix:$AMENT_PREFIX_PATH
+  export CMAKE_PREFIX_PATH=$prefix${CMAKE_PREFIX_PATH:+:$CMAKE_PREFIX_PATH}
+  export LD_LIBRARY_PATH=$prefix/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
   # The source tree comes first, so that edits and new modules need no build.
-  export PYTHONPATH=$root${PYTHONPATH:+:$PYTHONPATH}
+  export PYTHONPATH=$root:$generated${PYTHONPATH:+:$PYTHONPATH}
 }

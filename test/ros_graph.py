@@ -1,10 +1,12 @@
 """Real nodes as processes, and a probe node in the test's own process to talk to them over DDS."""
 
 import os
+import runpy
 import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 import rclpy
@@ -75,6 +77,17 @@ class Graph:
         command += ["-r", f"__ns:={namespace or self.namespace}", "--params-file", ROOT / "config" / f"{name}.yaml"]
         return self.run([*command, "--params-file", overrides, *arguments], environment)
 
+    def run_in_namespace(self, enter, scenario, *arguments):
+        """Run `scenario(graph, *arguments)` in the network namespace that the command `enter` leads into.
+
+        There, and only there, discovery is not held to loopback. Every byte goes over UDP, none through shared memory.
+        """
+        network = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
+        network |= {"ROS_LOCALHOST_ONLY": "0"} if "ROS_LOCALHOST_ONLY" in os.environ else {}
+        where = [scenario.__code__.co_filename, scenario.__name__, self.folder / "inside"]
+        process = self.run([*enter, sys.executable, __file__, *where, *arguments], network)
+        assert process.popen.wait(10 * PATIENCE_S) == 0, process.log
+
     def wait_for(self, condition, what="the condition", *, meanwhile=None, timeout_s=PATIENCE_S):
         """Spin until `condition()` is true and return its value, calling `meanwhile()` ten times a second."""
         deadline, due = time.monotonic() + timeout_s, 0.0
@@ -102,19 +115,35 @@ class Graph:
         self.wait_for(future.done, what, **options)
         return future.result()
 
+    def _settle(self, is_ready, what):
+        """That we see a server does not mean that it sees us, and nothing tells when it does. It drops early answers."""
+        self.wait_for(is_ready, what)
+        settled = time.monotonic() + 0.3
+        self.wait_for(lambda: time.monotonic() > settled)
+
     def client(self, kind, service):
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
+            self._settle(self._clients[service].service_is_ready, service)
         self.wait_for(self._clients[service].service_is_ready, service)
         return self._clients[service]
 
     def call(self, kind, service, **fields):
-        return self.result_of(self.client(kind, service).call_async(kind.Request(**fields)), service)
+        client, futures, due = self.client(kind, service), [], 0.0
+
+        def ask():  # a question is safe to repeat, should DDS lose its answer
+            nonlocal due
+            if not futures or ("/get_" in service and time.monotonic() > due):
+                futures.append(client.call_async(kind.Request(**fields)))
+                due = time.monotonic() + 3
+
+        return self.wait_for(lambda: [each for each in futures if each.done()], service, meanwhile=ask)[0].result()
 
     def send_goal(self, kind, action, feedback=None, **fields):
         """Returns the goal's handle. Its feedback is appended to the list `feedback`."""
         if action not in self._actions:
             self._actions[action] = ActionClient(self.node, kind, action)
+            self._settle(self._actions[action].server_is_ready, action)
         self.wait_for(self._actions[action].server_is_ready, action)
         on_feedback = None if feedback is None else lambda message: feedback.append(message.feedback)
         return self.result_of(self._actions[action].send_goal_async(kind.Goal(**fields), on_feedback), action)
@@ -149,3 +178,11 @@ class Graph:
             print(f"----- {' '.join(process.popen.args)}\n{process.log}")
         assert not any("Traceback" in process.log for process in self.processes), "a node printed a traceback"
         assert not any(statuses), f"Ctrl-C gave the exit statuses {statuses}"
+
+
+if __name__ == "__main__":
+    file, function, folder, *arguments = sys.argv[1:]
+    Path(folder).mkdir()
+    rclpy.init(args=[])
+    with closing(Graph(Path(folder), "/camera")) as inside:
+        runpy.run_path(file)[function](inside, *arguments)

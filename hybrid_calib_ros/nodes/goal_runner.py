@@ -60,23 +60,27 @@ class Job:
             raise Cancelled
 
     def call(self, client: Client, request: Any) -> Any:
-        """The service's response. Raises Unavailable when none comes in time."""
+        """The response to a request that is safe to repeat. Raises Unavailable when none comes in time."""
         name = getattr(client, "service_name", client.srv_name)
         deadline = time.monotonic() + self._service_timeout_s
         while not client.service_is_ready():
             if time.monotonic() > deadline:
                 raise Unavailable(f"nothing serves {name}: is that node running, in this namespace and ROS domain?")
             self.pause(0.05)
-        future, deadline = client.call_async(request), time.monotonic() + self._service_timeout_s
+        futures, sent = [client.call_async(request)], time.monotonic()
         try:
-            while not future.done():
-                if time.monotonic() > deadline:
+            while not (answered := [future for future in futures if future.done()]):
+                waited_s = time.monotonic() - sent
+                if waited_s > self._service_timeout_s:
                     raise Unavailable(f"{name} gave no answer within {self._service_timeout_s:g} s: is the link down?")
+                # DDS loses the answer of a server that has only just started and has not yet discovered us.
+                if len(futures) == 1 and waited_s > self._service_timeout_s / 3:
+                    futures.append(client.call_async(request))
                 self.pause(0.01)
-        except (Unavailable, Cancelled):
-            client.remove_pending_request(future)
-            raise
-        return future.result()
+        finally:
+            for future in futures:
+                client.remove_pending_request(future)
+        return answered[0].result()
 
     def commit(self) -> None:
         """From here on the goal changes the robot, so it can no longer be cancelled."""

@@ -2,11 +2,13 @@
 
 import os
 import signal
+import subprocess
 import time
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.srv import GetObservations, SetCalibration
 from ros_camera import Camera, calibration, stock
@@ -16,6 +18,15 @@ from hybrid_calib_ros.nodes.qos import LATCHED
 
 
 def test_a_killed_robot_comes_back_with_a_whole_calibration_and_its_views(graph):
+    # A process that is killed in mid-send can block Fast DDS's shared memory for its peers, the probe among them.
+    # Discovery on loopback always brings shared memory with it, so this runs over UDP in a network of its own.
+    alone = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up multicast on && exec "$@"', "sh"]
+    if subprocess.run([*alone, "true"], capture_output=True).returncode:
+        pytest.skip("making a network namespace needs iproute2 and permission")
+    graph.run_in_namespace(alone, kill_and_restart)
+
+
+def kill_and_restart(graph):
     records, rng = [calibration(), calibration(1.03)], np.random.default_rng(0)
     stock(graph, records[0], camera_name="front")
     graph.start("simulated_camera", "-r", "capture/coverage:=coverage", scale=1 / 3)

@@ -7,26 +7,15 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
-import rclpy
 from action_msgs.msg import GoalStatus
 from hybrid_calib_ros.action import Calibrate
 from hybrid_calib_ros.msg import Coverage, LookupTable
 from hybrid_calib_ros.srv import GetCalibration, GetObservations
-from ros_graph import ROOT, Graph
 
 from hybrid_calib_ros.calibration import load
 from hybrid_calib_ros.nodes.qos import LATCHED
-
-# Only inside the namespaces. Without shared memory, every byte between the machines has to cross the link.
-ACROSS_THE_LINK = {
-    "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
-    "ROS_LOCALHOST_ONLY": "0",
-    "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
-}
 
 
 def ip(*arguments):
@@ -56,9 +45,7 @@ def machines():
 
 def test_a_cut_link_loses_nothing_and_the_next_goal_succeeds(graph, machines):
     robot, workstation, switch = machines
-    command = ["ip", "netns", "exec", workstation, sys.executable, __file__, graph.folder / "pc", robot, switch]
-    scenario = graph.run(command, {**ACROSS_THE_LINK, "PYTHONPATH": f"{ROOT / 'test'}:{os.environ['PYTHONPATH']}"})
-    assert scenario.popen.wait(400) == 0, scenario.log
+    graph.run_in_namespace(["ip", "netns", "exec", workstation], cut_the_link_during_a_goal, robot, switch)
 
 
 def cut_the_link_during_a_goal(graph, robot, switch):
@@ -95,13 +82,3 @@ def cut_the_link_during_a_goal(graph, robot, switch):
     assert list(result.camera_info.k) == pytest.approx(list(cut.result.camera_info.k))
     assert graph.wait_for(lambda: tables)[0].calibration_id == result.id
     assert len(graph.call(GetObservations, "capture/get_observations").observations.views) == 6
-
-
-if __name__ == "__main__":
-    Path(sys.argv[1]).mkdir()
-    rclpy.init(args=[])
-    workstation_graph = Graph(Path(sys.argv[1]), "/camera")
-    try:
-        cut_the_link_during_a_goal(workstation_graph, *sys.argv[2:])
-    finally:
-        workstation_graph.close()
