@@ -116,7 +116,7 @@ class Graph:
         return future.result()
 
     def _settle(self, is_ready, what):
-        """That we see a server does not mean that it sees us, and nothing tells when it does. It drops early answers."""
+        """A server that we see may not see us yet, and drops its answers until it does. Nothing tells when."""
         self.wait_for(is_ready, what)
         settled = time.monotonic() + 0.3
         self.wait_for(lambda: time.monotonic() > settled)

@@ -63,7 +63,6 @@ class PublisherNode(Node):
             self, store, folder=settings.calibration, locked=settings.locked, on_change=self._refresh
         )
         self._live.serve_change(Trigger, "publisher/hand_over", self._hand_over)
-        self._images = ImageStream(self, self._on_image, depth=10, purpose="to stamp CameraInfo")
         every(self, 0.5, self._look_for_rivals)
         report_diagnostics(self, name, self._status)
         if self._live.stored.record is None:
@@ -71,6 +70,8 @@ class PublisherNode(Node):
                 f"there is no calibration in {store.folder} yet; nothing is published until there is"
             )
         self._refresh()
+        # No queue: a half-received image that stayed in one has sent Fast DDS 3.2 into an endless loop.
+        self._images = ImageStream(self, self._on_image, purpose="to stamp CameraInfo")
 
     def destroy_node(self) -> None:
         self._live.close()

@@ -63,7 +63,7 @@ class RectifyNode(Node):
         self._infos_out = self.create_publisher(CameraInfo, "rectified/camera_info", STREAM)
         self.create_subscription(LookupTable, "lookup_table", self._on_table, LATCHED)
         self.create_subscription(CameraInfo, "camera_info", self._on_raw_info, qos_profile_sensor_data)
-        self._images = ImageStream(self, self._on_image, depth=2, purpose="to rectify")
+        self._images = ImageStream(self, self._on_image, purpose="to rectify")
         report_diagnostics(self, self.get_namespace(), self._status)
 
     def destroy_node(self) -> None:
