@@ -16,4 +16,4 @@
     max_views: 200            # The most views that are kept from a live camera.
     window: false             # Show the overlay in a window, if there is a display.
     journal: true             # Write each view under $ROS_HOME/hybrid_calib_ros/<camera_name>/journal, and resume.
-    stale_after: 86400.0      # After this many seconds without a board, the next one starts a fresh capture.
+    stale_after: 86400.0      # After this many seconds without a board, unfinished views are dropped.

@@ -1,7 +1,9 @@
-"""Names for the array types in signatures. Shapes stand in the docstrings."""
+"""Names for the types in signatures, and the RMS. Shapes stand in the docstrings."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 # NumPy's stubs lose the element type in most arithmetic, so the names inform the reader and not the checker.
@@ -10,3 +12,9 @@ Ints = NDArray[Any]
 Bools = NDArray[Any]
 Image = NDArray[Any]  # (height, width) uint8 grey, unless a docstring says otherwise
 ImageSize = tuple[int, int]  # width, height in pixels
+Progress = Callable[[str, float], None]  # the stage, and the share of the work that is done
+
+
+def rms(values: Floats) -> float:
+    """Zero for no values."""
+    return float(np.sqrt(np.mean(np.square(values)))) if len(values) else 0.0

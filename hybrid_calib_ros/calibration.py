@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.arrays import Floats, Progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.result_folder import read_result_folder, write_result_folder
@@ -31,7 +31,6 @@ from hybrid_calib_ros.solver.pipeline import solve
 from hybrid_calib_ros.solver.refinement import Fit
 from hybrid_calib_ros.threads import thread_limit
 
-Progress = Callable[[str, float], None]
 METHODS = ("joint", "fixed_poses")
 # The share of the work that is done as each stage begins.
 STAGES = {
@@ -171,7 +170,7 @@ def _calibrate(
         uncertainty_grid_px=grid_px.reshape(nodes.shape[:2]),
         verdict=Verdict("failed", ()),
     )
-    expected_px = float(np.sqrt(np.mean(result.uncertainty(regions.centres(regions.covered)) ** 2)))
+    expected_px = result.expected_error_px
     findings = Findings(solution, regions, expected_px, uncertainty, chosen, scores[chosen], bool(model))
     return replace(result, verdict=judge(findings))
 

@@ -9,8 +9,9 @@ from typing import Literal, cast
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.arrays import Bools, Floats, ImageSize, rms
 from hybrid_calib_ros.board_bend import BoardBend
+from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.observations import Observations
@@ -95,6 +96,13 @@ class CalibrationRecord:
     def parametric(self) -> ParametricModel:
         """The best of the three models that CameraInfo can carry."""
         return cast(ParametricModel, self.models[self.parametric_name])
+
+    @property
+    def expected_error_px(self) -> float:
+        """The RMS of `uncertainty` over the covered image."""
+        covered = self.generic.coverage
+        pixels = cell_centres(self.image_size, covered.shape)
+        return rms(self.uncertainty(pixels[covered.ravel()] if covered.any() else pixels))
 
     def uncertainty(self, pixels: Floats) -> Floats:
         """The RMS error (N,) to expect at `pixels` (N, 2), in pixels, the frame's error included. NaN off the image."""

@@ -87,8 +87,7 @@ class CaptureSession:
         with self._lock:
             if problem := self._admit(setup, detection is not None):
                 return Examined("other_camera", detection, problem)
-            if detection is not None:
-                self._note_board(setup)
+            self._expire(setup, detection is not None)
             self._lit.add(image)
             if detection is None:
                 return Examined("no_board")
@@ -147,9 +146,13 @@ class CaptureSession:
         self._board_seen_s -= max(0.0, time.time() - found.last_view_time_s)
         self.state = CaptureState(found.capture_id, found.observations)
 
-    def _note_board(self, setup: Setup) -> None:
-        absent_s, self._board_seen_s = self._clock() - self._board_seen_s, self._clock()
-        if self.state.view_count and absent_s > (FRESH_AFTER_S if self.state.finished else self._stale_after_s):
+    def _expire(self, setup: Setup, has_board: bool) -> None:
+        """Stale views go with any frame, or a resumed capture would be ready to calibrate with no board in sight."""
+        absent_s = self._clock() - self._board_seen_s
+        if has_board:
+            self._board_seen_s = self._clock()
+        expired = has_board and absent_s > FRESH_AFTER_S if self.state.finished else absent_s > self._stale_after_s
+        if self.state.view_count and expired:
             if not self.state.finished:
                 _log.warning("The %d views so far are %.1f hours old, so they are dropped (see stale_after).",
                              self.state.view_count, absent_s / 3600)  # fmt: skip

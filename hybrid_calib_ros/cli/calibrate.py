@@ -114,8 +114,7 @@ def _summary(result: CalibrationRecord, folder: Path) -> Iterator[str]:
         *result.image_size, len(covered) / result.lit.sum()
     )
     yield f"Residual     {result.rms_px:.3f} px RMS"
-    if len(covered):
-        yield f"Uncertainty  {np.sqrt(np.mean(result.uncertainty(covered) ** 2)):.2f} px RMS over the covered part"
+    yield f"Uncertainty  {result.expected_error_px:.2f} px RMS over the covered part"
     if result.verdict.level != "failed":
         yield f"CameraInfo   {result.parametric_name}, {score.rms_to_generic_px:.2f} px RMS from the lookup table"
         yield f"             fx {fx:.2f}  fy {fy:.2f}  cx {cx:.2f}  cy {cy:.2f}"

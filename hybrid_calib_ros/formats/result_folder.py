@@ -46,7 +46,7 @@ def keep_corners(observations: Observations, folder: PathLike) -> Path:
         return folder / CORNERS
     if any((folder / name).exists() for name in (CALIBRATION, CAMERA_INFO, CORNERS)):
         folder /= LAST_ATTEMPT
-        _remove(folder, CALIBRATION, REPORT)
+        _remove(folder, CALIBRATION, CAMERA_INFO, REPORT)
     write_together(_corner_file(observations, folder))
     return folder / CORNERS
 
@@ -57,6 +57,7 @@ def write_result_folder(record: CalibrationRecord, folder: PathLike) -> Path:
     failed = record.verdict.level == "failed"
     if failed and _may_hold_usable_result(folder):
         folder /= LAST_ATTEMPT
+        _remove(folder, CAMERA_INFO)
     files = _corner_file(record.observations, folder)
     if not failed:
         files[folder / CAMERA_INFO] = camera_info_yaml(
@@ -66,7 +67,7 @@ def write_result_folder(record: CalibrationRecord, folder: PathLike) -> Path:
     remove_leftovers(folder)
     write_together(files)
     _remove(folder, REPORT)
-    _remove(folder / LAST_ATTEMPT, CALIBRATION, CORNERS, REPORT)
+    _remove(folder / LAST_ATTEMPT, CALIBRATION, CAMERA_INFO, CORNERS, REPORT)
     with suppress(OSError):
         (folder / LAST_ATTEMPT).rmdir()
     _write_report(record, folder / REPORT)

@@ -49,7 +49,7 @@ class Settings(TargetSettings):
     window: bool = setting(False, "Show the overlay in a window, if there is a display.")
     journal: bool = setting(True, "Write each view to disk, and resume after a restart.")
     stale_after: float = setting(
-        86400.0, "After this long without a board, the next one starts a fresh capture [s].", within=(1, 1e9)
+        86400.0, "After this long without a board, unfinished views are dropped [s].", within=(1, 1e9)
     )
 
 

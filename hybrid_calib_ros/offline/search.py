@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
-from hybrid_calib_ros.arrays import Image, ImageSize
+from hybrid_calib_ros.arrays import Image, ImageSize, Progress
 from hybrid_calib_ros.capture.lit import LitMask, thumbnail
 from hybrid_calib_ros.capture.selection import ViewSelector, sharpness
 from hybrid_calib_ros.errors import CalibrationError, InputError
@@ -18,8 +18,6 @@ from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.record import Dropped
 from hybrid_calib_ros.targets.base import Detection, Target
-
-Progress = Callable[[str, float], None]
 
 _STAGE = "finding the board"
 _FEW_VIEWS = 10

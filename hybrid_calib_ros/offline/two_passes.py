@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.arrays import Floats, Progress
 from hybrid_calib_ros.calibration import Calibration, calibrate
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame
 from hybrid_calib_ros.observations import Observations, View
-from hybrid_calib_ros.offline.search import FoundViews, Progress
+from hybrid_calib_ros.offline.search import FoundViews
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.targets.base import Detection
@@ -34,7 +34,8 @@ def calibrate_found(
     result = calibrate(found.observations, **options)
     observations = second_pass(found, result, threads=threads, progress=progress)
     if observations is not found.observations or resamples:
-        with suppress(CalibrationError):  # the second pass must not cost the first one's result
+        # The second pass must not cost the first one's result, but resampling that was asked for must not vanish.
+        with nullcontext() if resamples else suppress(CalibrationError):
             second = calibrate(observations, resamples=resamples, **options)
             if second.verdict.level != "failed" or result.verdict.level == "failed":
                 result = second

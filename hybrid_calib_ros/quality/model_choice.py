@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.arrays import Floats, rms
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality.regions import Regions
@@ -46,16 +46,12 @@ def _distances(model: ParametricModel, points: Floats, pixels: Floats) -> Floats
     return np.fmin(np.linalg.norm(model.project(points) - pixels, axis=1), np.hypot(*model.image_size))
 
 
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
-
-
 def fit_models(fit: Fit, regions: Regions, tick: Tick) -> dict[str, ParametricModel]:
     fixed, size, models = FixedPoints.of(fit), fit.estimate.lens.image_size, {}
     for name in PARAMETRIC_MODELS:
         tick()
         models[name] = fit_model(name, size, fixed.points, fixed.pixels, weights=fixed.weights)
-    errors = {name: _rms(_distances(models[name], fixed.points, fixed.pixels)) for name in PREFERENCE}
+    errors = {name: rms(_distances(models[name], fixed.points, fixed.pixels)) for name in PREFERENCE}
     for name in PREFERENCE:
         if errors[name] <= 1.5 * min(errors.values()):
             models[name] = unfolded(models[name], fit, regions)
@@ -92,8 +88,8 @@ def score_models(
         tick()
         apart = _distances(model, rays, covered)
         scores[name] = ModelScore(
-            rms_px=_rms(_distances(model, fixed.points, fixed.pixels)),
-            rms_to_generic_px=_rms(apart),
+            rms_px=rms(_distances(model, fixed.points, fixed.pixels)),
+            rms_to_generic_px=rms(apart),
             max_to_generic_px=float(apart.max()),
             invertible=bool(np.isfinite(model.unproject(lit)).all()),
             parameter_std=parameter_std(model, some, moves, noise_px),

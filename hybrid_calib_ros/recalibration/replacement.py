@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.arrays import Progress, rms
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.quality.comparison import Camera, compare, model_of, vouches_for
+from hybrid_calib_ros.quality.model_choice import choose_model
 from hybrid_calib_ros.recalibration.change import change_between
 from hybrid_calib_ros.recalibration.check import check
 from hybrid_calib_ros.recalibration.correction import evenly_chosen, fit_own_views, fit_uncorrected, own_views
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.solver.least_squares import Tick
-
-Progress = Callable[[str, float], None]
 
 _STAGE = "comparing with the current calibration"
 _FOLDS = 3
@@ -32,6 +31,8 @@ _ERROR_CAP = 0.0025  # of the image's diagonal, so that wild corners do not deci
 # With these findings the model does not describe the data, so the stated uncertainty may not hold.
 _MIXED_VIEWS = frozenset({"focus_changed", "data_dropped"})
 _POOR_FIT = frozenset({"structured_residuals", "poor_fit"})
+_OF_CAMERA_INFO = frozenset({"camera_info_misfit", "camera_info_not_invertible"})
+_OF_THE_LENS = _OF_CAMERA_INFO | {"asymmetric_lens"}  # no capture, however good, is free of these
 _FAR_OFF = 2.0  # times the candidate's residual: a current calibration that fits so badly is worse than a poor fit
 
 
@@ -59,8 +60,14 @@ def judge_replacement(
         return Decision(False, "failed", f"The new calibration failed. {_findings(candidate)}")
     if current is None:
         return Decision(True, "first", "There was no calibration yet.")
+    if refusal := _refusal_by_model(candidate):
+        return refusal
     if current.image_size != candidate.image_size:
         sizes = "{}x{}, and the camera now gives {}x{}".format(*current.image_size, *candidate.image_size)
+        # The two cannot be compared, and the camera may go back to its former size, so the new one must stand alone.
+        if flaws := _weaknesses(candidate) - _OF_THE_LENS:
+            reason = f"The current calibration is for {sizes}. Only a good one may replace it."
+            return Decision(False, "too_uncertain", f"{reason} {_findings(candidate, flaws)}")
         return Decision(True, "new_image_size", f"The current calibration is for {sizes}.")
 
     used = [view for view in candidate.observations.views if view.name in candidate.poses]
@@ -99,9 +106,22 @@ def _findings(record: CalibrationRecord, codes: Collection[str] = ()) -> str:
     return " ".join(f"{each.message} {each.advice}" for each in chosen)
 
 
+def _refusal_by_model(candidate: CalibrationRecord) -> Decision | None:
+    """The other tests judge the table, so they would pass a CameraInfo model that was asked for and does not fit."""
+    best = candidate.scores[choose_model(candidate.scores, candidate.rms_px)]
+    own, flaws = candidate.scores[candidate.parametric_name], _weaknesses(candidate) & _OF_CAMERA_INFO
+    if flaws and (own.rms_to_generic_px > 1.5 * best.rms_to_generic_px or best.invertible > own.invertible):
+        return Decision(False, "unfit_model", _findings(candidate, flaws))
+    return None
+
+
 def _doubts(camera: Camera) -> set[str]:
+    return _weaknesses(camera) & (_MIXED_VIEWS | _POOR_FIT)
+
+
+def _weaknesses(camera: Camera) -> set[str]:
     reasons = camera.verdict.reasons if isinstance(camera, CalibrationRecord) else ()
-    return {reason.code for reason in reasons if reason.level != "good"} & (_MIXED_VIEWS | _POOR_FIT)
+    return {reason.code for reason in reasons if reason.level != "good"}
 
 
 def _rank(record: CalibrationRecord) -> int:
@@ -130,9 +150,9 @@ def _refusal_by_certainty(candidate: CalibrationRecord, current: Camera, contrad
     pixels = cell_centres(candidate.image_size, grid_shape(candidate.image_size, 32))
     relied_on = vouches_for(candidate, pixels, whole_image=True) & vouches_for(current, pixels)
     pixels = pixels[relied_on | vouches_for(candidate, pixels)]
-    ours = _rms(candidate.uncertainty(pixels))
+    ours = rms(candidate.uncertainty(pixels))
     if not contradicted and isinstance(current, CalibrationRecord):
-        theirs = _rms(current.uncertainty(pixels))
+        theirs = rms(current.uncertainty(pixels))
         if (
             ours <= _CLEARLY_SURER * theirs
             or current.verdict.level == "failed"
@@ -145,9 +165,7 @@ def _refusal_by_certainty(candidate: CalibrationRecord, current: Camera, contrad
             "The new views do not contradict the current calibration, and the new one is not clearly surer: "
             f"its uncertainty is {ours:.2f} px against {theirs:.2f} px.",
         )
-    about_as_sure = isinstance(current, CalibrationRecord) and _CLEARLY_SURER * ours <= _rms(
-        current.uncertainty(pixels)
-    )
+    about_as_sure = isinstance(current, CalibrationRecord) and _CLEARLY_SURER * ours <= rms(current.uncertainty(pixels))
     if candidate.verdict.level == "good" or about_as_sure:
         return None
     apart_px = compare(candidate, current, whole_image=True).rms_px
@@ -159,10 +177,6 @@ def _refusal_by_certainty(candidate: CalibrationRecord, current: Camera, contrad
         f"The new calibration differs from the current one by {apart_px:.2f} px, but is itself uncertain by "
         f"{ours:.2f} px. {_findings(candidate)}",
     )
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
 
 
 def _unseen_errors_px(

@@ -48,10 +48,10 @@ def asymmetry_effects(lens: SmoothLens, offset: int, seen_angle_rad: float, pixe
     for fraction in (2, 4, 8, 16):
         field = np.kron(*(principal_features(bell(at, at, side / fraction), 1e-3) for at in (down, across)))
         strength = np.linalg.norm(field, axis=0)
-        field = np.kron(np.eye(2), field[:, strength > 0.001 * fraction**1.6 * strength.max()])
+        both = np.kron(np.eye(2), field[:, strength > 0.001 * fraction**1.6 * strength.max()])
         # The finest field costs the most, and anything that it could find shows in a coarser one too.
         finest = True if fraction == 16 else None
-        effects.append(replace(effect(f"field 1/{fraction}", field), free_form=True, beside_fields=finest))
+        effects.append(replace(effect(f"field 1/{fraction}", both), free_form=True, beside_fields=finest))
     return effects + [replace(effect(f"level {name}", form), beside_fields=True) for name, form in forms.items()]
 
 

@@ -1,6 +1,7 @@
 import shutil
 import threading
 
+import numpy as np
 import pytest
 from board_frames import BOARD, LENS, frame
 
@@ -100,6 +101,15 @@ def test_stale_views_are_dropped(rig, caplog):
     rig.hold(frame(2))
     assert rig.session.state.view_count == rig.start().state.view_count == 1
     assert "stale_after" in caplog.text
+
+
+def test_stale_views_go_without_waiting_for_a_board(rig):
+    blank = np.full_like(frame(0), 120)
+    rig.hold(blank)
+    assert rig.session.state.view_count == 2
+    rig.now_s += 3601
+    rig.hold(blank)
+    assert rig.session.state.view_count == 0
 
 
 def test_a_view_that_cannot_be_journalled_is_not_acknowledged_until_it_can(tmp_path):

@@ -47,6 +47,17 @@ def test_a_perfect_model_of_another_tool_wins_on_unseen_views(after_a_change):
     assert decision.candidate_error_px > decision.current_error_px
 
 
+def test_a_model_that_does_not_fit_stays_off_although_its_table_is_better(current):
+    decision = judge_replacement(calibrate(capture("good", LENSES["fisheye"], 1, 12), model="plumb_bob"), current)
+    assert (decision.accept, decision.code) == (False, "unfit_model")
+
+
+def test_a_poor_capture_at_another_image_size_stays_off(current):
+    decision = judge_replacement(calibrate(capture("one corner", LENS.scaled(0.5), 3, 12)), current)
+    assert (decision.accept, decision.code) == (False, "too_uncertain")
+    assert "960x540" in decision.reason
+
+
 def test_cases_that_need_no_unseen_views(current):
     failed = replace(current, verdict=Verdict("failed", ()))
     pairs = ((current, None), (failed, None), (current, LENS.scaled(0.5)), (current, current))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.arrays import rms
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form
 from hybrid_calib_ros.image_grid import cell_centres, grid_shape
@@ -113,16 +113,12 @@ class _Probe:
         return Choice(
             form,
             model,
-            rms_px=_rms(measured),
+            rms_px=rms(measured),
             max_px=float(measured.max(initial=0)),
             lost_share=float(1 - usable[self._covered].mean()),
             rayless_share=float(np.mean(~has_ray & ~self._covered & self._possible)),
-            score_px=_rms(charged[self._possible]) if len(measured) else np.inf,
+            score_px=rms(charged[self._possible]) if len(measured) else np.inf,
         )
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
 
 
 def _with_unit_points(table: GenericModel) -> GenericModel:

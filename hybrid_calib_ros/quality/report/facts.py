@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
-from hybrid_calib_ros.arrays import Bools, Floats
+from hybrid_calib_ros.arrays import Bools, Floats, rms
 from hybrid_calib_ros.image_grid import cell_centres, cell_of
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.solver.standards import tolerance_px
@@ -61,7 +61,7 @@ class Facts:
     @cached_property
     def expected_error_px(self) -> float:
         """RMS over the covered image, as the verdict takes it."""
-        return _rms(self.record.uncertainty(self._centres[self.covered.ravel()]))
+        return self.record.expected_error_px
 
     @property
     def allowed_error_px(self) -> float:
@@ -139,10 +139,6 @@ class Facts:
             lengths = np.linalg.norm(self.record.residuals_px[view.name], axis=1)
             lengths = lengths[np.isfinite(lengths)]
             fits.append(
-                ViewFit(view.name, len(lengths), _rms(lengths), float(np.linalg.norm(middle)), float(np.hypot(*tilt)))
+                ViewFit(view.name, len(lengths), rms(lengths), float(np.linalg.norm(middle)), float(np.hypot(*tilt)))
             )
         return sorted(fits, key=lambda fit: -fit.rms_px)
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
