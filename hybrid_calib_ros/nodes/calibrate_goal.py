@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.formats.result_folder import CAMERA_INFO, LAST_ATTEMPT, keep_corners, write_result_folder
+from hybrid_calib_ros.formats.result_folder import LAST_ATTEMPT, keep_corners, write_result_folder
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.msg import Observations as ObservationsMessage
 from hybrid_calib_ros.nodes.calibration_messages import fill_result
@@ -58,11 +58,13 @@ class CalibrateGoal:
             outcome = self._replace(job, record)
         except (CalibrationError, InputError) as error:
             raise type(error)(_sentences(str(error), self._save(job, record))) from None
-        # An early goal with a poor result leaves the capture open, so that the user can go on adding views.
-        if given is None and not job.goal.dry_run and (was_ready or record.verdict.level == "good"):
+        job.result.message = _sentences(outcome, _summary(job, record), self._save(job, record))
+        # Finishing clears the journal. An early goal with a poor result leaves capture open, for the user to go on.
+        stored = job.result.live or job.result.output_folder
+        complete = (was_ready or record.verdict.level == "good") and job.result.decision != "untested"
+        if given is None and not job.goal.dry_run and stored and complete:
             with suppress(Unavailable):
                 self.capture.finish(job)
-        job.result.message = _sentences(outcome, _summary(job, record), self._save(job, record))
         if record.verdict.level == "failed" and not job.result.accepted:
             raise CalibrationError(job.result.message)
         job.progress("done", 1.0)
@@ -95,7 +97,6 @@ class CalibrateGoal:
 
     def _keep(self, observations: Observations) -> None:
         try:
-            (self.output / LAST_ATTEMPT / CAMERA_INFO).unlink(missing_ok=True)
             keep_corners(observations, self.output)
         except OSError as error:
             _log.warning("cannot save the corners in %s (%s); calibrating all the same", self.output, error.strerror)

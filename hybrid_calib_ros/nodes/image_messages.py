@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-from array import array
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -15,6 +13,7 @@ from std_msgs.msg import Header
 
 from hybrid_calib_ros.arrays import Image
 from hybrid_calib_ros.formats.image_encodings import decode_compressed_grey, decode_grey
+from hybrid_calib_ros.nodes.raw_pixels import pixels_to_message
 from hybrid_calib_ros.observations import checked_image_size
 
 # What every build of cv_bridge reads right, as long as the rows are not padded. Some misread 16 bits or ignore `step`.
@@ -48,9 +47,4 @@ def grey_from_message(message: ImageMessage | CompressedImage) -> Image:
 
 def image_to_message(pixels: Image, header: Header) -> ImageMessage:
     """Grey as mono8, and three channels as bgr8."""
-    height, width = pixels.shape[:2]
-    message = ImageMessage(header=header, width=width, height=height, step=pixels.size // height)
-    message.encoding = "mono8" if pixels.ndim == 2 else "bgr8"
-    message.is_bigendian = int(sys.byteorder == "big")
-    message.data = array("B", pixels.tobytes())  # any other type is checked byte by byte
-    return message
+    return pixels_to_message(pixels, "mono8" if pixels.ndim == 2 else "bgr8", header)

@@ -103,10 +103,11 @@ class Store:
         return any(other is not None and _corners(other) == _corners(record) for other in withdrawn)
 
     def adopt(self, record: CalibrationRecord) -> bool:
-        """Add a calibration from elsewhere, but only once: at the next start it must not undo a recalibration."""
+        """Add a calibration from elsewhere, but only once: at the next start it must not undo a later change."""
         marker = self.folder / "adopted"
         live = self.load().record
-        if live is not None and marker.is_file() and marker.read_bytes() == record.id.encode():
+        adopted = marker.is_file() and marker.read_bytes() == record.id.encode()
+        if live is not None and (adopted or self.was_rolled_back(record)):
             return False
         if live is None or live.id != record.id:
             self.add(record)

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
 from hybrid_calib_ros.action import Calibrate, CheckCalibration
+from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.srv import GetCalibration, SetCalibration
 from ros_camera import Camera, calibration, scene, views_message
 from std_srvs.srv import Trigger
 
 from hybrid_calib_ros.calibration import Calibration, load
 from hybrid_calib_ros.models.generic import GenericModel
+from hybrid_calib_ros.nodes.qos import LATCHED
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
 SUCCEEDED, ABORTED = GoalStatus.STATUS_SUCCEEDED, GoalStatus.STATUS_ABORTED
@@ -167,3 +169,17 @@ def test_the_views_survive_a_folder_that_cannot_be_written(graph):
     assert "could not be written" in result.message
     stored = Calibration.from_json(graph.call(GetCalibration, "publisher/get_calibration").calibration_json)
     assert len(stored.observations.views) == 24
+
+
+def test_an_empty_check_goal_takes_fresh_views_from_capture(graph):
+    for name in ("capture", "publisher"):
+        graph.start(name)
+    node = graph.start("calibration")
+    graph.start("simulated_camera", scale=1 / 3)
+    coverage = graph.listen(Coverage, "capture/coverage", LATCHED)
+    graph.wait_for_log(node, "is live")
+    calibrated = coverage[-1].capture_id
+    status, result = graph.finish_goal(CheckCalibration, "check_calibration")
+    assert (status, result.id) == (SUCCEEDED, live_id(graph)), result.message
+    assert result.view_count >= 5 and abs(result.focal_change) < 0.002
+    assert coverage[-1].capture_id != calibrated

@@ -105,6 +105,12 @@ def test_a_folder_is_adopted_once_and_never_undoes_a_recalibration(stock, record
     assert store.adopt(replace(record, id=D))
 
 
+def test_adopting_a_folder_never_undoes_a_rollback(stock, record):
+    store = stock(A, B)
+    store.roll_back(B)
+    assert not store.adopt(replace(record, id=B)) and state(store) == (A,)
+
+
 @given(st.text() | st.sampled_from(["..", "../x", "/etc", "a/b", "a\n", ".", "", "a" * 300, "left_1"]))
 def test_no_camera_name_leaves_its_folder(name):
     try:
