@@ -148,7 +148,7 @@ use_ros() {
     *) fail "HYBRID_CALIB_ROS must be sourced, kilted or jazzy, not '$ros'" ;;
   esac
   sources=$(cd "$root" && cat CMakeLists.txt package.xml resource/script.in msg/* srv/* action/* && ls config/*.yaml launch/*.py)
-  step "building the package with colcon, once (about a minute)" "$folder/built" "$(python3 -V) $sources" build "$folder"
+  step "building the package with colcon, once (a minute or two)" "$folder/built" "$(python3 -V) $sources" build "$folder"
   # By hand, because colcon's setup scripts fail on a path with a space.
   local prefix=$folder/install/hybrid_calib_ros generated
   generated=$(find "$prefix" -type d -name '*-packages' -print -quit)

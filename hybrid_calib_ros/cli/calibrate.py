@@ -60,6 +60,8 @@ def run(args: argparse.Namespace) -> int:
     options = {name: getattr(args, name) for name in ("camera_name", "model", "method", "resamples", "threads")}
     check_options(**options)
     result_folder.check_writable(args.output)
+    if (args.output / result_folder.CALIBRATION).exists():
+        _log.warning("%s holds a result already, which a usable new one will replace", args.output)
     observations, found = read_views(args)
     again = _keep_corners(observations, args.output) if found else ""
     try:

@@ -57,7 +57,10 @@ def read_views(
     elif (holds_corners and (path / CORNERS).exists()) or _is_corner_file(path):
         path = path / CORNERS if holds_corners else path
         if not (size := size or default_size):
-            raise InputError(f"{path} does not hold the image's size: add --image-size, as in --image-size 1920x1080")
+            raise InputError(
+                f"{path} does not hold the image's size: add --image-size WIDTHxHEIGHT, or give the result folder "
+                "that it came from"
+            )
         observations, found = read_corners(path, size), None
     else:
         found = _search(args)

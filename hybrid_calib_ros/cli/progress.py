@@ -38,6 +38,8 @@ class _LogLines:
         self._last_s = 0.0
 
     def show(self, stage: str, fraction: float) -> None:
+        if stage == "done":  # of one solve; more may follow
+            return
         if stage not in self._stages or time.monotonic() - self._last_s > _LOG_EVERY_S:
             print(f"{stage}: {fraction:.0%}" if stage in self._stages else f"{stage}...", file=sys.stderr, flush=True)
             self._stages.add(stage)

@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import logging
 from typing import Any
+
+import numpy as np
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.target_file import SETTINGS, read_target
 from hybrid_calib_ros.targets import PATTERNS, Target, make_target
+
+_LONGEST_LIKELY_BOARD_M = 30.0
+_log = logging.getLogger(__name__)
 
 
 def add_target_flags(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +53,10 @@ def target_flags_given(args: argparse.Namespace) -> bool:
 def target_from_flags(args: argparse.Namespace) -> Target:
     typed = _typed(args)
     if "target" not in typed:
-        return make_target(**typed)
+        target = make_target(**typed)
+        if (length_m := np.ptp(target.board_points(), axis=0).max()) > _LONGEST_LIKELY_BOARD_M:
+            _log.warning("the board would be %.0f m long; --square is in metres. Only the poses depend on it", length_m)
+        return target
     path = typed.pop("target")
     if typed:
         raise InputError(f"--target describes the whole board, so leave out {', '.join(typed)} or leave out --target")

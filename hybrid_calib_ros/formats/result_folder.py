@@ -77,6 +77,8 @@ def write_result_folder(record: CalibrationRecord, folder: PathLike) -> Path:
 def read_result_folder(folder: PathLike) -> CalibrationRecord:
     """`folder` may also be its calibration.json, under any name."""
     path = Path(folder)
+    if path.suffix.lower() in (".yaml", ".yml", ".csv", ".html") and path.is_file():
+        raise InputError(f"{path} is not a whole calibration; give the folder that `hybrid-calib calibrate` wrote")
     if path.is_dir():
         path /= CALIBRATION
         if not path.exists():

@@ -42,8 +42,8 @@ class FixedPoints:
 
 
 def _distances(model: ParametricModel, points: Floats, pixels: Floats) -> Floats:
-    """A point that the model cannot project is charged the image's diagonal."""
-    return np.fmin(np.linalg.norm(model.project(points) - pixels, axis=1), np.hypot(*model.image_size))
+    """By the bare formula, as consumers evaluate it, and at most the image's diagonal. `invertible` tells of folds."""
+    return np.fmin(np.linalg.norm(model.bare_project(points) - pixels, axis=1), np.hypot(*model.image_size))
 
 
 def fit_models(fit: Fit, regions: Regions, tick: Tick) -> dict[str, ParametricModel]:

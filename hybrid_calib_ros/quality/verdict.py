@@ -75,6 +75,11 @@ def _coverage(findings: Findings) -> Iterator[Reason]:
     if regions.covered_share < LEAST_COVERED_SHARE:
         message = f"The board covered only {regions.covered_share:.0%} of the image; the rest is extrapolated."
         yield Reason("uncovered", "weak", message, f"Add views at the {_listed(regions.barest_places())} of the image.")
+    centre = findings.solution.fit.estimate.lens.centre
+    if (np.abs(centre / findings.image_size - 0.5) > 0.12).any():
+        message = "The lens's centre, at ({:.0f}, {:.0f}), is far from the middle of the {}x{} image."
+        advice = "Unless the image is cropped, check the image size."
+        yield Reason("off_centre", "good", message.format(*centre, *findings.image_size), advice)
     middles = dict(zip(corners.names, corners.sums(corners.pixels) / corners.counts[:, None], strict=True))
     groups = [used for part in findings.solution.components if (used := [name for name in part if name in middles])]
     if len(groups) > 1:

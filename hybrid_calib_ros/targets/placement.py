@@ -13,7 +13,7 @@ from hybrid_calib_ros.targets.lattice import among
 _TURNS = [np.linalg.matrix_power(np.array([[0, -1], [1, 0]]), quarter) for quarter in range(4)]
 _MIRROR = np.diag([1, -1])
 _CUT_OFF_NOTE = "in some views the board is cut off by the image's edge, and its visible part is used"
-_UNCONFIRMED_NOTE = "in some views the board's margin is out of sight, so that its stated size is taken on trust"
+_UNCONFIRMED_NOTE = "some views hide the board's margin, so its size went unchecked; fine if it is right"
 _MIRRORED_NOTE = "the grid looks mirrored: if the driver flips the image, the calibration describes the flipped image"
 
 

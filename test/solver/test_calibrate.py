@@ -194,6 +194,11 @@ def test_uncovered_regions_are_named_and_the_model_stays_invertible():
     )
 
 
+def test_a_wrong_image_size_is_questioned():
+    views = simulate(LENSES["linear"].scaled(2 / 3), 0, 8).observations.views
+    assert "off_centre" in codes(hc.calibrate(hc.Observations((1920, 1080), views)))
+
+
 def test_a_change_of_focus_is_named():
     scene, rng = solved("pinhole")[0], np.random.default_rng(0)
     views = [
