@@ -89,9 +89,11 @@ class Fit:
         return {effect.name: part for effect, part in zip(present, parts, strict=True)}
 
     def free_form_displacement(self) -> list[Floats]:
-        """The control points of each part of the 2D spline that follows no physical model."""
+        """The control points of the free fields, and of the effects that give up their own frame beside them."""
         known = self._latents()
-        return [e.features @ known[e.name] for e in self.effects if e.name in known and e.free_form]
+        return [
+            e.features @ known[e.name] for e in self.effects if e.name in known and (e.free_form or e.beside_fields)
+        ]
 
     def resized(self, sizes: Sizes) -> Fit:
         """The same estimate under other sizes. An effect that comes starts at zero, and one that goes is taken out."""
