@@ -69,7 +69,7 @@ def _motions(lens: SmoothLens, rays: LensRays, pixels: Floats) -> Floats:
 
 def _spread(lens: SmoothLens, pixels: Floats) -> csr_matrix:
     """(2N, C): the displacement of u, then of v, from the control points."""
-    controls = np.zeros(2 * np.prod(np.add(lens.cells, 3)))
+    controls = np.zeros(2 * int(np.prod(np.add(lens.cells, 3))))
     basis = replace(lens, parameters=np.r_[lens.symmetric().parameters, controls]).displacement(pixels)[2]
     return block_diag([basis, basis], "csr")
 

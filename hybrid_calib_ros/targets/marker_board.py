@@ -176,5 +176,5 @@ class MarkerBoard(Target):
 
 def _span_the_plane(points: Floats) -> bool:
     """Whether there are enough for a homography: at least two of them off every row and every column."""
-    in_line = max(np.unique(axis.round(9), return_counts=True)[1].max(initial=0) for axis in points.T)
+    in_line = max(int(np.unique(axis.round(9), return_counts=True)[1].max(initial=0)) for axis in points.T)
     return len(points) >= max(_MIN_CORNERS, in_line + 2)
