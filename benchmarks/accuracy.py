@@ -17,9 +17,9 @@ from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.simulation.lenses import LENSES, SimulatedLens
 from hybrid_calib_ros.simulation.scenes import Scene, simulate
 from hybrid_calib_ros.simulation.truth import pose_errors, probe_pixels, ray_error_px
-from hybrid_calib_ros.solver.bundle import Bundle, Estimate, Prior
-from hybrid_calib_ros.solver.corners import Corners, Poses
-from hybrid_calib_ros.solver.noise import Noise
+from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Prior
+from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
+from hybrid_calib_ros.solver.adjustment.noise import Noise
 
 NAMES = ("pinhole", "linear", "wide", "fisheye", "ultra", "ultra250", "decentred", "windscreen")
 

@@ -6,10 +6,10 @@ import numpy as np
 
 import hybrid_calib_ros as hc
 from hybrid_calib_ros.board_bend import BoardBend
-from hybrid_calib_ros.solver.bundle import Bundle, Estimate, HeldLens, Prior
-from hybrid_calib_ros.solver.corners import Corners, Poses
-from hybrid_calib_ros.solver.noise import Noise
-from hybrid_calib_ros.solver.resection import pose_views
+from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, HeldLens, Prior
+from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
+from hybrid_calib_ros.solver.adjustment.noise import Noise
+from hybrid_calib_ros.solver.adjustment.resection import pose_views
 
 CAP_PX = 5.0
 

@@ -20,12 +20,12 @@ from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import Scene, simulate
 from hybrid_calib_ros.simulation.truth import pose_errors
-from hybrid_calib_ros.solver.corners import Corners, Poses
-from hybrid_calib_ros.solver.initial_poses import initial_poses
-from hybrid_calib_ros.solver.lens_rays import LensRays
-from hybrid_calib_ros.solver.overlap_graph import overlap_graph
-from hybrid_calib_ros.solver.planar_pose import unit
-from hybrid_calib_ros.solver.pose_graph import optimise_pose_graph
+from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
+from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays
+from hybrid_calib_ros.solver.adjustment.planar_pose import unit
+from hybrid_calib_ros.solver.stages.initial_poses import initial_poses
+from hybrid_calib_ros.solver.stages.overlap_graph import overlap_graph
+from hybrid_calib_ros.solver.stages.pose_graph import optimise_pose_graph
 
 NAMES = ("linear", "wide", "fisheye")
 MIRROR = np.diag([1.0, 1.0, -1.0])

@@ -21,7 +21,7 @@ import numpy as np
 import hybrid_calib_ros as hc
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
-from hybrid_calib_ros.solver.planar_pose import unit
+from hybrid_calib_ros.solver.adjustment.planar_pose import unit
 
 SPLINE_KNOTS = 16
 # Debian's mrcal belongs to the system's Python, so its models are evaluated there.

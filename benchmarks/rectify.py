@@ -19,7 +19,7 @@ from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.calibration import Calibration, calibrate
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.rectification import Rectifier
+from hybrid_calib_ros.models.rectification import Rectifier
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import simulate
 

@@ -46,7 +46,7 @@ def measure(process, node, frames, reliable, seconds):
     from std_msgs.msg import Header
     from std_srvs.srv import Trigger
 
-    from hybrid_calib_ros.nodes.image_messages import image_to_message
+    from hybrid_calib_ros.nodes.messages.images import image_to_message
 
     messages = [image_to_message(frame, Header(frame_id="camera")) for frame in frames]
     reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
@@ -91,7 +91,7 @@ def measure(process, node, frames, reliable, seconds):
 def stream(frames, encoding, reliable, seconds):
     import rclpy
 
-    from hybrid_calib_ros.nodes.isolation import private_graph
+    from hybrid_calib_ros.nodes.common.isolation import private_graph
 
     if encoding == "bgr8":
         frames = [cv2.cvtColor(frame, cv2.COLOR_GRAY2BGR) for frame in frames]

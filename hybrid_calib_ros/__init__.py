@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from hybrid_calib_ros.formats.target_file import read_target
     from hybrid_calib_ros.models.base import CameraModel, ParametricModel
     from hybrid_calib_ros.models.generic import GenericModel
+    from hybrid_calib_ros.models.rectification import Rectifier
     from hybrid_calib_ros.observations import Observations, View
     from hybrid_calib_ros.offline.search import find_views
     from hybrid_calib_ros.offline.two_passes import calibrate_found
     from hybrid_calib_ros.quality.comparison import compare
     from hybrid_calib_ros.recalibration.check import check
-    from hybrid_calib_ros.rectification import Rectifier
     from hybrid_calib_ros.targets import make_target
 
 __all__ = [
@@ -51,7 +51,7 @@ _HOMES = (
     "models.base",
     "models.generic",
     "formats.corners",
-    "rectification",
+    "models.rectification",
     "calibration",
     "targets",
     "formats.target_file",

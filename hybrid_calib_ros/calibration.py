@@ -15,20 +15,19 @@ from hybrid_calib_ros.arrays import Floats, Progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.result_folder import read_result_folder, write_result_folder
-from hybrid_calib_ros.formats.text import PathLike
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.observations import Observations
-from hybrid_calib_ros.quality.model_choice import choose_model, fit_models, score_models
-from hybrid_calib_ros.quality.regions import Regions
+from hybrid_calib_ros.quality.model_choice import choose_model, score_models
 from hybrid_calib_ros.quality.resampling import resampled_spread
 from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
 from hybrid_calib_ros.quality.verdict import Findings, judge
 from hybrid_calib_ros.record import CalibrationRecord, Verdict
-from hybrid_calib_ros.solver.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Tick
 from hybrid_calib_ros.solver.pipeline import solve
-from hybrid_calib_ros.solver.refinement import Fit
+from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.text.files import PathLike
 from hybrid_calib_ros.threads import thread_limit
 
 METHODS = ("joint", "fixed_poses")
@@ -134,14 +133,10 @@ def _calibrate(
 ) -> Calibration:
     hold_poses = method == "fixed_poses"
     solution = solve(observations, hold_poses=hold_poses, stage=stage)
-    fit, size = solution.fit, observations.image_size
-
-    tick = stage("intrinsics")
-    regions = Regions.of(fit, observations.lit)
-    generic, models = GenericModel.resample(fit.rays, size, regions.covered), fit_models(fit, regions, tick)
+    fit, regions, generic, models = solution.fit, solution.regions, solution.generic, solution.models
 
     tick = stage("uncertainty")
-    uncertainty, nodes = Uncertainty.of(fit, regions.centres(regions.covered), tick), grid_nodes(size)
+    uncertainty, nodes = Uncertainty.of(fit, regions.centres(regions.covered), tick), grid_nodes(regions.image_size)
     scores, grid_px = score_models(models, regions, uncertainty, tick), uncertainty.at(nodes.reshape(-1, 2))
     poses = dict(zip(fit.bundle.corners.names, fit.estimate.poses.matrices(), strict=True))
     if resamples:

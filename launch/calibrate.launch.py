@@ -3,7 +3,7 @@
 ros2 launch hybrid_calib_ros calibrate.launch.py image:=/camera/image_raw size:=8x6 square:=0.025
 """
 
-from hybrid_calib_ros.launch_plan import CALIBRATE_ARGUMENTS
+from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS
 from hybrid_calib_ros.nodes.launching import launch_description
 
 

@@ -3,7 +3,7 @@
 ros2 launch hybrid_calib_ros publish.launch.py image:=/camera/image_raw
 """
 
-from hybrid_calib_ros.launch_plan import PUBLISH_ARGUMENTS
+from hybrid_calib_ros.launching.plan import PUBLISH_ARGUMENTS
 from hybrid_calib_ros.nodes.launching import launch_description
 
 

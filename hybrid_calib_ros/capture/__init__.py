@@ -1,1 +1,1 @@
-"""Live capture without ROS: which views to keep, how far they have come, and what to do next."""
+"""Live capture without ROS. Start at `session.py`, which keeps the views; `guide.py` says which to bring next."""

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.observations import Observations, View
-from hybrid_calib_ros.solver.overlap_graph import footprint, overlap_graph
+from hybrid_calib_ros.solver.stages.overlap_graph import footprint, overlap_graph
 
 CELLS_ALONG = 32  # as in the verdict, so that both give the same share
 

@@ -15,7 +15,7 @@ from hybrid_calib_ros.formats.corners import read_corners
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, read_result_folder
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.search import FoundViews, find_views, summarise
-from hybrid_calib_ros.size_text import parse_size
+from hybrid_calib_ros.text.sizes import parse_size
 
 CALIBRATION_HELP = "a result folder or its calibration.json, a ROS camera_info YAML or ost.txt, or a Kalibr camchain"
 

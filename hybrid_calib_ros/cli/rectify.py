@@ -16,14 +16,14 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml
-from hybrid_calib_ros.formats.colour_images import encode_lossless, list_images, read_unchanged
+from hybrid_calib_ros.formats.images.colour import encode_lossless, list_images, read_unchanged
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CAMERA_INFO
 from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.models.rectification import PROJECTIONS, Rectifier
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.quality.comparison import model_of
 from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rectification import PROJECTIONS, Rectifier
-from hybrid_calib_ros.size_text import parse_size
+from hybrid_calib_ros.text.sizes import parse_size
 
 _log = logging.getLogger(__name__)
 _MOST_WARNINGS = 10

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
 from hybrid_calib_ros.formats.result_folder import read_result_folder
-from hybrid_calib_ros.formats.text import PathLike
 from hybrid_calib_ros.quality.comparison import Camera
+from hybrid_calib_ros.text.files import PathLike
 
 _log = logging.getLogger(__name__)
 

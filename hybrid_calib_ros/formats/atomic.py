@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from hybrid_calib_ros.formats.text import PathLike
+from hybrid_calib_ros.text.files import PathLike
 
 _SUFFIX = ".hybrid-calib-partial"
 

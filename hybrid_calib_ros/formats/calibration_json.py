@@ -15,12 +15,12 @@ from hybrid_calib_ros import limits
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.formats.json_fields import Field, parse_json, to_json_text
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.observations import Observations, View, checked_image_size
 from hybrid_calib_ros.record import CalibrationRecord, Dropped, Level, ModelScore, Reason, Verdict
+from hybrid_calib_ros.text.json_fields import Field, parse_json, to_json_text
 
 FORMAT = "hybrid_calib_ros/calibration"
 FORMAT_VERSION = 1

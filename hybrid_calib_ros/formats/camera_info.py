@@ -8,12 +8,12 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.yaml_numbers import plain_name, reals
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.models.rectification import ideal_camera
 from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import Readout
-from hybrid_calib_ros.rectification import ideal_camera
+from hybrid_calib_ros.text.yaml_numbers import plain_name, reals
 
 # image_geometry skips rectification when D is all zero, even for a fisheye. This moves no pixel by 1e-9.
 _NOT_QUITE_ZERO = 1e-16

@@ -14,12 +14,12 @@ import numpy as np
 from hybrid_calib_ros import limits
 from hybrid_calib_ros.arrays import Floats, ImageSize, Ints
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats import csv_table
 from hybrid_calib_ros.formats.atomic import write_atomically
-from hybrid_calib_ros.formats.number_text import NumberStyle
-from hybrid_calib_ros.formats.text import PathLike, read_text
 from hybrid_calib_ros.observations import Observations, View, checked_image_size
-from hybrid_calib_ros.size_text import parse_size
+from hybrid_calib_ros.text import csv_table
+from hybrid_calib_ros.text.files import PathLike, read_text
+from hybrid_calib_ros.text.numbers import NumberStyle
+from hybrid_calib_ros.text.sizes import parse_size
 
 COLUMNS = ("view", "id", "X", "Y", "u", "v")
 

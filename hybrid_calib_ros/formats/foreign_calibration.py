@@ -13,11 +13,11 @@ import numpy as np
 from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import CameraInfoData
-from hybrid_calib_ros.formats.safe_yaml import parse_yaml
-from hybrid_calib_ros.formats.text import PathLike, read_text
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.observations import checked_image_size
+from hybrid_calib_ros.text.files import PathLike, read_text
+from hybrid_calib_ros.text.safe_yaml import parse_yaml
 
 _log = logging.getLogger(__name__)
 Fields = Mapping[str, Any]

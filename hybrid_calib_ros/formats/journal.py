@@ -26,8 +26,8 @@ from hybrid_calib_ros import limits
 from hybrid_calib_ros.arrays import Bools, ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.atomic import remove_leftovers, sync_folder, write_atomically
-from hybrid_calib_ros.formats.text import PathLike, read_bytes
 from hybrid_calib_ros.observations import Observations, View, checked_image_size
+from hybrid_calib_ros.text.files import PathLike, read_bytes
 
 FORMAT = "hybrid_calib_ros/journal"
 FORMAT_VERSION = 1

@@ -7,11 +7,11 @@ import re
 from typing import Any
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.safe_yaml import read_yaml
-from hybrid_calib_ros.formats.text import PathLike
 from hybrid_calib_ros.targets import Target, make_target
 from hybrid_calib_ros.targets.circles import AsymmetricCircleGrid
 from hybrid_calib_ros.targets.factory import positive_number, whole_number
+from hybrid_calib_ros.text.files import PathLike
+from hybrid_calib_ros.text.safe_yaml import read_yaml
 
 FORMAT_VERSION = 1
 SETTINGS = tuple(inspect.signature(make_target).parameters)

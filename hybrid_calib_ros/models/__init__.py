@@ -1,4 +1,7 @@
-"""The camera models. A new parametric one is a module, a line here and a starting point in solver/intrinsics.py."""
+"""The camera models, one module each. Start at `base.py`; `generic.py` is the lookup table.
+
+A new parametric one is a module, a line here and a starting point in solver/parametric/starts.py.
+"""
 
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.double_sphere import DoubleSphere

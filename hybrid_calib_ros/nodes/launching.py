@@ -15,8 +15,8 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.parameter_file import read_parameter_file
-from hybrid_calib_ros.launch_plan import Argument, PlannedNode, plan
+from hybrid_calib_ros.launching.parameter_file import read_parameter_file
+from hybrid_calib_ros.launching.plan import Argument, PlannedNode, plan
 
 _PACKAGE = "hybrid_calib_ros"
 _BAD_INPUT = 2

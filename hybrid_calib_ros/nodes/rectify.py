@@ -13,20 +13,20 @@ from sensor_msgs.msg import CameraInfo, Image
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import camera_info_of
-from hybrid_calib_ros.image_fit import fit_images
 from hybrid_calib_ros.models.generic import GenericModel
+from hybrid_calib_ros.models.rectification import PROJECTIONS, Rectifier
 from hybrid_calib_ros.msg import LookupTable
-from hybrid_calib_ros.nodes.calibration_messages import camera_info_message, readout_of
-from hybrid_calib_ros.nodes.diagnostics import ERROR, OK, WARN, Status, report_diagnostics
-from hybrid_calib_ros.nodes.image_stream import ImageStream
-from hybrid_calib_ros.nodes.parameters import declare, setting
-from hybrid_calib_ros.nodes.qos import LATCHED, STREAM
-from hybrid_calib_ros.nodes.raw_pixels import image_size_of, pixels_from_message, pixels_to_message
-from hybrid_calib_ros.nodes.runner import run_node
+from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, report_diagnostics
+from hybrid_calib_ros.nodes.common.image_fit import fit_images
+from hybrid_calib_ros.nodes.common.image_stream import ImageStream
+from hybrid_calib_ros.nodes.common.parameters import declare, setting
+from hybrid_calib_ros.nodes.common.qos import LATCHED, STREAM
+from hybrid_calib_ros.nodes.common.runner import run_node
+from hybrid_calib_ros.nodes.messages.calibrations import camera_info_message, readout_of
+from hybrid_calib_ros.nodes.messages.raw_pixels import image_size_of, pixels_from_message, pixels_to_message
 from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import Readout
-from hybrid_calib_ros.rectification import PROJECTIONS, Rectifier
-from hybrid_calib_ros.size_text import parse_size
+from hybrid_calib_ros.text.sizes import parse_size
 
 
 @dataclass(frozen=True)

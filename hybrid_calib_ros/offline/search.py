@@ -13,11 +13,11 @@ from hybrid_calib_ros.capture.selection import ViewSelector, sharpness
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources import open_images
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame, ImageSource
-from hybrid_calib_ros.formats.text import PathLike
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.record import Dropped
 from hybrid_calib_ros.targets.base import Detection, Target
+from hybrid_calib_ros.text.files import PathLike
 
 _STAGE = "finding the board"
 _FEW_VIEWS = 10

@@ -1,1 +1,1 @@
-"""How good a calibration is: uncertainty, verdict, comparison and report."""
+"""How good a calibration is. Start at `verdict.py`, which rests on `uncertainty.py` and `symptoms.py`."""

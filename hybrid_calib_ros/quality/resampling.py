@@ -15,11 +15,9 @@ from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.observations import Observations
-from hybrid_calib_ros.quality.model_choice import fit_models
-from hybrid_calib_ros.quality.regions import Regions
-from hybrid_calib_ros.solver.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS
 from hybrid_calib_ros.solver.pipeline import solve
-from hybrid_calib_ros.solver.screening import MIN_VIEWS
 
 
 def resampled_spread(
@@ -40,9 +38,9 @@ def resampled_spread(
     for _ in range(count):
         half = observations.with_views(views[index] for index in np.sort(rng.permutation(len(views))[::2]))
         with suppress(CalibrationError):
-            fit = solve(half, hold_poses=hold_poses, stage=lambda name: tick).fit
-            fits.append(fit_models(fit, Regions.of(fit, observations.lit), tick))
-            errors.append(np.linalg.norm(np.einsum("nij,nj->ni", to_pixels, fit.rays(pixels) - rays), axis=1))
+            solution = solve(half, hold_poses=hold_poses, stage=lambda name: tick)
+            fits.append(solution.models)
+            errors.append(np.linalg.norm(np.einsum("nij,nj->ni", to_pixels, solution.fit.rays(pixels) - rays), axis=1))
     if len(errors) < max(2, count / 2):
         raise CalibrationError(f"only {len(errors)} of {count} halves of the views gave a calibration; capture more")
     spreads = {}

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.solver.bundle import Misfit
-from hybrid_calib_ros.solver.refinement import BENDS, Fit
-from hybrid_calib_ros.solver.smooth_lens import LOG_FOCAL
+from hybrid_calib_ros.solver.adjustment.bundle import Misfit
+from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
+from hybrid_calib_ros.solver.refinement.fit import BENDS, Fit
 
 
 def tilt_spread_rad(fit: Fit) -> float:

@@ -10,13 +10,13 @@ from scipy.linalg import solve_triangular
 from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.image_grid import grid_shape
 from hybrid_calib_ros.models.base import ParametricModel
-from hybrid_calib_ros.solver.asymmetry import frame_doubt
-from hybrid_calib_ros.solver.bundle import Misfit
-from hybrid_calib_ros.solver.corners import by_pose_step
-from hybrid_calib_ros.solver.least_squares import Tick, no_tick, solve_positive
-from hybrid_calib_ros.solver.lens_rays import off_axis_rad
-from hybrid_calib_ros.solver.refinement import BENDS, Fit
-from hybrid_calib_ros.solver.smooth_lens import LOG_FOCAL
+from hybrid_calib_ros.solver.adjustment.bundle import Misfit
+from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
+from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick, solve_positive
+from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
+from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
+from hybrid_calib_ros.solver.refinement.asymmetry import frame_doubt
+from hybrid_calib_ros.solver.refinement.fit import BENDS, Fit
 
 GRID_CELLS, FOLDS = 48, 12
 JACKKNIFE_MARGIN = 1.3  # chance alone rarely puts the jackknife that far above the noise model

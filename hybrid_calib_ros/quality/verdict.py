@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybrid_calib_ros.arrays import ImageSize
-from hybrid_calib_ros.quality.regions import Regions
 from hybrid_calib_ros.quality.symptoms import focal_drift, structured_error_px, tilt_spread_rad
 from hybrid_calib_ros.quality.uncertainty import Uncertainty
 from hybrid_calib_ros.record import Level, ModelScore, Reason, Verdict
 from hybrid_calib_ros.solver.pipeline import Solution
+from hybrid_calib_ros.solver.regions import Regions
 from hybrid_calib_ros.solver.standards import LEAST_COVERED_SHARE, LEAST_TILT_RAD, LEAST_VIEWS, tolerance_px
 
 FAILED_FOCAL_RATIO, FAILED_TILT_RAD, LEAST_FOCAL_DRIFT = 0.05, np.radians(2), 0.001

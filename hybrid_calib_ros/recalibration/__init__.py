@@ -1,1 +1,1 @@
-"""Recalibrating with nobody watching: the check, the decision to replace, and the store."""
+"""Recalibrating with nobody watching: `check.py`, the decision in `replacement.py`, and the history in `store.py`."""

@@ -13,7 +13,7 @@ from scipy.linalg import eigh
 
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.recalibration.correction import BOW_TERMS, CORRECTIONS, LensFit
-from hybrid_calib_ros.solver.bundle import Misfit
+from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 
 _SCATTER_PRIOR = (2.0, 2.0)  # degrees of freedom and value: what to assume of the widening when views are too few
 # Standard deviations too small to call a change, even if thousands of corners could show it.

@@ -20,8 +20,8 @@ from hybrid_calib_ros.recalibration import correction
 from hybrid_calib_ros.recalibration.change import Change, change_between
 from hybrid_calib_ros.recalibration.correction import ASPECT, CENTRE, CORRECTIONS, FOCAL, RADIAL, LensFit
 from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.solver.least_squares import Tick
-from hybrid_calib_ros.solver.noise import typical_noise_px
+from hybrid_calib_ros.solver.adjustment.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.noise import typical_noise_px
 
 Status = Literal["right", "off", "unknown"]
 

@@ -15,12 +15,12 @@ from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.solver.bundle import Bundle, Estimate, HeldLens, Prior
-from hybrid_calib_ros.solver.corners import Corners, Poses
-from hybrid_calib_ros.solver.least_squares import Tick, no_tick
-from hybrid_calib_ros.solver.noise import Noise, likeliest_noise, typical_noise_px
-from hybrid_calib_ros.solver.resection import rough_poses, settle_poses
-from hybrid_calib_ros.solver.screening import screen
+from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, HeldLens, Prior
+from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
+from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick
+from hybrid_calib_ros.solver.adjustment.noise import Noise, likeliest_noise, typical_noise_px
+from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_poses
+from hybrid_calib_ros.solver.adjustment.screening import screen
 
 FOCAL, CENTRE, ASPECT, RADIAL = (0,), (1, 2), (3,), (4, 5)  # places in c
 CORRECTIONS = 6

@@ -19,7 +19,7 @@ from hybrid_calib_ros.recalibration.change import change_between
 from hybrid_calib_ros.recalibration.check import check
 from hybrid_calib_ros.recalibration.correction import evenly_chosen, fit_own_views, fit_uncorrected, own_views
 from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.solver.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Tick
 
 _STAGE = "comparing with the current calibration"
 _FOLDS = 3

@@ -17,8 +17,8 @@ from hybrid_calib_ros import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.atomic import remove_leftovers, sync_folder, write_atomically
-from hybrid_calib_ros.formats.text import read_bytes
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.text.files import read_bytes
 
 _CAMERA_NAME = re.compile(r"[A-Za-z0-9_]{1,100}")
 _ENTRY = re.compile(r"(\d{6,})_([0-9a-f]{32})_([0-9a-f]{8})(\.rolled-back)?\.json")

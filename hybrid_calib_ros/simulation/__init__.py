@@ -1,1 +1,1 @@
-"""Simulated lenses, board poses and images, whose truth is known."""
+"""Lenses, boards, images and people whose truth is known. Start at `lenses.py` and `scenes.py`."""

@@ -11,12 +11,12 @@ from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.equidistant import Equidistant
 from hybrid_calib_ros.observations import Observations
-from hybrid_calib_ros.solver.bundle import Bundle, Estimate, Prior
-from hybrid_calib_ros.solver.corners import Corners
-from hybrid_calib_ros.solver.initial_poses import initial_poses
-from hybrid_calib_ros.solver.lens_rays import LensRays, off_axis_rad
-from hybrid_calib_ros.solver.noise import Noise, typical_noise_px
-from hybrid_calib_ros.solver.screening import screen
+from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Prior
+from hybrid_calib_ros.solver.adjustment.corners import Corners
+from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
+from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
+from hybrid_calib_ros.solver.adjustment.screening import screen
+from hybrid_calib_ros.solver.stages.initial_poses import initial_poses
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.targets.base import Artwork
-from hybrid_calib_ros.targets.dictionaries import APRILGRID_DICTIONARY
-from hybrid_calib_ros.targets.lattice import grid_nodes
-from hybrid_calib_ros.targets.marker_board import MarkerBoard
-from hybrid_calib_ros.targets.marker_layout import UNIT_QUAD, MarkerLayout, cells_around
-from hybrid_calib_ros.targets.marker_survey import SeenGrid
+from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
+from hybrid_calib_ros.targets.markers.board import MarkerBoard
+from hybrid_calib_ros.targets.markers.dictionaries import APRILGRID_DICTIONARY
+from hybrid_calib_ros.targets.markers.layout import UNIT_QUAD, MarkerLayout, cells_around
+from hybrid_calib_ros.targets.markers.survey import SeenGrid
 
 _PAYLOAD_BITS = 6
 _MIN_GAPS_MEASURED = 8

@@ -9,11 +9,11 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Image
 from hybrid_calib_ros.targets.base import Artwork, BoardProjection, Detection, Target
-from hybrid_calib_ros.targets.chess_corners import MIN_SQUARE_PX, REACH, chess_lattices
-from hybrid_calib_ros.targets.lattice import grid_nodes
-from hybrid_calib_ros.targets.lattice_misses import explain_lattice_miss
-from hybrid_calib_ros.targets.placement import place
-from hybrid_calib_ros.targets.second_pass import recover_saddles
+from hybrid_calib_ros.targets.lattices.chess_corners import MIN_SQUARE_PX, REACH, chess_lattices
+from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
+from hybrid_calib_ros.targets.lattices.placement import place
+from hybrid_calib_ros.targets.misses import explain_lattice_miss
+from hybrid_calib_ros.targets.subpixel.second_pass import recover_saddles
 
 
 @dataclass(frozen=True)

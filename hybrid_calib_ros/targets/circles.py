@@ -9,12 +9,12 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.base import Artwork, BoardProjection, Detection, Target
-from hybrid_calib_ros.targets.circle_centres import DIAGONAL_TO_ROWS, circle_lattices
-from hybrid_calib_ros.targets.discs import centre_and_outline, centroid_offsets, measure_discs, printed_radius
-from hybrid_calib_ros.targets.lattice import grid_nodes
-from hybrid_calib_ros.targets.lattice_misses import explain_lattice_miss
-from hybrid_calib_ros.targets.placement import place
-from hybrid_calib_ros.targets.second_pass import projected_windows, with_points
+from hybrid_calib_ros.targets.lattices.circle_centres import DIAGONAL_TO_ROWS, circle_lattices
+from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
+from hybrid_calib_ros.targets.lattices.placement import place
+from hybrid_calib_ros.targets.misses import explain_lattice_miss
+from hybrid_calib_ros.targets.subpixel.discs import centre_and_outline, centroid_offsets, measure_discs, printed_radius
+from hybrid_calib_ros.targets.subpixel.second_pass import projected_windows, with_points
 
 _PRINTED_RADIUS = 0.27  # of the distance between nearest neighbours; the detector takes any
 

@@ -8,13 +8,13 @@ from typing import Any
 
 from hybrid_calib_ros import limits
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.size_text import parse_size
 from hybrid_calib_ros.targets.aprilgrid import AprilGrid
 from hybrid_calib_ros.targets.base import Target
 from hybrid_calib_ros.targets.charuco import Charuco
 from hybrid_calib_ros.targets.chessboard import Chessboard
 from hybrid_calib_ros.targets.circles import AsymmetricCircleGrid, CircleGrid
-from hybrid_calib_ros.targets.dictionaries import APRILGRID_DICTIONARY, dictionary_name, marker_codes
+from hybrid_calib_ros.targets.markers.dictionaries import APRILGRID_DICTIONARY, dictionary_name, marker_codes
+from hybrid_calib_ros.text.sizes import parse_size
 
 # For each pattern: what its size counts, its smallest size, and the further settings that it takes.
 _PATTERNS = {

@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml
 from hybrid_calib_ros.formats.foreign_calibration import read_camera_info
-from hybrid_calib_ros.formats.yaml_numbers import real
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.readout import Readout
+from hybrid_calib_ros.text.yaml_numbers import real
 
 ROS_CONVERTER = Path("/usr/lib/camera_calibration_parsers/convert")
 

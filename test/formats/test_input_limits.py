@@ -21,7 +21,7 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.calibration_json import decode
 from hybrid_calib_ros.formats.corners import read_corners
 from hybrid_calib_ros.formats.image_sources import open_images
-from hybrid_calib_ros.formats.safe_yaml import read_yaml
+from hybrid_calib_ros.text.safe_yaml import read_yaml
 
 readers = {".csv": lambda path: read_corners(path, (640, 480)), ".yaml": read_yaml}
 readers[".json"] = lambda path: decode(path.read_text(), path.name)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.parameter_file import parameter_file_text, read_parameter_file
+from hybrid_calib_ros.launching.parameter_file import parameter_file_text, read_parameter_file
 
 CLEAN = "/**/capture:\n  ros__parameters:\n    size: 8x6\n    first_id: 3\n"
 

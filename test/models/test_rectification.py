@@ -11,8 +11,8 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
 from hybrid_calib_ros.models.generic import GenericModel
+from hybrid_calib_ros.models.rectification import Rectifier, ideal_camera
 from hybrid_calib_ros.readout import Readout
-from hybrid_calib_ros.rectification import Rectifier, ideal_camera
 from hybrid_calib_ros.simulation.lenses import LENSES
 
 

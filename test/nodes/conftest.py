@@ -7,7 +7,7 @@ import pytest
 
 # ./run test and CI set the variable, so that a missing ROS fails there. A plain pytest leaves the node tests out.
 if not os.environ.get("HYBRID_CALIB_NEEDS_ROS") and not importlib.util.find_spec("rclpy"):
-    collect_ignore_glob = ["test_*.py"]
+    collect_ignore_glob = ["*test_*.py"]
 
 _numbers = itertools.count()
 
@@ -18,7 +18,7 @@ def ros(tmp_path_factory):
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    from hybrid_calib_ros.nodes.isolation import private_graph
+    from hybrid_calib_ros.nodes.common.isolation import private_graph
 
     # A shell's background job ignores Ctrl-C, and the nodes would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -14,8 +14,8 @@ from ros_graph import ROOT
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, ChannelFloat32, CompressedImage, Image, PointCloud
 
-from hybrid_calib_ros.nodes.qos import LATCHED
-from hybrid_calib_ros.nodes.raw_pixels import pixels_from_message
+from hybrid_calib_ros.nodes.common.qos import LATCHED
+from hybrid_calib_ros.nodes.messages.raw_pixels import pixels_from_message
 
 RAYS = np.array([[0.0, 0.0, 1.0], [0.6, 0.3, 1.0], [-0.7, 0.25, 1.0], [0.3, -0.35, 1.0]])
 

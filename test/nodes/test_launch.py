@@ -5,7 +5,7 @@ import shutil
 import pytest
 from ros_camera import Camera, calibration, stock
 
-from hybrid_calib_ros.launch_plan import PUBLISH_ARGUMENTS, plan
+from hybrid_calib_ros.launching.plan import PUBLISH_ARGUMENTS, plan
 
 needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="the wheels of ROS 2 have no launch_ros and no ros2")
 

@@ -14,7 +14,7 @@ from hybrid_calib_ros.srv import GetObservations, SetCalibration
 from ros_camera import Camera, calibration, stock
 
 from benchmarks.power_cuts import small_disk
-from hybrid_calib_ros.nodes.qos import LATCHED
+from hybrid_calib_ros.nodes.common.qos import LATCHED
 
 
 def test_a_killed_robot_comes_back_with_a_whole_calibration_and_its_views(graph):

@@ -15,7 +15,7 @@ from hybrid_calib_ros.msg import Coverage, LookupTable
 from hybrid_calib_ros.srv import GetCalibration, GetObservations
 
 from hybrid_calib_ros.calibration import load
-from hybrid_calib_ros.nodes.qos import LATCHED
+from hybrid_calib_ros.nodes.common.qos import LATCHED
 
 
 def ip(*arguments):

@@ -5,8 +5,8 @@ import pytest
 from grid_scenes import shot
 
 from hybrid_calib_ros.targets.circles import AsymmetricCircleGrid, CircleGrid
-from hybrid_calib_ros.targets.discs import centre_and_outline, centroid_offsets
-from hybrid_calib_ros.targets.lattice import Lattice, grid_nodes
+from hybrid_calib_ros.targets.lattices.lattice import Lattice, grid_nodes
+from hybrid_calib_ros.targets.subpixel.discs import centre_and_outline, centroid_offsets
 
 ASYMMETRIC = AsymmetricCircleGrid(4, 11, 0.02)
 

@@ -15,7 +15,7 @@ from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.quality.comparison import vouches_for
 from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.solver.intrinsics import fit_model
+from hybrid_calib_ros.solver.parametric.fit import fit_model
 
 _CELLS_ALONG = 96
 _LOST_PX, _NO_RAY_PX = 100.0, 20.0  # what a pixel with no ray costs a model in the choice: if covered, and if not

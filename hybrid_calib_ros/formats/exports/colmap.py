@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
-from hybrid_calib_ros.formats.yaml_numbers import real
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.text.yaml_numbers import real
 
 _PARAMETER_COUNTS = {"OPENCV": 8, "OPENCV_FISHEYE": 8, "FULL_OPENCV": 12}
 

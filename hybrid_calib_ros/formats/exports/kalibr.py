@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
 from hybrid_calib_ros.formats.foreign_calibration import KALIBR_MODELS
-from hybrid_calib_ros.formats.yaml_numbers import plain_name, reals
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.text.yaml_numbers import plain_name, reals
 
 PINHOLE_FORMS = (Form("radtan", "plumb_bob", missing=("k3",)), Form("equidistant", "equidistant"))
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.formats.camera_info import camera_matrix
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
-from hybrid_calib_ros.formats.yaml_numbers import reals
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.text.yaml_numbers import reals
 
 
 def _matrix(key: str, values: Floats) -> str:

@@ -6,9 +6,9 @@ import numpy as np
 
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form
 from hybrid_calib_ros.formats.exports.kalibr import PINHOLE_FORMS, camchain
-from hybrid_calib_ros.formats.yaml_numbers import reals
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.text.yaml_numbers import reals
 
 
 def _write(model: ParametricModel, form: Form, record: CalibrationRecord) -> str:

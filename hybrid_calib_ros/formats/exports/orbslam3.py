@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
-from hybrid_calib_ros.formats.yaml_numbers import real
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.text.yaml_numbers import real
 
 # ORB-SLAM3 exits if one of these is missing, or is a real where it wants an integer or the reverse.
 _OTHER_SETTINGS: dict[str, int | float] = {

@@ -6,10 +6,10 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
-from hybrid_calib_ros.formats.yaml_numbers import plain_name, real
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.distortion import Distortion
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.text.yaml_numbers import plain_name, real
 
 _BROWN = {name: name for name in ("k1", "k2", "p1", "p2")}
 # For each model type, its sections, and in them its keys with our names.

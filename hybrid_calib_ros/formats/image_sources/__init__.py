@@ -10,7 +10,7 @@ from hybrid_calib_ros.formats.image_sources.bag import BAG_SUFFIXES, bag_parts, 
 from hybrid_calib_ros.formats.image_sources.base import ImageSource, is_image_name
 from hybrid_calib_ros.formats.image_sources.folder import open_files, open_folder
 from hybrid_calib_ros.formats.image_sources.video import VIDEO_SUFFIXES, open_video
-from hybrid_calib_ros.formats.text import PathLike
+from hybrid_calib_ros.text.files import PathLike
 
 
 def open_images(path: PathLike, topic: str | None = None) -> ImageSource:

@@ -11,8 +11,8 @@ from typing import Any
 
 from hybrid_calib_ros.arrays import Image
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.image_encodings import decode_compressed_grey, decode_grey
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame, Frames, ImageSource, natural_order
+from hybrid_calib_ros.formats.images.encodings import decode_compressed_grey, decode_grey
 
 BAG_SUFFIXES = frozenset((".bag", ".db3", ".mcap"))
 _RAW, _COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"

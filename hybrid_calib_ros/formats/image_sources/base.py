@@ -12,8 +12,8 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Image
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.image_encodings import to_grey8
-from hybrid_calib_ros.formats.image_header import check_encoded_image
+from hybrid_calib_ros.formats.images.depth import to_grey8
+from hybrid_calib_ros.formats.images.header import check_encoded_image
 from hybrid_calib_ros.observations import checked_image_size
 
 IMAGE_SUFFIXES = frozenset(

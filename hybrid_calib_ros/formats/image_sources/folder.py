@@ -19,7 +19,7 @@ from hybrid_calib_ros.formats.image_sources.base import (
     natural_order,
     one_camera,
 )
-from hybrid_calib_ros.formats.text import read_bytes
+from hybrid_calib_ros.text.files import read_bytes
 
 _log = logging.getLogger(__name__)
 _UNREADABLE_SUFFIXES = (".heic", ".heif", ".dng", ".cr2", ".cr3", ".nef", ".arw", ".raf", ".orf", ".rw2", ".raw")

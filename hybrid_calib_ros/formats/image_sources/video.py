@@ -12,8 +12,8 @@ import cv2
 import numpy as np
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.image_encodings import to_grey8
 from hybrid_calib_ros.formats.image_sources.base import Frame, Frames, ImageSource
+from hybrid_calib_ros.formats.images.depth import to_grey8
 from hybrid_calib_ros.observations import checked_image_size
 
 VIDEO_SUFFIXES = frozenset(

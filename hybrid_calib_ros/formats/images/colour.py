@@ -1,0 +1,53 @@
+"""Image files with their colours and their depth kept, for rectification. Calibration reads them as 8-bit grey."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from hybrid_calib_ros import limits
+from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.formats.image_sources.base import is_image_name, natural_order
+from hybrid_calib_ros.formats.images.header import check_encoded_image
+from hybrid_calib_ros.text.files import read_bytes
+
+
+def list_images(path: Path) -> list[Path]:
+    """The image file itself, or those in the folder."""
+    if not path.exists():
+        raise InputError(f"cannot read {path}: there is no such file or folder")
+    found = [
+        each for each in (path.iterdir() if path.is_dir() else [path]) if is_image_name(each.name) and each.is_file()
+    ]
+    if not found:
+        raise InputError(
+            f"{path} {'holds no' if path.is_dir() else 'is not an'} image file (PNG, JPEG, TIFF and the like). "
+            "For a bag, play it into the rectify node."
+        )
+    return sorted(found, key=lambda each: natural_order(each.name))
+
+
+def read_unchanged(path: Path) -> Image:
+    """(height, width) or (height, width, channels) as the sensor took it: an EXIF orientation is ignored."""
+    data = read_bytes(path, limits.MAX_IMAGE_FILE_BYTES)
+    check_encoded_image(data)
+    with suppress(cv2.error):
+        if (image := cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)) is not None:
+            return image
+    raise InputError("the file is damaged, or in a format that this OpenCV cannot read")
+
+
+def encode_lossless(image: Image) -> tuple[str, bytes]:
+    """The suffix and the bytes of a PNG, or of a TIFF for what a PNG cannot hold."""
+    suffix = ".png" if image.dtype in (np.uint8, np.uint16) else ".tiff"
+    try:
+        written, data = cv2.imencode(suffix, image)
+    except cv2.error:
+        written = False
+    if not written:
+        raise InputError(f"OpenCV cannot write an image of {image.dtype} and the shape {image.shape}")
+    return suffix, data.tobytes()

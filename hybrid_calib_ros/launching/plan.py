@@ -1,0 +1,132 @@
+"""Which nodes a launch starts, in which namespaces and with which parameters. It needs no ROS."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.launching.camera_names import camera_name_of, namespace_of, raw_topic
+from hybrid_calib_ros.text.booleans import parse_truth
+
+
+@dataclass(frozen=True)
+class Argument:
+    """A launch argument. Unless it is empty, it becomes the parameter of the same name of each of `nodes`."""
+
+    description: str
+    nodes: tuple[str, ...] = ()
+    default: str = ""
+
+
+@dataclass(frozen=True)
+class PlannedNode:
+    name: str
+    namespace: str
+    image_topic: str
+    parameters: Mapping[str, str]
+
+
+_BOARD = ("capture", "simulated_camera")
+_NODES = ("capture", "calibration", "publisher", "rectify")
+
+_COMMON = {
+    "image": Argument("The image topic, or several with commas between them.", default="/camera/image_raw"),
+    "namespace": Argument(
+        "For the nodes, one for each image topic. Default: /camera/hybrid_calib for /camera/image_raw."
+    ),
+    "camera_name": Argument("Names the store, one for each image topic. Default: after the namespace."),
+    "params_file": Argument("A parameter file, laid over config/. The other arguments win over it."),
+    "rectify": Argument("Also publish rectified images: true or false.", default="false"),
+    "projection": Argument("Of the rectified images: pinhole or equidistant.", ("rectify",)),
+    "field_of_view": Argument("Of the rectified images, in degrees across the width.", ("rectify",)),
+}
+CALIBRATE_ARGUMENTS = _COMMON | {
+    "pattern": Argument("chessboard (the default), charuco, aprilgrid, circles or acircles.", _BOARD),
+    "size": Argument("Inner corners of a chessboard (default 8x6), squares of ChArUco, tags, or circles.", _BOARD),
+    "square": Argument("The edge of a square or tag, or the circles' spacing, in metres (default 0.025).", _BOARD),
+    "square_height": Argument(
+        "The distance between a chessboard's rows in metres, if its cells are not square.", _BOARD
+    ),
+    "charuco_marker_size": Argument("The edge of a ChArUco marker in metres.", _BOARD),
+    "aruco_dict": Argument("The markers' dictionary, such as 4x4_1000.", _BOARD),
+    "tag_spacing": Argument("An AprilGrid's gap between tags, over the tag's edge.", _BOARD),
+    "first_id": Argument("The id of the board's first marker or tag.", _BOARD),
+    "target": Argument("A target file, ours or Kalibr's, in place of the board's other arguments.", _BOARD),
+    "window": Argument("Show the overlay in a window: true or false.", ("capture",)),
+    "auto_start": Argument("Calibrate as soon as capture is ready (the default): true or false.", ("calibration",)),
+    "model": Argument("For CameraInfo: plumb_bob, rational_polynomial or equidistant.", ("calibration",)),
+    "output": Argument("The result folder. Several cameras get a folder each in it.", ("calibration",)),
+    "threads": Argument("The most threads that a solve may use.", ("calibration",)),
+    "nodes": Argument("The nodes to start on this machine.", default="capture,calibration,publisher"),
+    "simulate": Argument("Add a simulated camera on each image topic: true or false.", default="false"),
+    "lens": Argument("The simulated camera's lens, such as pinhole, wide or fisheye.", ("simulated_camera",)),
+}
+PUBLISH_ARGUMENTS = _COMMON | {
+    "calibration": Argument(
+        "A result folder to take into the store. Several cameras have one each in it.", ("publisher",)
+    ),
+    "locked": Argument("Refuse every call that would change the calibration: true or false.", ("publisher",)),
+    "rescale": Argument("Scale the calibration to images that were resized: true or false.", ("publisher",)),
+    "binning": Argument("Such as 2x2, if the driver's own CameraInfo does not state it.", ("publisher",)),
+    "roi": Argument("Likewise the crop, as WIDTHxHEIGHT+X+Y in unbinned pixels.", ("publisher",)),
+}
+
+
+def plan(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[PlannedNode]:
+    values = {name: given.get(name, argument.default).strip() for name, argument in arguments.items()}
+    simulate = _is_true(values, "simulate")
+    topics = _words(values["image"])
+    if not topics:
+        raise InputError("image must name a topic, such as /camera/image_raw")
+    namespaces = ["/" + name.strip("/") for name in _one_each(values, "namespace", topics)]
+    namespaces = namespaces or [namespace_of(topic) for topic in topics]
+    # A simulated lens must never land in the store of the real camera on the same topic.
+    derived = [("simulated_" if simulate else "") + camera_name_of(namespace) for namespace in namespaces]
+    names = _one_each(values, "camera_name", topics) or derived
+    if len(set(namespaces)) < len(topics) or len(set(names)) < len(topics):
+        raise InputError(
+            f"the cameras would share a namespace or a store ({', '.join(namespaces)}; {', '.join(names)}): "
+            "give each its own with namespace:=A,B and camera_name:=A,B"
+        )
+    planned = []
+    for topic, namespace, camera_name in zip(topics, namespaces, names, strict=True):
+        for node in _nodes(values):
+            parameters = {key: values[key] for key in arguments if values[key] and node in arguments[key].nodes}
+            # For one camera the nodes derive the same name themselves, unless a parameter file gives another.
+            if node in ("capture", "calibration", "publisher") and (values["camera_name"] or simulate or topics[1:]):
+                parameters["camera_name"] = camera_name
+            for key in {"output", "calibration"} & parameters.keys() if topics[1:] else ():
+                parameters[key] = os.path.join(parameters[key], camera_name)
+            image_topic = raw_topic(topic) if node == "simulated_camera" else "/" + topic.strip("/")
+            planned.append(PlannedNode(node, namespace, image_topic, parameters))
+    return planned
+
+
+def _nodes(values: Mapping[str, str]) -> list[str]:
+    nodes = _words(values.get("nodes", "publisher").lower())
+    if not nodes or set(nodes) - set(_NODES):
+        raise InputError(f"nodes must list some of {', '.join(_NODES)}, not {values['nodes']!r}")
+    nodes += ["rectify"] * _is_true(values, "rectify") + ["simulated_camera"] * _is_true(values, "simulate")
+    return list(dict.fromkeys(nodes))
+
+
+def _words(text: str) -> list[str]:
+    """From 'a,b', 'a b' or '[a, b]'."""
+    return re.findall(r"[^\s,;\[\]'\"]+", text)
+
+
+def _one_each(values: Mapping[str, str], key: str, topics: list[str]) -> list[str]:
+    words = _words(values[key])
+    if words and len(words) != len(topics):
+        raise InputError(f"{key} needs one word for each of the {len(topics)} image topics, not {values[key]!r}")
+    return words
+
+
+def _is_true(values: Mapping[str, str], key: str) -> bool:
+    try:
+        return parse_truth(values.get(key) or "false")
+    except ValueError:
+        raise InputError(f"{key} must be true or false, not {values[key]!r}") from None

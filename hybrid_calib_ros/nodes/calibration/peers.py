@@ -1,0 +1,71 @@
+"""Capture and the publisher, as the calibration node sees them. They may be on another machine."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from hybrid_calib_ros.formats import calibration_json
+from hybrid_calib_ros.msg import Coverage
+from hybrid_calib_ros.nodes.calibration.goal_runner import Job, Unavailable
+from hybrid_calib_ros.nodes.common.qos import LATCHED
+from hybrid_calib_ros.nodes.messages.observations import observations_from_message
+from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.srv import GetCalibration, GetObservations, SetCalibration
+
+
+class CapturePeer:
+    def __init__(self, node: Node) -> None:
+        self.coverage = Coverage()
+        self._growth: deque[tuple[float, int]] = deque(maxlen=1000)  # when the capture grew, and from how many views
+        self._get = node.create_client(GetObservations, "capture/get_observations")
+        self._finish = node.create_client(Trigger, "capture/finish")
+        self._reset = node.create_client(Trigger, "capture/reset")
+        node.create_subscription(Coverage, "capture/coverage", self._on_coverage, LATCHED)
+
+    def observations(self, job: Job) -> Observations:
+        return observations_from_message(job.call(self._get, GetObservations.Request()).observations)
+
+    def finish(self, job: Job) -> None:
+        job.call(self._finish, Trigger.Request())
+
+    def reset(self, job: Job) -> None:
+        job.call(self._reset, Trigger.Request())
+
+    def views_before(self, moment: float) -> int:
+        """How many of the capture's views are older than a moment of time.monotonic(), or of unknown age."""
+        return next((count for grew, count in tuple(self._growth) if grew >= moment), self.coverage.view_count)
+
+    def _on_coverage(self, coverage: Coverage) -> None:
+        before, self.coverage = self.coverage, coverage
+        if coverage.capture_id != before.capture_id:
+            self._growth.clear()
+            if before.capture_id:  # otherwise we have just started, and the views may be from last week
+                self._growth.append((time.monotonic(), 0))
+        elif coverage.view_count > before.view_count:
+            self._growth.append((time.monotonic(), before.view_count))
+
+
+class PublisherPeer:
+    def __init__(self, node: Node) -> None:
+        self._get = node.create_client(GetCalibration, "publisher/get_calibration")
+        self._set = node.create_client(SetCalibration, "publisher/set_calibration")
+
+    def live(self, job: Job) -> CalibrationRecord | None:
+        text = job.call(self._get, GetCalibration.Request()).calibration_json
+        return calibration_json.decode(text, "the publisher's calibration") if text else None
+
+    def make_live(self, job: Job, record: CalibrationRecord, replaces_id: str, force: bool) -> None:
+        text = calibration_json.encode(record)
+        try:
+            answer = job.call(
+                self._set, SetCalibration.Request(calibration_json=text, replaces_id=replaces_id, force=force)
+            )
+        except Unavailable as error:
+            raise Unavailable(f"{error} If the request got through, {record.id} is live all the same") from None
+        if not answer.success:
+            raise Unavailable(f"the publisher keeps what it has: {answer.message}")

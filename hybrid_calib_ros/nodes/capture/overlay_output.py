@@ -1,0 +1,88 @@
+"""The capture node's overlay, as a topic and in the optional window."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from rclpy.node import Node
+from sensor_msgs.msg import Image as ImageMessage
+
+from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.capture.coach import Guidance
+from hybrid_calib_ros.capture.overlay import draw_overlay
+from hybrid_calib_ros.capture.session import Examined
+from hybrid_calib_ros.capture.window import Window, can_open_window
+from hybrid_calib_ros.capture.workers import NewestWorker
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.nodes.common.diagnostics import every
+from hybrid_calib_ros.nodes.common.qos import STREAM
+from hybrid_calib_ros.nodes.messages.images import grey_from_message, image_to_message
+
+
+class Frame:
+    """An image message, numbered as it arrived, and decoded when first needed."""
+
+    def __init__(self, number: int, message: Any) -> None:
+        self.number, self.header, self._message = number, message.header, message
+        self._grey: Image | None = None
+
+    def grey(self) -> Image:
+        if self._grey is None:
+            self._grey = grey_from_message(self._message)
+        return self._grey
+
+
+class OverlayOutput:
+    """Where detection is slower than the camera, the frames between are shown with the last corners that it found."""
+
+    def __init__(self, node: Node, guidance: Callable[[], Guidance], window_title: str | None) -> None:
+        self._guidance = guidance
+        self._publisher = node.create_publisher(ImageMessage, "capture/overlay", STREAM)
+        self._window = _open_window(node, window_title) if window_title else None
+        self._examined, self._shown_number = Examined("no_board"), 0
+        self._showing = threading.Lock()
+        self._previewer = NewestWorker("The overlay", self._show)
+
+    @property
+    def is_watched(self) -> bool:
+        return bool(self._window or self._publisher.get_subscription_count())
+
+    def preview(self, frame: Frame) -> None:
+        """Show a frame that detection has no time for yet."""
+        if self.is_watched:
+            self._previewer.submit(frame)
+
+    def show(self, frame: Frame, examined: Examined) -> None:
+        self._examined = examined
+        if self.is_watched:
+            self._show(frame)
+
+    def close(self) -> None:
+        self._previewer.stop()
+        if self._window:
+            self._window.close()
+
+    def _show(self, frame: Frame) -> None:
+        with self._showing, suppress(InputError):  # detection reports the frames that cannot be read
+            if frame.number <= self._shown_number:
+                return
+            guidance, self._shown_number = self._guidance(), frame.number
+            picture = draw_overlay(frame.grey(), self._examined, guidance.assessment, guidance.advice)
+            self._publisher.publish(image_to_message(picture, frame.header))
+            if self._window:
+                self._window.picture = picture
+
+
+def _open_window(node: Node, title: str) -> Window | None:
+    if not can_open_window():
+        topic = node.resolve_topic_name("capture/overlay")
+        node.get_logger().warning(
+            f"no window: there is no display, or this OpenCV has no GUI. The overlay is on {topic}"
+        )
+        return None
+    window = Window(title)
+    every(node, 0.03, window.refresh)
+    return window

@@ -1,0 +1,84 @@
+"""What every node's main() does: tolerant parameter files, clear start-up errors, and a quiet Ctrl-C."""
+
+from __future__ import annotations
+
+import logging
+import signal
+import sys
+import tempfile
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.launching.parameter_file import parameter_file_text, read_parameter_file
+from hybrid_calib_ros.nodes.common.parameters import warn_of_misspellings
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def run_node(make_node: Callable[[], Node]) -> int:
+    """Spin the node on one thread until SIGINT or SIGTERM, call its `destroy_node`, and return the exit status.
+
+    An InputError at the start gives its message and the status 2. Later, an error in a callback is logged and the node
+    goes on, since a robot has nobody to restart it. A callback ends the node by raising SystemExit.
+    """
+    signals: list[int] = []
+    for number in _STOP_SIGNALS:
+        signal.signal(number, lambda number, _: signals.append(number))
+    try:
+        _initialise(sys.argv)
+        node = make_node()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    warn_of_misspellings(node)
+    logging.getLogger("hybrid_calib_ros").addHandler(_RosLog(node))
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        while not signals:
+            try:
+                executor.spin_once(timeout_sec=0.2)
+            except Exception:
+                node.get_logger().error(f"going on after an error:\n{traceback.format_exc()}", throttle_duration_sec=5)
+    finally:
+        for number in _STOP_SIGNALS:  # a terminal and ros2 launch each send their own
+            signal.signal(number, signal.SIG_IGN)
+        node.destroy_node()
+        rclpy.try_shutdown()
+    return 0
+
+
+def _initialise(arguments: list[str]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        cleaned: list[str] = []
+        for index, argument in enumerate(arguments):
+            if cleaned[-1:] != ["--params-file"]:
+                cleaned.append(argument)
+            elif sections := read_parameter_file(argument):
+                cleaned.append(f"{folder}/{index}-{Path(argument).name}")
+                Path(cleaned[-1]).write_text(parameter_file_text(sections), encoding="utf-8")
+            else:
+                cleaned.pop()
+        try:
+            # Our own handlers let the node finish its work and clean up while ROS is still there.
+            rclpy.init(args=cleaned, signal_handler_options=SignalHandlerOptions.NO)
+        except RuntimeError as error:
+            raise InputError(f"ROS does not accept the arguments: {error}") from None
+
+
+class _RosLog(logging.Handler):
+    """Sends the library's warnings to the node's log."""
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(logging.WARNING)
+        self._logger = node.get_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._logger.warning(record.getMessage())

@@ -1,0 +1,46 @@
+"""A capture's state as the Coverage message."""
+
+from __future__ import annotations
+
+from array import array
+
+import numpy as np
+from geometry_msgs.msg import Point, Pose, Quaternion
+from scipy.spatial.transform import Rotation
+
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.capture.coach import Guidance
+from hybrid_calib_ros.capture.session import CaptureState
+from hybrid_calib_ros.msg import Coverage
+from hybrid_calib_ros.nodes.messages.observations import view_to_message
+
+
+def coverage_message(state: CaptureState, guidance: Guidance) -> Coverage:
+    """All but the header and the image's outcome."""
+    message = Coverage(capture_id=state.capture_id, view_count=state.view_count, finished=state.finished)
+    message.ready, message.advice, assessment = guidance.ready, guidance.advice, guidance.assessment
+    message.predicted_error_px, message.connected = -1.0, True
+    if state.observations:
+        message.width, message.height = state.observations.image_size
+    if assessment is None:
+        return message
+    coverage = assessment.coverage
+    message.assessed_view_count, message.progress = assessment.view_count, assessment.progress
+    if assessment.predicted_error_px is not None:
+        message.predicted_error_px = assessment.predicted_error_px
+    message.rows, message.columns = coverage.lit.shape
+    cells = np.select([coverage.covered, coverage.lit], [Coverage.COVERED, Coverage.EMPTY], Coverage.DARK)
+    message.cells = array("B", cells.astype(np.uint8).tobytes())
+    message.covered_fraction, message.tilt_spread_rad = coverage.covered_fraction, coverage.tilt_spread_rad
+    message.nearest_m, message.farthest_m = coverage.nearest_m, coverage.farthest_m
+    message.connected, message.views_to_join = coverage.connected, [view.name for view in coverage.views_to_join]
+    if assessment.suggestion:
+        message.suggested_view = view_to_message(assessment.suggestion.view)
+        message.suggested_pose = _pose_message(assessment.suggestion.camera_from_board)
+    return message
+
+
+def _pose_message(pose: Floats) -> Pose:
+    position = dict(zip("xyz", pose[:3, 3].tolist(), strict=True))
+    orientation = dict(zip("xyzw", Rotation.from_matrix(pose[:3, :3]).as_quat().tolist(), strict=True))
+    return Pose(position=Point(**position), orientation=Quaternion(**orientation))

@@ -1,0 +1,112 @@
+"""The publisher's calibration, and the services that read and change it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats import calibration_json
+from hybrid_calib_ros.formats.result_folder import read_result_folder
+from hybrid_calib_ros.nodes.common.background import Background
+from hybrid_calib_ros.nodes.messages.calibrations import camera_info_data
+from hybrid_calib_ros.recalibration.store import Store, Stored
+from hybrid_calib_ros.srv import GetCalibration, SetCalibration
+
+
+class LiveCalibration:
+    """Changes run one after another in the background, and each is on disk before `stored` shows it."""
+
+    def __init__(self, node: Node, store: Store, *, folder: str, locked: bool, on_change: Callable[[], None]) -> None:
+        self._node, self._store, self._locked, self._on_change = node, store, locked, on_change
+        self._background = Background(node)
+        self.stored = self._at_start(os.path.expanduser(folder)) if folder else store.load()
+        for problem in self.stored.problems:
+            outcome = f"publishing {self.stored.record.id}" if self.stored.record else "no calibration is left"
+            node.get_logger().error(f"FALLING BACK, {outcome}: {problem}")
+        node.create_service(GetCalibration, "publisher/get_calibration", self._get)
+        self.serve_change(SetCalibration, "publisher/set_calibration", self._set)
+        self.serve_change(Trigger, "publisher/rollback", self._roll_back)
+
+    def serve_change(self, kind: Any, name: str, work: Callable[[Any], str]) -> None:
+        """Offer a service whose response has `success` and `message`. `work` returns the message, or raises it."""
+
+        async def answer(request: Any, response: Any) -> Any:
+            try:
+                if self._locked:
+                    raise InputError("the publisher is locked: restart it with locked:=false to change the calibration")
+                response.message, response.success = await self._background.run(lambda: work(request)), True
+                self._node.get_logger().info(response.message)
+            except Exception as error:  # whatever it is, the caller gets an answer
+                failed_write = f"cannot write to {self._store.folder}: {getattr(error, 'strerror', '')}"
+                response.message = failed_write if isinstance(error, OSError) else str(error)
+                self._node.get_logger().error(f"{name}: {response.message}")
+            self._on_change()
+            return response
+
+        # In a group of its own, so that images are served while the change is awaited.
+        self._node.create_service(kind, name, answer, callback_group=ReentrantCallbackGroup())
+
+    def close(self) -> None:
+        self._background.close()
+
+    def _at_start(self, folder: str) -> Stored:
+        try:
+            record = read_result_folder(folder)
+            if record.verdict.level == "failed":
+                raise InputError(f"the calibration in {folder} has the verdict failed")
+        except InputError as error:
+            stored = self._store.load()
+            if stored.record is None:
+                raise
+            return replace(stored, problems=(str(error), *stored.problems))
+        try:
+            if (
+                not self._store.adopt(record)
+                and (stored := self._store.load()).record
+                and stored.record.id != record.id
+            ):
+                self._node.get_logger().warning(
+                    f"{folder} was taken in before and has been replaced since; not using it"
+                )
+        except OSError as error:
+            self._node.get_logger().warning(f"publishing {folder} without storing it: {error}")
+            return Stored(record, calibration_json.encode(record))
+        return self._store.load()
+
+    def _get(self, _: GetCalibration.Request, response: GetCalibration.Response) -> GetCalibration.Response:
+        stored = self.stored
+        response.id, response.calibration_json = stored.record.id if stored.record else "", stored.text
+        response.earlier_ids = list(stored.earlier_ids)
+        return response
+
+    def _set(self, request: SetCalibration.Request) -> str:
+        record = calibration_json.decode(request.calibration_json, "calibration_json")
+        live_id = self.stored.record.id if self.stored.record else ""
+        if record.id == live_id:
+            return f"calibration {live_id} is live already"
+        if not request.force:
+            if request.replaces_id != live_id:
+                raise CalibrationError(f"{live_id or 'nothing'} is live, not {request.replaces_id[:40] or 'nothing'}")
+            if record.verdict.level == "failed":
+                raise CalibrationError(f"calibration {record.id} has the verdict failed; only force makes it live")
+            if self._store.was_rolled_back(record):
+                raise CalibrationError(
+                    "a calibration from these views was rolled back; only force makes one live again"
+                )
+        camera_info_data(record)  # what cannot be published must not be stored
+        self.stored = self._store.add(record)
+        return f"calibration {record.id} is stored and live"
+
+    def _roll_back(self, _: Trigger.Request) -> str:
+        if self.stored.record is None:
+            raise CalibrationError("there is no calibration to roll back")
+        withdrawn = self.stored.record.id
+        self.stored = self._store.roll_back(withdrawn)
+        return f"rolled back from {withdrawn} to {self.stored.record and self.stored.record.id}"

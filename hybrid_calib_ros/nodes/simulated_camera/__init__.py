@@ -1,0 +1,1 @@
+"""A camera for the demo and the tests. `node.py` publishes what `feeds.py` renders or plays."""

@@ -1,0 +1,52 @@
+"""The ray of every pixel under a smooth lens, whose curve is continued monotonically past the data."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicHermiteSpline
+
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
+
+LAST_ANGLE_RAD = np.radians(170)
+
+
+class LensRays:
+    """Past `seen_angle_rad` the curve's slope may fall to half at most. Past the curve's end the angle levels off."""
+
+    def __init__(self, lens: SmoothLens, seen_angle_rad: float = 0.0) -> None:
+        self.lens = lens
+        angles = np.linspace(0, min(lens.curve_span_rad or np.pi, LAST_ANGLE_RAD - 0.2), 400)
+        radii, own, _ = lens.radius(angles)
+        count = max(2, np.isfinite(radii).sum())
+        angles, radii, own, least = angles[:count], radii[:count], own[:count], 0.02 * lens.focal_px
+        half = max(np.interp(seen_angle_rad, angles, own), 2 * least) / 2
+        falling = (angles > seen_angle_rad) & (own < 2 * half)
+        slopes = np.where(falling, half * (2 + np.tanh(own / half - 2)), np.maximum(own, least))
+        radii = np.maximum.accumulate(radii + cumulative_trapezoid(slopes - own, angles, initial=0)) + 1e-9 * angles
+        self._angle_at = CubicHermiteSpline(radii, angles, 1 / slopes)
+        self.last_angle_rad, self._last_radius, self._last_slope = angles[-1], radii[-1], slopes[-1]
+
+    def angles(self, radii: Floats) -> Floats:
+        room = LAST_ANGLE_RAD - self.last_angle_rad
+        past = np.maximum(radii - self._last_radius, 0) / (self._last_slope * room)
+        return self._angle_at(np.minimum(radii, self._last_radius)) + room * past / np.sqrt(1 + past * past)
+
+    def __call__(self, pixels: Floats, most_rad: float = np.pi) -> Floats:
+        """(N, 2) pixels to (N, 3) unit rays, none further than `most_rad` from the axis."""
+        undisplaced = pixels
+        for _ in range(20 if self.lens.displaced else 0):
+            shift, slope, _ = self.lens.displacement(undisplaced)
+            miss = undisplaced + shift - pixels
+            undisplaced = undisplaced - miss + np.einsum("nij,nj->ni", slope, miss)
+            if np.abs(miss).max(initial=0) < 1e-2:
+                break
+        plane = (undisplaced - self.lens.centre) / self.lens.stretch
+        radii = np.maximum(np.hypot(*plane.T), 1e-12)
+        angles = np.minimum(self.angles(radii), most_rad)
+        return np.column_stack([plane * (np.sin(angles) / radii)[:, None], np.cos(angles)])
+
+
+def off_axis_rad(points: Floats) -> Floats:
+    return np.arctan2(np.hypot(points[..., 0], points[..., 1]), points[..., 2])

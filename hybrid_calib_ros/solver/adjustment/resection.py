@@ -1,0 +1,94 @@
+"""Poses of views against a lens that is held fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.board_bend import BoardBend
+from hybrid_calib_ros.models.base import CameraModel
+from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.solver.adjustment.bundle import UNSEEN_PX, Bundle, Estimate, HeldLens, Lens, Prior
+from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
+from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick
+from hybrid_calib_ros.solver.adjustment.noise import Noise, likeliest_noise, typical_noise_px
+from hybrid_calib_ros.solver.adjustment.planar_pose import mirrored_tilt, planar_poses
+from hybrid_calib_ros.solver.adjustment.screening import unusable_reason
+
+
+def tame_sample(corners: Corners, count: int) -> Ints:
+    """(V, count) rows of each view. Corners far off a quadratic through the rest would wreck a homography, and go."""
+    rows = corners.sample(count)
+    board, pixels = corners.board[rows] - corners.centres[:, None], corners.pixels[rows]
+    x, y = np.moveaxis(board / np.abs(board).max(axis=(1, 2), keepdims=True), 2, 0)
+    terms, weights = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=2), np.ones_like(x)
+    for _ in range(6):
+        weighted = terms.swapaxes(1, 2) * weights[:, None]
+        smooth = terms @ np.linalg.solve(weighted @ terms + 1e-9 * np.eye(6), weighted @ pixels)
+        misses = np.linalg.norm(smooth - pixels, axis=2)
+        usual = np.median(misses, axis=1, keepdims=True) + 0.01 * smooth.std(axis=1).max(axis=1, keepdims=True) + 1e-9
+        weights = 1 / (1 + np.square(misses / usual))
+    return np.where(misses < 8 * usual, rows, np.take_along_axis(rows, misses.argsort(axis=1), axis=1)[:, :1])
+
+
+def rough_poses(corners: Corners, unproject: Callable[[Floats], Floats]) -> Poses:
+    rows = tame_sample(corners, 40)
+    return planar_poses(corners.board[rows], unproject(corners.pixels[rows.ravel()]).reshape(*rows.shape, 3))[0]
+
+
+def settle_poses(
+    bundle: Bundle, estimate: Estimate[Lens], *starts: Poses, iterations: int = 6, tick: Tick = no_tick
+) -> tuple[Estimate[Lens], Bools]:
+    """Adjust the poses alone, from `starts` and from the mirrored tilt too. Each view keeps its best.
+
+    Also says which views (V,) left their own pose for a clearly better one.
+    """
+    shared = len(estimate.bend) + len(estimate.lens.parameters)
+    held = replace(bundle, prior=Prior(np.zeros((shared, 0)), np.zeros(0)), kept=None, hold_poses=False)
+
+    def adjusted(poses: Poses) -> tuple[Poses, Floats]:
+        result: Estimate[Any] = held.adjust(replace(estimate, poses=poses, latent=np.zeros(0)), iterations, 1e-5, tick)
+        return result.poses, held.corners.sums(held.noise.loss(held.squares(result))[0])
+
+    (best, lowest), jumped = adjusted(estimate.poses), np.zeros(len(held.corners.names), bool)
+    for start in (*starts, None):
+        poses, losses = adjusted(mirrored_tilt(best, held.corners.centres) if start is None else start)
+        better = losses < lowest - 0.5
+        best, lowest, jumped = best.updated(better, poses[better]), np.where(better, losses, lowest), jumped | better
+    return replace(estimate, poses=best), jumped
+
+
+@dataclass(frozen=True)
+class PosedViews:
+    """By view name: the 4x4 camera_from_board, and (N, 2) predicted minus seen, NaN where the model has no answer."""
+
+    poses: dict[str, Floats]
+    residuals_px: dict[str, Floats]
+
+
+def pose_views(
+    model: CameraModel, views: Sequence[View], bend: BoardBend | None = None, tick: Tick = no_tick
+) -> PosedViews:
+    """Fit each view's pose robustly. Views with too few corners inside the model's domain are left out."""
+    inside = {view.name: np.isfinite(model.unproject(view.pixels)[:, 2]) for view in views}
+    usable = [part for view in views if unusable_reason(part := view.select(inside[view.name])) is None]
+    if not usable:
+        return PosedViews({}, {})
+    corners = Corners.of(usable)
+    heights = bend.height_m(corners.board)[:, None] if bend else np.zeros((len(corners.board), 1))
+    bundle = Bundle(corners, Noise(1.0), Prior(np.zeros((1, 0)), np.zeros(0)), heights)
+    estimate = Estimate(HeldLens(model), rough_poses(corners, model.unproject), bend=np.ones(1))
+    bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate))))
+    estimate = settle_poses(bundle, estimate, tick=tick)[0]
+    estimate = replace(bundle, noise=likeliest_noise(bundle.squares(estimate))).adjust(
+        estimate, tolerance=1e-8, tick=tick
+    )
+    residuals = {}
+    for name, found in zip(corners.names, corners.split(bundle.residuals(estimate)), strict=True):
+        residuals[name] = np.full((len(inside[name]), 2), np.nan)
+        residuals[name][inside[name]] = np.where(found == UNSEEN_PX, np.nan, found)
+    return PosedViews(dict(zip(corners.names, estimate.poses.matrices(), strict=True)), residuals)

@@ -1,0 +1,1 @@
+"""Fitting one named model to fixed rays: `fit.py`, from the starting points in `starts.py`."""

@@ -1,0 +1,110 @@
+"""Stage 1: board poses for any lens, with no focal guess.
+
+Zhang's closed form fails on fisheyes, so it is only one candidate in a search over ideal lenses.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Floats, ImageSize
+from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate
+from hybrid_calib_ros.solver.adjustment.corners import Corners
+from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick
+from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
+from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
+from hybrid_calib_ros.solver.adjustment.planar_pose import planar_poses, ray_homographies, unit
+from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_poses, tame_sample
+from hybrid_calib_ros.solver.adjustment.smooth_lens import SHAPE, SmoothLens, ideal_curve
+from hybrid_calib_ros.solver.refinement.effects import core_prior
+
+SEARCH_VIEWS, POLISH_VIEWS, POLISH_CORNERS = 12, 60, 48
+_EDGE_ANGLES_DEG = {1.0: (1, 2, 3, 4.5, 7, 10, 14, 19, 25, 32, 40, 48, 56, 64, 72), 0.0: tuple(range(32, 145, 8))}
+
+
+def initial_poses(corners: Corners, image_size: ImageSize, tick: Tick = no_tick) -> Estimate[SmoothLens]:
+    """Every view's pose, and the ideal lens that explains them."""
+    few = corners.thinned(POLISH_CORNERS)
+    some = _spread_views(few, POLISH_VIEWS)
+    estimate = _polish(some, _search(some, image_size, tick), tick)
+    if len(some.names) == len(few.names):
+        return estimate
+    estimate = replace(estimate, poses=rough_poses(few, LensRays(estimate.lens)))
+    return settle_poses(robust_bundle(few, estimate), estimate, tick=tick)[0]
+
+
+def _spread_views(corners: Corners, count: int) -> Corners:
+    views = np.arange(len(corners.names))
+    return corners.select_views(np.isin(views, np.linspace(0, views[-1], count).round()))
+
+
+def _search(corners: Corners, image_size: ImageSize, tick: Tick) -> SmoothLens:
+    centre = (np.array(image_size) - 1) / 2
+    reach = np.quantile(np.linalg.norm(corners.pixels - centre, axis=1), 0.99)
+    candidates = [
+        SmoothLens.ideal(image_size, reach / ideal_curve(np.radians([edge]), shape)[0][0], shape, centre)
+        for shape, edges in _EDGE_ANGLES_DEG.items()
+        for edge in edges
+    ]
+    corners = _spread_views(corners, SEARCH_VIEWS)
+    rows = tame_sample(corners, 32)
+    board, pixels = corners.board[rows], corners.pixels[rows]
+    if zhang := zhang_lens(board, pixels, image_size):
+        candidates.append(zhang)
+    tick()
+    rays = np.vstack([_ideal_rays(lens, pixels) for lens in candidates])
+    directions = planar_poses(np.tile(board, (len(candidates), 1, 1)), rays, 1)[1].reshape(len(candidates), -1, 3)
+    errors = []
+    for lens, placed in zip(candidates, directions, strict=True):
+        misses = np.linalg.norm(lens.linearise(placed)[0].reshape(pixels.shape) - pixels, axis=2)
+        errors.append(np.log(np.median(np.nan_to_num(misses, nan=1e6), axis=1) + 1e-3).mean())
+    return candidates[int(np.argmin(errors))]
+
+
+def _ideal_rays(lens: SmoothLens, pixels: Floats) -> Floats:
+    """Closed forms for the two shapes of the search."""
+    plane = (pixels - lens.centre) / lens.stretch / lens.focal_px
+    radius = np.linalg.norm(plane, axis=-1, keepdims=True)
+    if lens.parameters[SHAPE]:
+        return unit(np.concatenate([plane, np.ones_like(radius)], axis=-1))
+    return np.concatenate([plane * np.sinc(radius / np.pi), np.cos(radius)], axis=-1)
+
+
+def zhang_lens(board: Floats, pixels: Floats, image_size: ImageSize) -> SmoothLens | None:
+    """Zhang's closed form without skew, from (V, M, 2) points. None where it has no sensible solution."""
+    middle, scale = (np.array(image_size) - 1) / 2, max(image_size)
+    rays = _ideal_rays(SmoothLens.ideal(image_size, scale, 1.0, middle), pixels)
+    first, second = ray_homographies(board - board.mean(axis=1, keepdims=True), rays).transpose(2, 1, 0)[:2]
+
+    def terms(a: Floats, b: Floats) -> Floats:
+        products = [a[0] * b[0], a[1] * b[1], a[0] * b[2] + a[2] * b[0], a[1] * b[2] + a[2] * b[1], a[2] * b[2]]
+        return (products / (np.square(first).sum(axis=0) + 1e-100)).T
+
+    system = np.vstack([terms(first, second), terms(first, first) - terms(second, second)])
+    xx, yy, x, y, constant = np.linalg.svd(system)[2][-1]
+    with np.errstate(all="ignore"):
+        offset, focals = -np.array([x / xx, y / yy]), np.sqrt((constant - x * x / xx - y * y / yy) / np.array([xx, yy]))
+        if not (np.all(np.abs(offset) < 0.5) and 0.3 < focals[1] / focals[0] < 3):
+            return None
+    return SmoothLens.ideal(image_size, focals[0] * scale, 1.0, middle + offset * scale, focals[1] / focals[0])
+
+
+def robust_bundle(corners: Corners, estimate: Estimate[SmoothLens]) -> Bundle:
+    bundle = Bundle(corners, Noise(1.0), core_prior(estimate.lens)[0])
+    return replace(bundle, noise=Noise(2 * typical_noise_px(bundle.squares(estimate))))
+
+
+def _polish(corners: Corners, lens: SmoothLens, tick: Tick) -> Estimate[SmoothLens]:
+    """Free the ideal lens's five parameters, and give views that settled in a wrong minimum another start."""
+    estimate = Estimate(lens, rough_poses(corners, LensRays(lens)), core_prior(lens)[1])
+    for _ in range(4):
+        before = robust_bundle(corners, estimate)
+        estimate = before.adjust(estimate, 15, 1e-3, tick)
+        after = robust_bundle(corners, estimate)
+        rays = LensRays(estimate.lens, np.quantile(off_axis_rad(after.points(estimate)), 0.99))
+        estimate, jumped = settle_poses(after, estimate, rough_poses(corners, rays), iterations=3, tick=tick)
+        if not jumped.any() and after.noise.scale_px > 0.1 * before.noise.scale_px:
+            break
+    return estimate

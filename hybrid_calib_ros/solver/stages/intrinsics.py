@@ -1,0 +1,69 @@
+"""Stage 6: every parametric model, fitted to the corners with the final poses fixed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Floats, rms
+from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
+from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.solver.adjustment.least_squares import Tick
+from hybrid_calib_ros.solver.parametric.fit import fit_model
+from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.regions import Regions
+
+MOST_POINTS = 12_000  # more would cost time, and move no model measurably
+CONTENDER_RATIO = 1.5  # of the best error; a model beyond it will not be chosen, and is not worth unfolding
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPoints:
+    """The corners in the final camera frame, in random order."""
+
+    points: Floats
+    pixels: Floats
+    weights: Floats
+
+    @staticmethod
+    def of(fit: Fit) -> FixedPoints:
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(fit.kept))[:MOST_POINTS]
+        weights = fit.bundle.noise.loss(fit.squares)[1]
+        return FixedPoints(fit.bundle.points(fit.estimate)[rows], fit.bundle.corners.pixels[rows], weights[rows])
+
+
+def distances_px(model: ParametricModel, points: Floats, pixels: Floats) -> Floats:
+    """By the bare formula, as consumers evaluate it, and at most the image's diagonal. `invertible` tells of folds."""
+    return np.fmin(np.linalg.norm(model.bare_project(points) - pixels, axis=1), np.hypot(*model.image_size))
+
+
+def fit_models(fit: Fit, regions: Regions, tick: Tick) -> dict[str, ParametricModel]:
+    fixed, size, models = FixedPoints.of(fit), fit.estimate.lens.image_size, {}
+    for name in PARAMETRIC_MODELS:
+        tick()
+        models[name] = fit_model(name, size, fixed.points, fixed.pixels, weights=fixed.weights)
+    errors = {name: rms(distances_px(models[name], fixed.points, fixed.pixels)) for name in CAMERA_INFO_MODELS}
+    for name in CAMERA_INFO_MODELS:
+        if errors[name] <= CONTENDER_RATIO * min(errors.values()):
+            models[name] = unfolded(models[name], fit, regions)
+    return models
+
+
+def unfolded(model: ParametricModel, fit: Fit, regions: Regions) -> ParametricModel:
+    """Where the model has no ray for part of the lit image: one that has, and that stays close to the corners.
+
+    The generic model's rays out there are added as ever heavier observations.
+    """
+    lit = regions.lit_probes()
+    outer = lit[np.isnan(model.unproject(lit)[:, 2])]
+    if not len(outer):
+        return model
+    fixed = FixedPoints.of(fit)
+    points, pixels = np.vstack([fixed.points, fit.rays(outer)]), np.vstack([fixed.pixels, outer])
+    for share in (1e-5, 1e-3, 1e-1):
+        weights = np.r_[fixed.weights, np.full(len(outer), share * fixed.weights.sum() / len(outer))]
+        trial = fit_model(model.name, model.image_size, points, pixels, weights=weights)
+        if np.isfinite(trial.unproject(lit)).all():
+            return trial
+    return model

@@ -1,0 +1,128 @@
+"""From a piece of chessboard to all of its corners that can be measured."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.targets.lattices.follower import Follower, follow_each
+from hybrid_calib_ros.targets.lattices.lattice import Lattice, LocalMaps, grid_nodes
+from hybrid_calib_ros.targets.lattices.saddle_lattices import saddle_lattices
+from hybrid_calib_ros.targets.subpixel.saddle import refine_board_saddles, refine_saddles, useful_reach_px
+from hybrid_calib_ros.targets.subpixel.sampling import grey_at
+
+REACH = 0.5  # of a refinement window, in squares
+MIN_SQUARE_PX = 5
+_WITHIN_SQUARE = (grid_nodes(5, 5) - 2) / 9
+_QUADRANTS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])  # two of one colour, then two of the other
+
+
+def chess_lattices(image: Image, min_corners: int = 8) -> Iterator[ChessCorners]:
+    """Each chessboard in the image, of whatever size, with refined corners."""
+    return follow_each(ChessCorners(image, seed) for seed in saddle_lattices(image) if len(seed) >= min_corners)
+
+
+class ChessCorners(Follower):
+    """The nodes are numbered so that the square on the +x, +y side of (0, 0) is dark."""
+
+    def follow(self) -> bool:
+        seed = self.lattice
+        if not seed.is_even():
+            return False
+        maps = seed.local_maps(seed.nodes)
+        greys = self._quadrant_greys(seed.nodes, maps)
+        if np.median(greys[:, 2:] - greys[:, :2]) < 0:
+            self.lattice, greys = Lattice(seed.nodes + np.array([1, 0]), seed.pixels), greys[:, ::-1]
+        self.dark, self.light = float(np.median(greys[:, :2])), float(np.median(greys[:, 2:]))
+        if np.mean(self._alternate(greys) & (maps.areas > 0)) < 0.6 or not self._has_plain_squares():
+            return False
+        if not self._refine_all(maps, rough=True) or 2 * len(self.lattice) < len(seed):
+            return False
+        self._grow()
+        self._drop_margin_saddles()
+        return self._settle()
+
+    def _settle(self) -> bool:
+        """The windows come from the corners around them, so they are laid afresh when one moves far or drops out."""
+        for _ in range(3):
+            before = self.lattice
+            if not self._refine_all(before.local_maps(before.nodes, degree=3), rough=False):
+                return False
+            if len(before) == len(self.lattice) and np.abs(before.pixels - self.lattice.pixels).max() < 1:
+                break
+        return True
+
+    def trim(self) -> bool:
+        """Drop the outermost lines that are more than half blank, and say whether there were any."""
+        nodes, blank = self.lattice.nodes, self.sighting().blank
+        keep = np.ones(len(nodes), bool)
+        for axis, line in self._outer_lines():
+            if np.count_nonzero(blank[:, axis] == line) >= np.count_nonzero(nodes[:, axis] == line) + 2:
+                keep &= nodes[:, axis] != line
+        if keep.all() or np.count_nonzero(keep) < 6:
+            return False
+        self.lattice = self.lattice.select(keep)
+        return self._settle()
+
+    def _outer_lines(self) -> list[tuple[int, int]]:
+        """Each side's axis, and its place along that axis."""
+        nodes = self.lattice.nodes
+        return [(axis, int(end(nodes[:, axis]))) for axis in (0, 1) for end in (np.min, np.max)]
+
+    def _drop_margin_saddles(self) -> None:
+        """A narrow margin between a black square and a dark background is a saddle too, but lies off the lattice."""
+        for axis, line in self._outer_lines():
+            on_line = self.lattice.nodes[:, axis] == line
+            outer, inner = self.lattice.select(on_line), self.lattice.select(~on_line)
+            if len(inner) >= 9 and 0 < len(outer) < inner.extent[1 - axis] and min(inner.extent) >= 3:
+                maps = inner.local_maps(outer.nodes)
+                offsets = np.linalg.pinv(maps.axes) @ (outer.pixels - maps.pixels)[:, :, None]
+                true = np.abs(offsets).max(axis=(1, 2)) < 0.15
+                self.lattice = inner.joined(outer.nodes[true], outer.pixels[true])
+
+    def _has_plain_squares(self) -> bool:
+        """Clutter fails this, and so does a board with markers in its light squares."""
+        cells = self.lattice.nodes[self.lattice.holds(self.lattice.nodes + 1)]
+        greys = np.sort(grey_at(self.image, self.lattice.local_maps(cells + 0.5).at(_WITHIN_SQUARE)), axis=1)
+        light = cells.sum(axis=1) % 2 == 1
+        share = (greys - self.dark) / (self.light - self.dark + 1e-9)
+        # The few darkest and lightest spots are left out, for dirt and glare.
+        plain = np.where(light, share[:, 3] > 0.45, share[:, -4] < 0.55) | (share[:, -4] - share[:, 3] < 0.15)
+        return all(2 * plain[kind].sum() > kind.sum() for kind in (light, ~light))
+
+    def _refine_all(self, maps: LocalMaps, *, rough: bool) -> bool:
+        pixels, valid = self._refine(self.lattice.nodes, maps, self.lattice.pixels, rough=rough)
+        if not rough:  # a sliver of a square lets its corner slide along it
+            valid &= maps.widths_px > min(MIN_SQUARE_PX, 0.5 * np.median(maps.widths_px))
+        lattice = Lattice(self.lattice.nodes, pixels).select(valid)
+        self.lattice = lattice.select(lattice.in_cells())
+        return len(self.lattice) >= 4
+
+    def _refine(self, nodes: Ints, maps: LocalMaps, starts: Floats, *, rough: bool) -> tuple[Floats, Bools]:
+        bends = maps.curvature[:, :, [0, 1], [0, 1]] / 2
+        saddles = refine_board_saddles(self.image, starts, REACH * maps.axes, REACH**2 * bends, rough=rough)
+        return saddles.pixels, saddles.valid & ((saddles.contrast > 0) == (nodes.sum(axis=1) % 2 == 1))
+
+    def _locate(self, places: Ints, maps: LocalMaps) -> tuple[Floats, Bools]:
+        # On large squares the prediction can miss by more than a window, so a wide and coarse one goes first.
+        nearer = refine_saddles(self.image, maps.pixels, REACH * maps.axes, rough=True).pixels
+        return self._refine(places, maps, nearer, rough=True)
+
+    def _outlines(self, maps: LocalMaps) -> Floats:
+        spokes = maps.at(0.3 * _QUADRANTS) - maps.pixels[:, None]
+        lengths = np.linalg.norm(spokes, axis=2, keepdims=True) + 1e-9
+        return maps.pixels[:, None] + spokes * np.minimum(1, 0.6 * useful_reach_px(self.image) / lengths)
+
+    def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
+        return self._alternate(self._quadrant_greys(places, maps))
+
+    def _quadrant_greys(self, nodes: Ints, maps: LocalMaps) -> Floats:
+        """(Q, 4) the grey of the two squares at each place that should be dark, then of the two light ones."""
+        greys = grey_at(self.image, maps.at(np.r_[0.2 * _QUADRANTS, 0.3 * _QUADRANTS])).reshape(-1, 2, 4).mean(axis=1)
+        return np.where(nodes.sum(axis=1, keepdims=True) % 2 == 0, greys, greys[:, ::-1])
+
+    def _alternate(self, greys: Floats) -> Bools:
+        gap = greys[:, 2:].min(axis=1) - greys[:, :2].max(axis=1)
+        return gap > np.maximum(0.25 * np.ptp(greys, axis=1), 0.1 * (self.light - self.dark))

@@ -1,0 +1,88 @@
+"""From a piece of circle grid to all of its centres that can be measured."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.targets.lattices.disc_lattices import disc_lattices
+from hybrid_calib_ros.targets.lattices.follower import Follower, follow_each
+from hybrid_calib_ros.targets.lattices.lattice import Lattice, LocalMaps
+from hybrid_calib_ros.targets.subpixel.discs import centre_and_outline, centroid_offsets, circle, measure_discs
+from hybrid_calib_ros.targets.subpixel.sampling import grey_at
+
+DIAGONAL_TO_ROWS = np.array([[1, -1], [1, 1]])  # from lattice steps to the column and row of an asymmetric grid
+_PRINT_ERROR_PX = 0.03  # what errors of printing and flatness put into a correction
+_BETWEEN_DISCS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]]) * 0.42
+
+
+def circle_lattices(image: Image, min_discs: int = 6) -> Iterator[CircleCentres]:
+    """Each grid of circles in the image, of whatever size. An asymmetric grid is a square one on the diagonal."""
+    seeds = disc_lattices(image)
+    return follow_each(CircleCentres(image, seed, areas) for seed, areas in seeds if len(seed) >= min_discs)
+
+
+class CircleCentres(Follower):
+    """The discs' size is measured, not given: `radius` is a share of the distance between nearest neighbours."""
+
+    def __init__(self, image: Image, seed: Lattice, areas: Floats) -> None:
+        super().__init__(image, seed)
+        self._seed_areas = areas
+
+    def follow(self) -> bool:
+        if not self.lattice.is_even():
+            return False
+        maps = self.lattice.local_maps(self.lattice.nodes)
+        self.radius = _radius(self._seed_areas, maps)
+        self.dark = float(np.median(grey_at(self.image, maps.pixels)))
+        self.light = float(np.median(grey_at(self.image, maps.at(_BETWEEN_DISCS))))
+        if not 0.03 < self.radius < 0.49 or self._look_like_marks(self.lattice.nodes, maps).mean() < 0.6:
+            return False
+        discs = measure_discs(self.image, self.lattice.pixels, maps.axes, self.radius)
+        self.lattice = Lattice(self.lattice.nodes, discs.centroids).select(discs.valid)
+        if discs.valid.mean() < 0.5 or not self.lattice.in_cells().any():
+            return False
+        self.radius = min(0.49, _radius(discs.areas[discs.valid], maps.select(discs.valid)))
+        self._grow()
+        nodes = self.lattice.nodes
+        discs = measure_discs(
+            self.image, self.lattice.pixels, self.lattice.local_maps(nodes).axes, self.radius, compare=True
+        )
+        if np.count_nonzero(discs.valid) < 4:
+            return False
+        self.lattice = Lattice(nodes, discs.centroids).select(discs.valid)
+        self._move_to_centres()
+        return True
+
+    def _move_to_centres(self) -> None:
+        nodes, centroids = self.lattice.nodes, self.lattice.pixels
+        # The second round takes the map from centres, as it should, and no longer from centroids.
+        for _ in range(2):
+            outlines = self.lattice.around_nodes(centre_and_outline(self.radius))
+            broad, local = (np.nan_to_num(centroid_offsets(outline)) for outline in outlines)
+            # A large local part is a fisheye's. A small one is mostly the printer's errors, which it would magnify.
+            power = np.mean((local - broad) ** 2)
+            self.lattice = Lattice(nodes, centroids - broad - (local - broad) * power / (power + _PRINT_ERROR_PX**2))
+
+    def _locate(self, places: Ints, maps: LocalMaps) -> tuple[Floats, Bools]:
+        discs = measure_discs(self.image, maps.pixels, maps.axes, self.radius)
+        return discs.centroids, discs.valid
+
+    def _outlines(self, maps: LocalMaps) -> Floats:
+        return maps.at(1.2 * self.radius * circle(12))
+
+    def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
+        inside = grey_at(self.image, maps.at(0.4 * self.radius * circle(5))).mean(axis=1)
+        around = np.sort(grey_at(self.image, maps.at(_BETWEEN_DISCS)), axis=1)[:, 1]
+        return around - inside > 0.25 * (self.light - self.dark)
+
+    def _are_surely_marks(self, maps: LocalMaps) -> Bools:
+        inside = np.sort(grey_at(self.image, maps.at(0.5 * self.radius * circle(6))), axis=1)[:, -2]
+        around = np.sort(grey_at(self.image, maps.at(min(0.5, 2 * self.radius) * circle(12))), axis=1)[:, 1]
+        return around - inside > 0.2 * (self.light - self.dark)
+
+
+def _radius(areas: Floats, maps: LocalMaps) -> float:
+    return float(np.sqrt(np.median(areas / (np.abs(maps.areas) + 1e-9)) / np.pi))

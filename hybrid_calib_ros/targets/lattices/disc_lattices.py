@@ -1,0 +1,79 @@
+"""A quick search of a whole image for lattices of dark ellipses, of any size."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+from scipy.spatial import cKDTree
+
+from hybrid_calib_ros.arrays import Floats, Image, Ints
+from hybrid_calib_ros.targets.lattices.lattice import Lattice, assemble, nearest_in_each_direction
+from hybrid_calib_ros.targets.subpixel.discs import ellipses_of
+from hybrid_calib_ros.targets.subpixel.sampling import search_levels
+
+_SURE_CONTRAST = 40  # grey levels that no amount of grain rules out
+_OUTLINE_POINTS = 24
+_MAX_OUTLINES = 5_000
+_NEIGHBOURS = 12
+
+
+def disc_lattices(image: Image) -> Iterator[tuple[Lattice, Floats]]:
+    """Lattices of rough centres, each with its ellipses' areas (N,) in square pixels."""
+    for level, scale in search_levels(image):
+        centres, shapes = _dark_ellipses(cv2.GaussianBlur(level, (3, 3), 0), min_contrast=6 if scale > 1 else 10)
+        if len(centres) >= 4:
+            for lattice, members in assemble(centres, _links(centres, shapes), most=3):
+                areas = np.pi * np.linalg.det(shapes[members]) * scale**2
+                yield Lattice(lattice.nodes, (lattice.pixels + 0.5) * scale - 0.5), areas
+
+
+def _dark_ellipses(smooth: Image, min_contrast: int) -> tuple[Floats, Floats]:
+    """Centres (N, 2) and shapes (N, 2, 2) of the blobs that are darker than halfway between ink and paper nearby."""
+    height, width = smooth.shape
+    small = cv2.resize(smooth, (max(1, width // 2), max(1, height // 2)), interpolation=cv2.INTER_AREA)
+    around = np.ones((13, 13), np.uint8)
+    paper, ink = cv2.dilate(small, around), cv2.erode(small, around)
+    middle = cv2.addWeighted(paper, 0.5, ink, 0.5, 0)
+    contrast = cv2.subtract(paper, ink)
+    # The flattest part of the image shows what noise alone does, which would else give blobs by the thousand.
+    grain = min(1.8 * float(np.percentile(contrast[::5, ::5], 10)), _SURE_CONTRAST)
+    middle[contrast < max(min_contrast, grain)] = 0
+    dark = cv2.compare(smooth, cv2.resize(middle, (width, height), interpolation=cv2.INTER_NEAREST), cv2.CMP_LT)
+    outlines = [one for one in cv2.findContours(dark, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0] if 8 <= len(one) < 600]
+    if not outlines:
+        return np.zeros((0, 2)), np.zeros((0, 2, 2))
+    outlines = sorted(outlines, key=len, reverse=True)[:_MAX_OUTLINES]
+    lengths = np.array([len(one) for one in outlines])
+    picks = (lengths.cumsum() - lengths)[:, None] + lengths[:, None] * np.arange(_OUTLINE_POINTS) // _OUTLINE_POINTS
+    # OpenCV runs anticlockwise round a blob and clockwise round a hole.
+    polygons = np.concatenate(outlines)[picks[:, ::-1], 0].astype(float)
+    centres, shapes, areas = ellipses_of(polygons)
+    polygons, centres, shapes = (array[areas > 3] for array in (polygons, centres, shapes))
+
+    offsets = polygons - centres[:, None]
+    radii = np.linalg.norm(offsets @ np.linalg.inv(shapes), axis=2)
+    short, long = np.linalg.eigvalsh(shapes).T
+    elliptical = (radii.std(axis=1) < 0.05 + 0.3 / short) & (long < 6 * short + 2)
+    # The outline runs through the centres of the blob's outermost pixels.
+    return centres[elliptical], shapes[elliptical] + 0.45 * np.eye(2)
+
+
+def _links(centres: Floats, shapes: Floats) -> Ints:
+    """Join each disc to its four neighbours.
+
+    A disc's ellipse shows how the board is foreshortened there. With that undone, the neighbours are the nearest
+    discs, at right angles to each other.
+    """
+    count = len(centres)
+    ends = cKDTree(centres).query(centres, k=min(count, _NEIGHBOURS + 1))[1][:, 1:]
+    spans = np.linalg.solve((shapes[:, None] + shapes[ends]) / 2, (centres[ends] - centres[:, None])[..., None])
+    spans = spans[..., 0, 0] + 1j * spans[..., 1, 0]  # in disc radii
+    sizes = np.log(np.linalg.det(shapes))
+    distances = np.where(np.abs(sizes[ends] - sizes[:, None]) < 1.3, np.abs(spans), np.inf)
+    order = np.argsort(distances, axis=1, kind="stable")
+    ends, spans, distances = (np.take_along_axis(array, order, axis=1) for array in (ends, spans, distances))
+    quarters = np.angle(spans * spans[:, :1].conj()) / (np.pi / 2)
+    fits = (np.abs(quarters - np.rint(quarters)) < 0.3) & (distances < np.minimum(1.6 * distances[:, :1], 25))
+    return nearest_in_each_direction(count, np.nonzero(fits)[0], ends[fits], np.rint(quarters[fits]).astype(int) % 4)

@@ -1,0 +1,111 @@
+"""Growing a piece of lattice outwards, by predicting each next mark from its neighbours and measuring it there."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.targets.lattices.lattice import STEPS, Lattice, LocalMaps, among
+from hybrid_calib_ros.targets.lattices.placement import Sighting
+from hybrid_calib_ros.targets.subpixel.sampling import in_frame, out_of_sight
+
+_MAX_ROUNDS = 300
+_MAX_FOLLOWED = 6  # lattices in one image, which bounds the time that clutter can take
+
+
+class Follower(ABC):
+    """One lattice in one image. `dark` and `light` are the grey levels of its ink and its paper."""
+
+    dark: float
+    light: float
+
+    def __init__(self, image: Image, seed: Lattice) -> None:
+        self.image, self.lattice = image, seed
+
+    @abstractmethod
+    def follow(self) -> bool:
+        """Measure the seed's marks, `_grow`, and measure finally. False if there is no board after all."""
+
+    @abstractmethod
+    def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
+        """A quick look at a few grey levels around each place."""
+
+    @abstractmethod
+    def _locate(self, places: Ints, maps: LocalMaps) -> tuple[Floats, Bools]:
+        """The marks' pixels (Q, 2) near the predicted ones, and which of them were found."""
+
+    @abstractmethod
+    def _outlines(self, maps: LocalMaps) -> Floats:
+        """(Q, K, 2) pixels around each place that must be in sight to tell whether it has a mark."""
+
+    def _are_surely_marks(self, maps: LocalMaps) -> Bools:
+        """A closer look, for kinds of mark that the clutter around a board can pass for at a quick one."""
+        return np.ones(len(maps.pixels), bool)
+
+    def _grow(self) -> None:
+        """Strays are dropped before and after. Those that were right after all are found again."""
+        self._drop_strays()
+        for _ in range(2):
+            count = len(self.lattice)
+            self._add_neighbours()
+            if len(self.lattice) == count or not self._drop_strays():
+                return
+
+    def _drop_strays(self) -> bool:
+        strays = self.lattice.strays()
+        if not strays.any() or np.count_nonzero(~strays) < 6:
+            return False
+        self.lattice = self.lattice.select(~strays)
+        return True
+
+    def _add_neighbours(self) -> None:
+        tried = np.zeros((0, 2), int)
+        for _ in range(_MAX_ROUNDS):
+            places, maps, usable, marked = self._frontier()
+            # Glare, a shadow or the image's border can fool the quick look, so gaps and the border get a full one.
+            gaps = self.lattice.holds(places[:, None] + STEPS).sum(axis=1) >= 2
+            at_border = ~in_frame(self.image, maps.at(0.4 * STEPS)).all(axis=1)
+            likely = (marked | (usable & (gaps | at_border))) & ~among(places, tried)
+            if not likely.any():
+                return
+            places = places[likely]
+            pixels, found = self._locate(places, maps.select(likely))
+            self.lattice = self.lattice.joined(places[found], pixels[found])
+            # A failure gets another try once it has a new neighbour, and so a better prediction.
+            tried = np.r_[tried, places[~found]]
+            tried = tried[(np.abs(tried[:, None] - places[found]).max(axis=2) > 1).all(axis=1)]
+
+    def _frontier(self) -> tuple[Ints, LocalMaps, Bools, Bools]:
+        """The places next to the lattice, their maps, which of them could be measured, and which seem marked."""
+        places = self.lattice.frontier()
+        maps = self.lattice.local_maps(places)
+        usable = in_frame(self.image, maps.pixels) & (maps.widths_px > 2)
+        return places, maps, usable, usable & self._look_like_marks(places, maps)
+
+    def sighting(self) -> Sighting:
+        places, maps, _, marked = self._frontier()
+        unlit_level = self.dark + 0.15 * (self.light - self.dark)
+        hidden = out_of_sight(self.image, self._outlines(maps), unlit_level).any(axis=1)
+        hidden |= ~in_frame(self.image, maps.pixels, 4)
+        # Towards a fisheye's rim or the board's horizon the cells shrink until nothing can be told.
+        hidden |= maps.widths_px < min(6, 0.5 * np.median(maps.widths_px))
+        blank, unclear = places[~marked & ~hidden], places[marked & ~hidden & self._are_surely_marks(maps)]
+        return Sighting(self.lattice.nodes, self.lattice.pixels, blank, unclear, places[hidden])
+
+
+AnyFollower = TypeVar("AnyFollower", bound=Follower)
+
+
+def follow_each(followers: Iterable[AnyFollower]) -> Iterator[AnyFollower]:
+    """Those that lead to a board. Parts of an earlier board are skipped, so that none is taken for a smaller board."""
+    followed: list[Lattice] = []
+    for follower in followers:
+        if not any(lattice.covers(follower.lattice) for lattice in followed) and follower.follow():
+            followed.append(follower.lattice)
+            yield follower
+            if len(followed) == _MAX_FOLLOWED:
+                return

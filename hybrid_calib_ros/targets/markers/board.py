@@ -1,0 +1,180 @@
+"""The detector that ChArUco and AprilGrid boards share: markers give the ids, and saddles the pixels."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Floats, Image
+from hybrid_calib_ros.targets.base import BoardProjection, Detection, Target
+from hybrid_calib_ros.targets.markers.corners import find_corners, recover_corners
+from hybrid_calib_ros.targets.markers.dictionaries import marker_codes
+from hybrid_calib_ros.targets.markers.layout import MarkerLayout
+from hybrid_calib_ros.targets.markers.patch import Patch, grow_patch
+from hybrid_calib_ros.targets.markers.quads import search_quads
+from hybrid_calib_ros.targets.markers.reading import Markers, largest_patch, read_markers
+from hybrid_calib_ros.targets.markers.survey import SeenGrid, explain_unreadable, survey_markers
+from hybrid_calib_ros.targets.misses import other_board_in_view
+
+_ENOUGH_MARKERS = 4
+_UNREAD_SHARE = 0.15  # with more markers in view than this left unread, a finer search is worth its time
+_MIN_CORNERS = 6
+_MIRRORED = "the image is mirrored, and the calibration will hold only for images mirrored in the same way"
+
+
+@dataclass(frozen=True, eq=False)
+class _Sighting:
+    """`pixels` (N, 2) has NaN rows for corners not found. Unless `certain`, another variant fits as well as `board`."""
+
+    board: MarkerBoard
+    pixels: Floats
+    patch: Patch
+    certain: bool
+
+
+class MarkerBoard(Target):
+    touching: ClassVar[bool]  # whether other ink touches the markers' corners
+    columns: int
+    rows: int
+    first_id: int
+
+    @property
+    @abstractmethod
+    def marker_count(self) -> int: ...
+
+    @abstractmethod
+    def layout(self) -> MarkerLayout: ...
+
+    @abstractmethod
+    def _variants(self) -> list[MarkerBoard]:
+        """The ways in which this board is printed. They share its corners, and the detector tells them apart."""
+
+    @abstractmethod
+    def _remark(self) -> str:
+        """Names this variant, where that is worth saying."""
+
+    @abstractmethod
+    def _resized(self, columns: int, rows: int, first_id: int, seen: SeenGrid) -> MarkerBoard:
+        """A board of this pattern, with the dictionary and the proportions that were seen."""
+
+    def _as_measured(self, pixels: Floats, given: MarkerBoard) -> MarkerBoard:
+        """This board with the proportions of `given`, unless its corners (N, 2) clearly show others."""
+        return self
+
+    def detect(self, image: Image) -> Detection | None:
+        sighting = self._sight(image)
+        if sighting is None:
+            return None
+        board, ids = sighting.board, np.flatnonzero(np.isfinite(sighting.pixels[:, 0]))
+        points = self.board_points()[ids]
+        if not _span_the_plane(points) or board._as_measured(sighting.pixels, self) != board:
+            return None
+        notes = [board._remark() if sighting.certain else "", _MIRRORED if sighting.patch.markers.mirrored[0] else ""]
+        return Detection(ids, points, sighting.pixels[ids], "; ".join(filter(None, notes)))
+
+    def recover(self, image: Image, detection: Detection, project: BoardProjection) -> Detection:
+        # The variants differ in their corners' colours or clearance; the one that is printed finds the most.
+        image = np.ascontiguousarray(image)
+        attempts = [recover_corners(image, variant.layout(), detection, project) for variant in self._variants()]
+        return max(attempts, key=lambda attempt: len(attempt.ids))
+
+    def explain_miss(self, image: Image) -> str | None:
+        seen = survey_markers(image)
+        if seen is None:
+            return explain_unreadable(image, other_board_in_view(image, self.describe()))
+        if seen.negative:
+            return f"{seen.describe()}, but white on black: invert the image, or print the board black on white"
+        if seen.pattern not in (self.pattern, None):
+            return f"{seen.describe()}, not {self.describe()}: give --pattern {seen.pattern}"
+        fitting = []
+        for candidate in self._candidates(seen):
+            sighting = candidate._sight(image)
+            if sighting and np.isfinite(sighting.pixels[:, 0]).sum() >= _MIN_CORNERS:
+                fitting.append((sighting.patch.unread, candidate._as_measured(sighting.pixels, self)))
+        for unread, candidate in fitting:
+            # A board with too many rows fits too, but leaves a row of cells unread, if that row is in the frame.
+            if unread < min(count for count, _ in fitting) + 0.7 * candidate.marker_count / candidate.rows:
+                return self._correction(candidate, seen)
+        own_ids = f"{self.first_id} to {self.first_id + self.marker_count - 1}"
+        return (
+            f"{seen.describe()}, but they give too few corners of {self.describe()} with the ids {own_ids}. Show more "
+            "of the board, sharp and large. Check --size, and give --first-id if its ids start elsewhere"
+            + (". Small black squares must join the tags' corners" if self.touching else "")
+        )
+
+    def _sight(self, image: Image) -> _Sighting | None:
+        image, variants = np.ascontiguousarray(image), self._variants()
+        layouts = [variant.layout() for variant in variants]
+        readings = {layout.border_bits: Markers.none() for layout in layouts}
+        patches: dict[int, Patch] = {}
+        all_quads = np.zeros((0, 4, 2))
+        for quads in search_quads(image, self.touching):
+            all_quads = np.concatenate([all_quads, quads])
+            for border_bits, earlier in readings.items():
+                readings[border_bits] = earlier.joined(read_markers(image, quads, layouts[0].dictionary, border_bits))
+            seeds = [largest_patch(readings[layout.border_bits], layout) for layout in layouts]
+            for index, layout in enumerate(layouts):
+                # A part of a ChArUco board can fit both layouts, so the runner-up is grown too.
+                if len(seeds[index]) >= max(2, 0.7 * max(map(len, seeds))):
+                    patches[index] = grow_patch(image, layout, seeds[index], all_quads)
+                    readings[layout.border_bits] = readings[layout.border_bits].joined(patches[index].markers)
+            best = max(patches.values(), key=lambda patch: patch.support, default=None)
+            if best and len(best.markers) >= max(_ENOUGH_MARKERS, best.unread / _UNREAD_SHARE):
+                break
+        ranked = sorted(patches, key=lambda index: (-patches[index].support, variants[index] != self))
+        if not ranked or not patches[ranked[0]].fits:
+            return None
+        index, patch = ranked[0], patches[ranked[0]]
+        certain = len(ranked) == 1 or patch.support >= patches[ranked[1]].support + 1
+        pixels = find_corners(image, layouts[index], patch.markers)
+        return _Sighting(variants[index], pixels, patch, certain)
+
+    def _candidates(self, seen: SeenGrid) -> list[MarkerBoard]:
+        """Boards that may be the one that was seen, the likeliest first."""
+        columns = seen.columns or self.columns
+        per_row = columns * self.marker_count / (self.columns * self.rows)
+        lowest, highest = int(seen.ids.min()), int(seen.ids.max())
+        first_ids = [self.first_id, 0, lowest, lowest - 1]
+        if highest - lowest + 1 == self.marker_count:
+            first_ids.insert(0, lowest)
+        shapes = [(self.columns, self.rows, self.first_id), (self.rows, self.columns, self.first_id)]
+        for first_id in first_ids:
+            rows = max(2, int(np.ceil((highest - first_id + 0.5) / per_row - 0.1)))
+            shapes += [(columns, count, first_id) for count in (rows, rows + 1) if 0 <= first_id <= lowest]
+        boards = [self._resized(*shape, seen) for shape in dict.fromkeys(shapes) if shape[0] == columns]
+        return [
+            board
+            for board in boards
+            if board.first_id <= lowest <= highest < board.first_id + board.marker_count
+            and board.first_id + board.marker_count <= len(marker_codes(board.layout().dictionary))
+        ]
+
+    def _correction(self, fitting: MarkerBoard, seen: SeenGrid) -> str:
+        size, own_size = (fitting.columns, fitting.rows), (self.columns, self.rows)
+        faults = []
+        if size != own_size:
+            given = f"{self.columns}x{self.rows}"
+            faults.append(
+                f"width and height are swapped in --size {given}"
+                if size == own_size[::-1]
+                else f"the size that fits is {fitting.columns}x{fitting.rows} if all rows are in view, not {given}"
+            )
+        if fitting.first_id != self.first_id:
+            faults.append(f"the ids start at {fitting.first_id}, not {self.first_id}")
+        layout, own_layout = fitting.layout(), self.layout()
+        if layout.dictionary != own_layout.dictionary:
+            faults.append(f"the dictionary is not {own_layout.dictionary}")
+        if abs(layout.marker_m / layout.pitch_m - own_layout.marker_m / own_layout.pitch_m) > 0.005:
+            faults.append("the gaps between the markers are not as given")
+        if not faults:
+            return f"{seen.describe()}, but too few corners are clear: show more of the board, sharp and large"
+        return f"{seen.describe()}: {', and '.join(faults)}. Use {fitting.flags()}"
+
+
+def _span_the_plane(points: Floats) -> bool:
+    """Whether there are enough for a homography: at least two of them off every row and every column."""
+    in_line = max(int(np.unique(axis.round(9), return_counts=True)[1].max(initial=0)) for axis in points.T)
+    return len(points) >= max(_MIN_CORNERS, in_line + 2)

@@ -1,0 +1,124 @@
+"""Dark four-sided shapes, which may be markers. A quad is (4, 2) pixels, clockwise on the screen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from hybrid_calib_ros.arrays import Bools, Floats, Image
+from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
+from hybrid_calib_ros.targets.subpixel.sampling import grey_at, search_levels
+
+_MIN_SIDE_PX, _TINY_SIDE_PX = 12, 8  # at the scale of the search
+_MAX_SLENDERNESS = 40  # the outline squared, over the area; a square has 16
+_THRESHOLD_WINDOW_PX = 25
+_MIN_FILL = 0.8  # the share of a shape that its quad covers; that of an ellipse is 0.64
+_ROUNDING_PX2 = 15  # what blur takes from the corners of a tiny one
+_SMALL_LEVEL_PIXELS = 1_400_000
+_MAX_QUADS = 4000
+
+
+def quad_homographies(quads: Floats) -> Floats:
+    """(Q, 3, 3) from the square with corners at ±0.5 to each quad."""
+    top_left, top_right, bottom_right, bottom_left = quads.transpose(1, 0, 2)
+    skew = top_left - top_right + bottom_right - bottom_left
+    right, bottom = top_right - bottom_right, bottom_left - bottom_right
+    area = _cross(right, bottom)
+    area = np.where(np.abs(area) < 1e-9, 1e-9, area)
+    g, h = (_cross(skew, bottom) / area)[:, None], (_cross(right, skew) / area)[:, None]
+    along_u = np.hstack([top_right * (1 + g) - top_left, g])
+    along_v = np.hstack([bottom_left * (1 + h) - top_left, h])
+    centre = np.hstack([top_left, np.ones_like(g)]) + (along_u + along_v) / 2
+    return np.stack([along_u, along_v, centre], axis=2)
+
+
+def transform(homographies: Floats, points: Floats) -> Floats:
+    """(Q, P, 2): `points` (P, 2) or (Q, P, 2) through each of `homographies` (Q, 3, 3)."""
+    mapped = points @ homographies[:, :, :2].transpose(0, 2, 1) + homographies[:, None, :, 2]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return mapped[..., :2] / mapped[..., 2:]
+
+
+def search_quads(image: Image, touching: bool, *, blank_too: bool = False) -> Iterator[Floats]:
+    """Batches (Q, 4, 2) of quads from ever costlier searches, so that the caller can stop when it has enough.
+
+    `touching` says that other ink touches the markers' corners, which thinning the ink parts from them. Quads
+    with nothing light inside are no markers, and are left out unless `blank_too`.
+    """
+    darkest, brightest = np.percentile(image[:: len(image) // 64 + 1, :: image.shape[1] // 64 + 1], [1, 99])
+    for level, scale in search_levels(image):
+        noise = float(np.median(cv2.absdiff(level[::16, 1:], level[::16, :-1])))
+        margin = max(2.0, 0.03 * (brightest - darkest), 2.5 * noise)
+        paper = cv2.adaptiveThreshold(
+            level, 255, cv2.ADAPTIVE_THRESH_MEAN_C, cv2.THRESH_BINARY, _THRESHOLD_WINDOW_PX, margin
+        )
+        # Only in a small image are the tiniest markers worth the time, and thinning would break their borders.
+        small = level.size < _SMALL_LEVEL_PIXELS or scale < 1
+        for thinning_px in (0,) if not touching else (1, 0) if small else (1,):
+            mask = cv2.dilate(paper, np.ones((3, 3), np.uint8)) if thinning_px else paper
+            quads = _four_sided_holes(mask, tiny_too=small and scale <= 1) * scale + (scale - 1) / 2
+            quads = quads if blank_too else quads[_hold_light_marks(image, quads)]
+            if len(quads):
+                yield fit_edges(image, fit_edges(image, quads, (1.5 + thinning_px) * scale), 1.0)
+
+
+def _four_sided_holes(paper: Image, *, tiny_too: bool) -> Floats:
+    # As holes in the paper, two dark shapes that meet only at a pixel's corner stay apart.
+    side_px, rounding_px2 = (_TINY_SIDE_PX, _ROUNDING_PX2) if tiny_too else (_MIN_SIDE_PX, 0)
+    contours = [
+        each for each in cv2.findContours(paper, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0] if len(each) >= 3 * side_px
+    ]
+    quads = []
+    for contour in contours:
+        area = cv2.contourArea(contour, True)  # negative for an island
+        if area < 0.8 * side_px**2 or len(contour) ** 2 > _MAX_SLENDERNESS * area:
+            continue
+        hull = cv2.convexHull(contour)
+        perimeter, hull_area = cv2.arcLength(hull, True), cv2.contourArea(hull)
+        if hull_area > 1.6 * area:
+            continue
+        polygon = cv2.approxPolyDP(hull, 0.03 * perimeter, True)
+        if len(polygon) > 4:
+            polygon = cv2.approxPolyDP(hull, 0.055 * perimeter, True)
+        if len(polygon) == 4 and cv2.contourArea(polygon) + rounding_px2 > _MIN_FILL * hull_area:
+            quads.append(polygon[:, 0])
+    return np.array(quads[:_MAX_QUADS], dtype=float).reshape(-1, 4, 2)
+
+
+def _hold_light_marks(image: Image, quads: Floats) -> Bools:
+    """A cheap test that spares most clutter the fitting of its edges."""
+    inner = (grid_nodes(5, 5) - 2) / 8
+    rim = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+    greys = grey_at(
+        image, np.nan_to_num(transform(quad_homographies(quads), np.vstack([inner, 0.43 * rim, 0.58 * rim])))
+    )
+    darkest, border, paper = greys.min(axis=1), greys[:, -8:-4].mean(axis=1), greys[:, -4:].mean(axis=1)
+    brightest = greys[:, : len(inner)].max(axis=1)
+    return (brightest - darkest > 0.4 * (paper - darkest)) & (brightest > border)
+
+
+def fit_edges(image: Image, quads: Floats, reach_px: float, share: float = 0.09) -> Floats:
+    """Move each side onto a step from dark to light within `reach_px`, or within that `share` of the quad."""
+    along, across = np.linspace(-0.35, 0.35, 6), np.linspace(-1, 1, 9)
+    sides = np.roll(quads, -1, axis=1) - quads
+    middles = quads + sides / 2
+    normals = sides[..., ::-1] * (1, -1) / np.maximum(np.linalg.norm(sides, axis=2, keepdims=True), 1e-9)
+    depths = np.einsum("qsi,qsi->qs", middles - np.roll(middles, 2, axis=1), normals)
+    reaches = normals * (np.sign(depths) * np.maximum(share * np.abs(depths), reach_px))[..., None]
+    feet = middles[:, :, None] + along[:, None] * sides[:, :, None]
+    profiles = grey_at(image, feet[:, :, :, None] + across[:, None] * reaches[:, :, None, None])
+    weights = np.maximum(np.diff(profiles, axis=3), 0) ** 2
+    offsets = weights @ ((across[1:] + across[:-1]) / 2) / (weights.sum(axis=3) + 1e-6)
+
+    middles = middles + offsets.mean(axis=2)[..., None] * reaches
+    sides = sides + (offsets @ along / (along @ along))[..., None] * reaches
+    before, middles_before = np.roll(sides, 1, axis=1), np.roll(middles, 1, axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fitted = middles + (_cross(middles_before - middles, before) / _cross(sides, before))[..., None] * sides
+    return np.where(np.isfinite(fitted), fitted, quads)
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

@@ -1,0 +1,50 @@
+import pytest
+
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS, PUBLISH_ARGUMENTS, plan
+
+
+def calibrating(**given):
+    return plan(CALIBRATE_ARGUMENTS, given)
+
+
+def test_no_argument_is_needed_and_none_overrides_the_config():
+    assert [(node.name, node.namespace, node.image_topic, node.parameters) for node in calibrating()] == [
+        (name, "/camera/hybrid_calib", "/camera/image_raw", {}) for name in ("capture", "calibration", "publisher")
+    ]
+
+
+@pytest.mark.parametrize(
+    "topics", ["/l/image_raw,/s/right", "[l/image_raw/compressed, 's/right']", "/l/image s/right/"]
+)
+def test_each_camera_has_its_own_namespace_store_and_folder(topics):
+    nodes = calibrating(image=topics, output="out", nodes="calibration")
+    assert [(node.namespace, node.parameters) for node in nodes] == [
+        ("/l/hybrid_calib", {"camera_name": "l", "output": "out/l"}),
+        ("/s/right/hybrid_calib", {"camera_name": "s_right", "output": "out/s_right"}),
+    ]
+    (alone,) = plan(PUBLISH_ARGUMENTS, {"image": "/s/right"})
+    assert (alone.name, alone.namespace) == ("publisher", nodes[1].namespace)
+
+
+def test_a_simulated_camera_shows_the_same_board_and_keeps_out_of_the_real_store():
+    nodes = {node.name: node.parameters for node in calibrating(simulate="True", size="9X7", rectify="yes")}
+    assert nodes["capture"]["size"] == nodes["simulated_camera"]["size"] == "9X7"
+    assert nodes["publisher"] == {"camera_name": "simulated_camera"} and "rectify" in nodes
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ({"image": ""}, "must name a topic"),
+        ({"image": "/a/../b"}, "not a topic"),
+        ({"image": "/a/image,/a/image_raw"}, "would share"),
+        ({"image": "/a/b/image,/a_b/image"}, "would share"),
+        ({"image": "/a,/b", "camera_name": "one"}, "one word for each"),
+        ({"nodes": "capture,solver"}, "nodes must list"),
+        ({"simulate": "maybe"}, "true or false"),
+    ],
+)
+def test_bad_arguments_are_named(given, cause):
+    with pytest.raises(InputError, match=cause):
+        calibrating(**given)

@@ -1,0 +1,66 @@
+import importlib
+import os
+from dataclasses import asdict
+
+import pytest
+import yaml
+from hybrid_calib_ros.msg import Coverage
+from rcl_interfaces.srv import DescribeParameters, GetParameters
+from ros_graph import ROOT
+
+from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS, PUBLISH_ARGUMENTS
+from hybrid_calib_ros.nodes.calibration.auto_start import AutoStart
+
+
+@pytest.mark.parametrize("name", ["capture", "calibration", "publisher", "rectify", "simulated_camera"])
+def test_config_holds_the_defaults_and_launch_names_real_parameters(name):
+    module = name if name == "rectify" else f"{name}.node"
+    defaults = asdict(importlib.import_module(f"hybrid_calib_ros.nodes.{module}").Settings())
+    assert yaml.safe_load((ROOT / "config" / f"{name}.yaml").read_text()) == {"/**": {"ros__parameters": defaults}}
+    assert {key for key, each in (CALIBRATE_ARGUMENTS | PUBLISH_ARGUMENTS).items() if name in each.nodes} <= set(
+        defaults
+    )
+
+
+def test_a_file_from_a_windows_editor_gives_typed_and_described_parameters(graph):
+    path = graph.folder / "my parameters.yaml"
+    text = "Rectify:\r\n\tros__parameters:\r\n\t\tProjection: Equidistant\r\n\t\tfield_of_view: 120,5\r\n"
+    path.write_bytes(f"{text}\t\toutput_size: 640×480\r\n\t\tprojektion: x\r\n".encode("utf-16"))
+    node, names = graph.start("rectify", "--params-file", path), ["projection", "field_of_view", "output_size"]
+    projection, degrees, size = graph.call(GetParameters, "rectify/get_parameters", names=names).values
+    assert (projection.string_value, degrees.double_value, size.string_value) == ("equidistant", 120.5, "640×480")
+    described = graph.call(DescribeParameters, "rectify/describe_parameters", names=names).descriptors
+    assert all(each.description and each.read_only for each in described)
+    assert described[1].floating_point_range[0].to_value == 360
+    assert "did you mean 'projection'" in node.log
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["-p", "camera_name:=../../elsewhere"], "letters, digits and underscores"),
+        (["-p", "history:=1"], "history must be from 2 to 1000"),
+        (["--params-file", "missing.yaml"], "missing.yaml"),
+    ],
+)
+def test_a_bad_parameter_ends_the_node_with_its_cause(graph, arguments, cause):
+    node = graph.start("publisher", *arguments)
+    assert node.wait() == 2 and cause in node.log
+    assert not [name for name in os.listdir(graph.folder) if "elsewhere" in name]
+
+
+def test_auto_start_tries_once_then_after_more_views_or_a_lost_link():
+    auto, ready = AutoStart(), Coverage(ready=True, capture_id="a", view_count=20)
+    assert auto.is_due(ready, 0)
+    assert not auto.is_due(Coverage(capture_id="a", view_count=20), 0)
+    assert not auto.is_due(Coverage(ready=True, finished=True, capture_id="a", view_count=20), 0)
+    auto.started(ready)
+    auto.ended(0, worth_retrying=False)
+    later = [
+        auto.is_due(Coverage(ready=True, capture_id=i, view_count=n), 99) for i, n in (("a", 21), ("a", 25), ("b", 9))
+    ]
+    assert later == [False, True, True]
+    for now, wait_s in ((100, 5), (200, 10)):
+        auto.started(ready)
+        auto.ended(now, worth_retrying=True)
+        assert not auto.is_due(ready, now + wait_s - 1) and auto.is_due(ready, now + wait_s)
