@@ -24,7 +24,7 @@ from hybrid_calib_ros.quality.resampling import resampled_spread
 from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
 from hybrid_calib_ros.quality.verdict import Findings, judge
 from hybrid_calib_ros.record import CalibrationRecord, Verdict
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.pipeline import solve
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.text.files import PathLike
@@ -92,13 +92,13 @@ def calibrate(
     if not isinstance(observations, Observations):
         raise InputError(f"calibrate takes Observations, as read_corners gives, not {type(observations).__name__}")
 
-    def stage(name: str) -> Tick:
-        def tick() -> None:
+    def stage(name: str) -> Checkpoint:
+        def checkpoint() -> None:
             if progress:
                 progress(name, STAGES[name])
 
-        tick()
-        return tick
+        checkpoint()
+        return checkpoint
 
     try:
         with thread_limit(threads), np.errstate(all="ignore"):
@@ -129,20 +129,28 @@ def check_options(
 
 
 def _calibrate(
-    observations: Observations, name: str, model: str | None, method: str, resamples: int, stage: Callable[[str], Tick]
+    observations: Observations,
+    name: str,
+    model: str | None,
+    method: str,
+    resamples: int,
+    stage: Callable[[str], Checkpoint],
 ) -> Calibration:
     hold_poses = method == "fixed_poses"
     solution = solve(observations, hold_poses=hold_poses, stage=stage)
     fit, regions, generic, models = solution.fit, solution.regions, solution.generic, solution.models
 
-    tick = stage("uncertainty")
-    uncertainty, nodes = Uncertainty.of(fit, regions.centres(regions.covered), tick), grid_nodes(regions.image_size)
-    scores, grid_px = score_models(models, regions, uncertainty, tick), uncertainty.at(nodes.reshape(-1, 2))
+    checkpoint = stage("uncertainty")
+    uncertainty, nodes = (
+        Uncertainty.of(fit, regions.centres(regions.covered), checkpoint),
+        grid_nodes(regions.image_size),
+    )
+    scores, grid_px = score_models(models, regions, uncertainty, checkpoint), uncertainty.at(nodes.reshape(-1, 2))
     poses = dict(zip(fit.bundle.corners.names, fit.estimate.poses.matrices(), strict=True))
     if resamples:
         used = observations.with_views(view for view in observations.views if view.name in poses)
         grid_px, spreads = resampled_spread(
-            used, generic, models, nodes.reshape(-1, 2), int(resamples), hold_poses, tick
+            used, generic, models, nodes.reshape(-1, 2), int(resamples), hold_poses, checkpoint
         )
         scores = {key: replace(score, parameter_std=spreads[key]) for key, score in scores.items()}
     chosen = model or choose_model(scores, fit.rms_px)

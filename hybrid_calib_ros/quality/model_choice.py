@@ -13,7 +13,7 @@ from hybrid_calib_ros.arrays import rms
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality.uncertainty import Uncertainty, parameter_std
 from hybrid_calib_ros.record import ModelScore
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.regions import Regions
 from hybrid_calib_ros.solver.stages.intrinsics import FixedPoints, distances_px
 
@@ -24,14 +24,14 @@ PREFERENCE = ("plumb_bob", "equidistant", "rational_polynomial")
 
 
 def score_models(
-    models: Mapping[str, ParametricModel], regions: Regions, uncertainty: Uncertainty, tick: Tick
+    models: Mapping[str, ParametricModel], regions: Regions, uncertainty: Uncertainty, checkpoint: Checkpoint
 ) -> dict[str, ModelScore]:
     fixed, covered, lit = FixedPoints.of(uncertainty.fit), regions.centres(regions.covered), regions.lit_probes()
     rays, some = uncertainty.fit.rays(covered), fixed.points[:STD_POINTS]
     moves, noise_px = uncertainty.pixel_modes(some), float(np.sqrt(len(some) / fixed.weights.sum()))
     scores = {}
     for name, model in models.items():
-        tick()
+        checkpoint()
         apart = distances_px(model, rays, covered)
         scores[name] = ModelScore(
             rms_px=rms(distances_px(model, fixed.points, fixed.pixels)),

@@ -15,7 +15,7 @@ from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.observations import Observations
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS
 from hybrid_calib_ros.solver.pipeline import solve
 
@@ -27,7 +27,7 @@ def resampled_spread(
     pixels: Floats,
     count: int,
     hold_poses: bool,
-    tick: Tick,
+    checkpoint: Checkpoint,
 ) -> tuple[Floats, dict[str, dict[str, float]]]:
     """The RMS error (N,) at `pixels` (N, 2), and each model's standard deviations by parameter."""
     views, rng = observations.views, np.random.default_rng(0)
@@ -38,7 +38,7 @@ def resampled_spread(
     for _ in range(count):
         half = observations.with_views(views[index] for index in np.sort(rng.permutation(len(views))[::2]))
         with suppress(CalibrationError):
-            solution = solve(half, hold_poses=hold_poses, stage=lambda name: tick)
+            solution = solve(half, hold_poses=hold_poses, stage=lambda name: checkpoint)
             fits.append(solution.models)
             errors.append(np.linalg.norm(np.einsum("nij,nj->ni", to_pixels, solution.fit.rays(pixels) - rays), axis=1))
     if len(errors) < max(2, count / 2):

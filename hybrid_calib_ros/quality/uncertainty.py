@@ -12,7 +12,7 @@ from hybrid_calib_ros.image_grid import grid_shape
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick, solve_positive
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint, solve_positive
 from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
 from hybrid_calib_ros.solver.refinement.asymmetry import frame_doubt
@@ -40,12 +40,12 @@ class Uncertainty:
     frame_doubt_px: float  # the RMS that `turns` alone cause over the covered image
 
     @staticmethod
-    def of(fit: Fit, covered: Floats, tick: Tick = no_tick) -> Uncertainty:
+    def of(fit: Fit, covered: Floats, checkpoint: Checkpoint = no_checkpoint) -> Uncertainty:
         """`covered` (N, 2) are pixels all over the covered image. The poses count as unknown, whatever the method."""
         bundle = replace(fit.bundle, hold_poses=False)
         shares = []
         for fold in range(min(FOLDS, len(bundle.corners.names))):
-            tick()
+            checkpoint()
             part = replace(fit, bundle=bundle).without(np.arange(len(bundle.corners.names)) % FOLDS != fold)
             data = replace(part.bundle, prior=replace(bundle.prior, precision=0 * bundle.prior.precision))
             shares.append(Misfit(data, part.estimate).posterior_equations().reduced())

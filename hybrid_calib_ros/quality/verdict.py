@@ -127,13 +127,13 @@ def _views(findings: Findings) -> Iterator[Reason]:
     used = len(solution.fit.bundle.corners.names)
     if used < LEAST_VIEWS:
         yield Reason("few_views", "weak", f"{used} views are too few to check each other.", "Capture 15 or more.")
-    share, wild = solution.misfit_count / (solution.misfit_count + used), 1 - solution.fit.kept.mean()
-    if solution.misfit_count or wild > 0.02:
-        worst = max(share, wild)
+    share, outlying = solution.misfit_count / (solution.misfit_count + used), 1 - solution.fit.kept.mean()
+    if solution.misfit_count or outlying > 0.02:
+        worst = max(share, outlying)
         yield Reason(
             "data_dropped",
             "failed" if worst >= 0.5 else "weak" if worst > 0.2 else "good",
-            f"{solution.misfit_count} of {solution.misfit_count + used} views and {wild:.1%} of the other views' "
+            f"{solution.misfit_count} of {solution.misfit_count + used} views and {outlying:.1%} of the other views' "
             "corners did not fit, and were left out.",
             "The report names them. Look for blur, reflections, a second board or a wrong board description.",
         )

@@ -20,7 +20,7 @@ from hybrid_calib_ros.recalibration import correction
 from hybrid_calib_ros.recalibration.change import Change, change_between
 from hybrid_calib_ros.recalibration.correction import ASPECT, CENTRE, CORRECTIONS, FOCAL, RADIAL, LensFit
 from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import typical_noise_px
 
 Status = Literal["right", "off", "unknown"]
@@ -64,16 +64,16 @@ def check(
             )
         )
 
-    def tick_at(fraction: float) -> Tick:
+    def checkpoint_at(fraction: float) -> Checkpoint:
         return lambda: progress("checking", fraction) if progress else None
 
     views = _where_it_vouches(current, correction.evenly_chosen(observations.views, correction.MAX_VIEWS))
-    as_it_is = correction.fit_uncorrected(model_of(current), views, tick_at(0.0))
+    as_it_is = correction.fit_uncorrected(model_of(current), views, checkpoint_at(0.0))
     if as_it_is is None:
         message = "Cannot tell: no view shows enough of the board where the calibration holds. Show the whole board."
         return CheckResult("unknown", 0.0, 0.0, 0.0, 0.0, 0.0, 0, message)
-    corrected = correction.fit_corrected(as_it_is, tick_at(0.3))
-    return _conclude(current, as_it_is, corrected, change_between(_own_fit(current, tick_at(0.7)), corrected))
+    corrected = correction.fit_corrected(as_it_is, checkpoint_at(0.3))
+    return _conclude(current, as_it_is, corrected, change_between(_own_fit(current, checkpoint_at(0.7)), corrected))
 
 
 def _where_it_vouches(current: Camera, views: Sequence[View]) -> Sequence[View]:
@@ -82,12 +82,12 @@ def _where_it_vouches(current: Camera, views: Sequence[View]) -> Sequence[View]:
     return covered if 2 * sum(map(len, covered)) >= sum(map(len, views)) else views
 
 
-def _own_fit(current: Camera, tick: Tick) -> LensFit | None:
+def _own_fit(current: Camera, checkpoint: Checkpoint) -> LensFit | None:
     """The corrections that the calibration's own views ask for. Other tools' files do not hold their views."""
     if not isinstance(current, CalibrationRecord):
         return None
     views = correction.own_views(current)
-    return correction.fit_own_views(current, views, tick) if views else None
+    return correction.fit_own_views(current, views, checkpoint) if views else None
 
 
 def _conclude(current: Camera, as_it_is: LensFit, corrected: LensFit, change: Change) -> CheckResult:
@@ -178,7 +178,7 @@ def _spanned(corners: Floats, image_size: ImageSize) -> Floats:
 
 
 def _rms_px(fit: LensFit) -> float:
-    """Without the wild corners."""
+    """Without the outlying corners."""
     errors = fit.errors_px
     return float(np.sqrt(np.mean(errors[errors <= 6 * typical_noise_px(errors**2)] ** 2)))
 

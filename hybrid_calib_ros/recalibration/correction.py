@@ -17,7 +17,7 @@ from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, HeldLens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import Noise, likeliest_noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_poses
 from hybrid_calib_ros.solver.adjustment.screening import screen
@@ -81,7 +81,9 @@ class LensFit:
         return np.sqrt(self.bundle.squares(self.estimate))
 
 
-def fit_uncorrected(model: CameraModel, views: Sequence[View], tick: Tick = no_tick) -> LensFit | None:
+def fit_uncorrected(
+    model: CameraModel, views: Sequence[View], checkpoint: Checkpoint = no_checkpoint
+) -> LensFit | None:
     """Only the poses and the bow. None if no view has enough corners inside the model's domain."""
     inside = [view.select(np.isfinite(model.unproject(view.pixels)[:, 2])) for view in views]
     usable = screen(inside)[0]
@@ -91,20 +93,22 @@ def fit_uncorrected(model: CameraModel, views: Sequence[View], tick: Tick = no_t
     bundle = Bundle(corners, Noise(1.0), _prior(BOW_TERMS), _bow_basis(corners))
     lens: HeldLens = _CorrectedLens(model, np.zeros(CORRECTIONS), _centre(model))
     estimate = Estimate(lens, rough_poses(corners, model.unproject), np.zeros(BOW_TERMS), np.zeros(BOW_TERMS))
-    return _settled(bundle, estimate, tick)
+    return _settled(bundle, estimate, checkpoint)
 
 
-def fit_corrected(start: LensFit, tick: Tick = no_tick) -> LensFit:
+def fit_corrected(start: LensFit, checkpoint: Checkpoint = no_checkpoint) -> LensFit:
     bundle = replace(start.bundle, prior=_prior(BOW_TERMS + CORRECTIONS))
     estimate = replace(start.estimate, latent=np.r_[start.estimate.latent, np.zeros(CORRECTIONS)])
-    return _settled(bundle, bundle.adjust(estimate, tolerance=1e-4, tick=tick), tick)
+    return _settled(bundle, bundle.adjust(estimate, tolerance=1e-4, checkpoint=checkpoint), checkpoint)
 
 
-def _settled(bundle: Bundle, estimate: Estimate[HeldLens], tick: Tick) -> LensFit:
+def _settled(bundle: Bundle, estimate: Estimate[HeldLens], checkpoint: Checkpoint) -> LensFit:
     bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate))))
-    estimate = bundle.adjust(settle_poses(bundle, estimate, iterations=4, tick=tick)[0], tolerance=1e-4, tick=tick)
+    estimate = bundle.adjust(
+        settle_poses(bundle, estimate, iterations=4, checkpoint=checkpoint)[0], tolerance=1e-4, checkpoint=checkpoint
+    )
     bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
-    return LensFit(bundle, bundle.adjust(estimate, tick=tick))
+    return LensFit(bundle, bundle.adjust(estimate, checkpoint=checkpoint))
 
 
 def own_views(record: CalibrationRecord) -> list[View]:
@@ -114,7 +118,7 @@ def own_views(record: CalibrationRecord) -> list[View]:
     return [view for view in kept if len(view)]
 
 
-def fit_own_views(record: CalibrationRecord, views: Sequence[View], tick: Tick = no_tick) -> LensFit:
+def fit_own_views(record: CalibrationRecord, views: Sequence[View], checkpoint: Checkpoint = no_checkpoint) -> LensFit:
     """`fit_corrected` for some of the `own_views` of a calibration, which knows their poses already."""
     model, corners, count = record.generic, Corners.of(views), BOW_TERMS + CORRECTIONS
     poses = np.array([record.poses[view.name] for view in views])
@@ -123,7 +127,7 @@ def fit_own_views(record: CalibrationRecord, views: Sequence[View], tick: Tick =
     bundle = Bundle(corners, Noise(1.0), _prior(count), _bow_basis(corners))
     for _ in range(2):
         bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
-        estimate = bundle.adjust(estimate, 4, 1e-4, tick)
+        estimate = bundle.adjust(estimate, 4, 1e-4, checkpoint)
     return LensFit(bundle, estimate)
 
 

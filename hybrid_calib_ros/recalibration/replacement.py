@@ -19,7 +19,7 @@ from hybrid_calib_ros.recalibration.change import change_between
 from hybrid_calib_ros.recalibration.check import check
 from hybrid_calib_ros.recalibration.correction import evenly_chosen, fit_own_views, fit_uncorrected, own_views
 from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 
 _STAGE = "comparing with the current calibration"
 _FOLDS = 3
@@ -27,7 +27,7 @@ _MAX_VIEWS = 90
 _CLEARLY_SURER = 0.7  # nearer to 1, the surer calibration is the worse one almost as often as not
 _WEAK_MARGIN = 3.0  # how many of its own uncertainties a weak candidate must lie from a contradicted calibration
 _STEP_DEVIATIONS, _LEAST_STEP = 4.0, 0.003
-_ERROR_CAP = 0.0025  # of the image's diagonal, so that wild corners do not decide
+_ERROR_CAP = 0.0025  # of the image's diagonal, so that outlying corners do not decide
 # With these findings the model does not describe the data, so the stated uncertainty may not hold.
 _MIXED_VIEWS = frozenset({"focus_changed", "data_dropped"})
 _POOR_FIT = frozenset({"structured_residuals", "poor_fit"})
@@ -135,13 +135,15 @@ def _new_to(current: Camera, views: Sequence[View]) -> list[View]:
     return [view for view in views if view.pixels.tobytes() not in seen]
 
 
-def _focal_step(candidate: CalibrationRecord, tick: Tick) -> float:
+def _focal_step(candidate: CalibrationRecord, checkpoint: Checkpoint) -> float:
     """From the first half of the views to the second, or 0. Their mean would suit the lens neither before nor after."""
     views = own_views(candidate)
     half = len(views) // 2
     if half < 3:
         return 0.0
-    step, std = change_between(*(fit_own_views(candidate, part, tick) for part in (views[:half], views[half:]))).focal
+    step, std = change_between(
+        *(fit_own_views(candidate, part, checkpoint) for part in (views[:half], views[half:]))
+    ).focal
     return step if abs(step) > max(_STEP_DEVIATIONS * std, _LEAST_STEP) else 0.0
 
 
@@ -206,8 +208,8 @@ def _unseen_errors_px(
     return float(ours), float(theirs)
 
 
-def _total_error_px(model: CameraModel, views: Sequence[View], cap_px: float, tick: Tick) -> float:
+def _total_error_px(model: CameraModel, views: Sequence[View], cap_px: float, checkpoint: Checkpoint) -> float:
     """A corner that the model has no ray for costs the cap."""
-    fit = fit_uncorrected(model, views, tick)
+    fit = fit_uncorrected(model, views, checkpoint)
     errors = np.minimum(fit.errors_px, cap_px) if fit else np.zeros(0)
     return float(errors.sum() + cap_px * (sum(map(len, views)) - len(errors)))

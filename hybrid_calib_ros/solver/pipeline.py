@@ -11,7 +11,7 @@ from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.record import Dropped
 from hybrid_calib_ros.solver.adjustment.bundle import Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays
 from hybrid_calib_ros.solver.adjustment.screening import require_enough_views, screen
 from hybrid_calib_ros.solver.refinement.fit import Fit
@@ -40,9 +40,12 @@ class Solution:
 
 
 def solve(
-    observations: Observations, *, hold_poses: bool = False, stage: Callable[[str], Tick] = lambda name: no_tick
+    observations: Observations,
+    *,
+    hold_poses: bool = False,
+    stage: Callable[[str], Checkpoint] = lambda name: no_checkpoint,
 ) -> Solution:
-    """`stage(name)` is called as each stage begins, and gives that stage's tick."""
+    """`stage(name)` is called as each stage begins, and gives that stage's checkpoint."""
     size = observations.image_size
     views, dropped = screen(observations.views)
     require_enough_views(len(views), dropped)
@@ -66,17 +69,17 @@ def solve(
     hybrid = Estimate(lens, poses.turned(rotation))
 
     # 5. One smooth lens, from all the views that agree with it.
-    tick = stage("refinement")
+    checkpoint = stage("refinement")
     if hold_poses:
-        fit = fit_to_fixed_poses(corners, main, hybrid, tick)
+        fit = fit_to_fixed_poses(corners, main, hybrid, checkpoint)
     else:
-        fit = fit_jointly(corners, start, main, hybrid, tick)
-    fit, dropped = without_misfits(fit, dropped, tick)
+        fit = fit_jointly(corners, start, main, hybrid, checkpoint)
+    fit, dropped = without_misfits(fit, dropped, checkpoint)
 
     # 6. The table and every parametric model, with the poses fixed.
-    tick = stage("intrinsics")
+    checkpoint = stage("intrinsics")
     regions = Regions.of(fit, observations.lit)
-    generic, models = GenericModel.resample(fit.rays, size, regions.covered), fit_models(fit, regions, tick)
+    generic, models = GenericModel.resample(fit.rays, size, regions.covered), fit_models(fit, regions, checkpoint)
 
     components = [[keys[index].name for index in part] for part in graph.components]
     return Solution(fit, regions, generic, models, dropped, len(views) - len(fit.bundle.corners.names), components)

@@ -60,7 +60,7 @@ def test_a_plain_colcon_build_installs_everything(clone, tmp_path):
     sourced = ["bash", "-c", 'source install/setup.bash && exec "$@"', "bash"]
     assert calibrates([*sourced, "hybrid-calib"], tmp_path, **environment)
     imports = "import hybrid_calib_ros.nodes.calibration.node, hybrid_calib_ros as hc\n"
-        "print(hc.calibrate.__name__, hc.__file__)"
+    imports += "print(hc.calibrate.__name__, hc.__file__)"
     assert run([*sourced, "python3", "-c", imports], tmp_path, **environment).startswith(
         f"calibrate {tmp_path}/install"
     )

@@ -43,10 +43,10 @@ def test_the_error_is_given_in_pixels(lens):
     assert result.focal_change == pytest.approx(lens.focal_px[0] / WIDE.focal_px[0] - 1, abs=0.003)
 
 
-def test_a_bowed_board_and_wild_corners_are_no_change_of_the_lens():
+def test_a_bowed_board_and_outliers_are_no_change_of_the_lens():
     observations = views_of(WIDE, bend=BoardBend((0, 0, 0.39, 0.27), ((2, 0), (1, 1)), (0.002, 0.001)))
-    wild = (replace(view, pixels=view.pixels + 15 * (view.ids % 20 == 0)[:, None]) for view in observations.views)
-    assert check(WIDE, observations.with_views(wild)).status == "right"
+    outlying = (replace(view, pixels=view.pixels + 15 * (view.ids % 20 == 0)[:, None]) for view in observations.views)
+    assert check(WIDE, observations.with_views(outlying)).status == "right"
 
 
 @pytest.mark.parametrize("name", ["pinhole", "fisheye"])

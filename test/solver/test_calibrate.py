@@ -117,13 +117,13 @@ def test_resampling_agrees_with_the_covariance():
     assert 0.4 < resampled.scores["plumb_bob"].parameter_std["fx"] / plain.scores["plumb_bob"].parameter_std["fx"] < 2.5
 
 
-def test_wild_corners_wrong_ids_and_copies_are_named_and_do_no_harm():
+def test_outliers_wrong_ids_and_copies_are_named_and_do_no_harm():
     scene, clean = solved("fisheye")
-    rng, views, wild = np.random.default_rng(0), [], {}
+    rng, views, outlying = np.random.default_rng(0), [], {}
     for view in scene.observations.views:
-        wild[view.name] = np.sort(rng.choice(140, 7, replace=False))
+        outlying[view.name] = np.sort(rng.choice(140, 7, replace=False))
         turns, pixels = rng.uniform(0, 2 * np.pi, 7), view.pixels.copy()
-        pixels[wild[view.name]] += 20 * np.column_stack([np.cos(turns), np.sin(turns)])
+        pixels[outlying[view.name]] += 20 * np.column_stack([np.cos(turns), np.sin(turns)])
         views.append(replace(view, pixels=pixels))
     views[3] = replace(scene.observations.views[3], board_points=np.roll(views[3].board_points, 1, axis=0))
     views[5] = replace(views[5], board_points=rng.permutation(views[5].board_points))
@@ -140,7 +140,7 @@ def test_wild_corners_wrong_ids_and_copies_are_named_and_do_no_harm():
     }.items():
         assert words in gone[name]
     named = {entry.view: list(entry.corner_ids) for entry in result.dropped if entry.corner_ids}
-    assert named == {name: wild[name].tolist() for name in result.poses}
+    assert named == {name: outlying[name].tolist() for name in result.poses}
     assert np.isnan(result.residuals_px["view000"][:, 0]).nonzero()[0].tolist() == named["view000"]
     assert error_px(scene, result.generic) < 1.25 * max(error_px(scene, clean.generic), stated_px(scene, clean))
     assert result.verdict.level == "good"

@@ -14,12 +14,12 @@ from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses, by_pose_step
 from hybrid_calib_ros.solver.adjustment.least_squares import (
     BlockEquations,
+    Checkpoint,
     DenseEquations,
     Evaluation,
-    Tick,
     block_grams,
     minimise,
-    no_tick,
+    no_checkpoint,
 )
 from hybrid_calib_ros.solver.adjustment.noise import Noise
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
@@ -85,9 +85,15 @@ class Bundle:
         return np.square(self.residuals(estimate)).sum(axis=1)
 
     def adjust(
-        self, estimate: Estimate[Lens], iterations: int = 30, tolerance: float = 1e-6, tick: Tick = no_tick
+        self,
+        estimate: Estimate[Lens],
+        iterations: int = 30,
+        tolerance: float = 1e-6,
+        checkpoint: Checkpoint = no_checkpoint,
     ) -> Estimate[Lens]:
-        return minimise(estimate, self._evaluate, self.advance, iterations=iterations, tolerance=tolerance, tick=tick)
+        return minimise(
+            estimate, self._evaluate, self.advance, iterations=iterations, tolerance=tolerance, checkpoint=checkpoint
+        )
 
     def advance(self, estimate: Estimate[Lens], step: Floats) -> Estimate[Lens]:
         own, latent = np.split(step, [6 * len(self.corners.names)])

@@ -12,11 +12,11 @@ from scipy.linalg import cho_factor, cho_solve
 from hybrid_calib_ros.arrays import Floats, Ints
 
 State = TypeVar("State")
-Tick = Callable[[], None]  # called between pieces of work; it may raise, to cancel
+Checkpoint = Callable[[], None]  # called between pieces of work; it may raise, to cancel
 
 
-def no_tick() -> None:
-    """The tick of a solve that nobody watches."""
+def no_checkpoint() -> None:
+    """The checkpoint of a solve that nobody watches."""
 
 
 class NormalEquations(Protocol):
@@ -34,7 +34,7 @@ def minimise(
     *,
     iterations: int = 50,
     tolerance: float = 1e-8,
-    tick: Tick = no_tick,
+    checkpoint: Checkpoint = no_checkpoint,
 ) -> State:
     """Lower a sum of squares until a step promises less than `tolerance` times it. A NaN cost rejects a step."""
     with np.errstate(all="ignore"):
@@ -43,7 +43,7 @@ def minimise(
         for _ in range(iterations):
             equations, growth = linearise(), 4.0
             while True:
-                tick()
+                checkpoint()
                 try:
                     step, promised = equations.step(damping)
                 except np.linalg.LinAlgError:

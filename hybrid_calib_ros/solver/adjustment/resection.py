@@ -14,13 +14,13 @@ from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.solver.adjustment.bundle import UNSEEN_PX, Bundle, Estimate, HeldLens, Lens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import Noise, likeliest_noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.planar_pose import mirrored_tilt, planar_poses
 from hybrid_calib_ros.solver.adjustment.screening import unusable_reason
 
 
-def tame_sample(corners: Corners, count: int) -> Ints:
+def inlier_sample(corners: Corners, count: int) -> Ints:
     """(V, count) rows of each view. Corners far off a quadratic through the rest would wreck a homography, and go."""
     rows = corners.sample(count)
     board, pixels = corners.board[rows] - corners.centres[:, None], corners.pixels[rows]
@@ -36,12 +36,16 @@ def tame_sample(corners: Corners, count: int) -> Ints:
 
 
 def rough_poses(corners: Corners, unproject: Callable[[Floats], Floats]) -> Poses:
-    rows = tame_sample(corners, 40)
+    rows = inlier_sample(corners, 40)
     return planar_poses(corners.board[rows], unproject(corners.pixels[rows.ravel()]).reshape(*rows.shape, 3))[0]
 
 
 def settle_poses(
-    bundle: Bundle, estimate: Estimate[Lens], *starts: Poses, iterations: int = 6, tick: Tick = no_tick
+    bundle: Bundle,
+    estimate: Estimate[Lens],
+    *starts: Poses,
+    iterations: int = 6,
+    checkpoint: Checkpoint = no_checkpoint,
 ) -> tuple[Estimate[Lens], Bools]:
     """Adjust the poses alone, from `starts` and from the mirrored tilt too. Each view keeps its best.
 
@@ -51,7 +55,9 @@ def settle_poses(
     held = replace(bundle, prior=Prior(np.zeros((shared, 0)), np.zeros(0)), kept=None, hold_poses=False)
 
     def adjusted(poses: Poses) -> tuple[Poses, Floats]:
-        result: Estimate[Any] = held.adjust(replace(estimate, poses=poses, latent=np.zeros(0)), iterations, 1e-5, tick)
+        result: Estimate[Any] = held.adjust(
+            replace(estimate, poses=poses, latent=np.zeros(0)), iterations, 1e-5, checkpoint
+        )
         return result.poses, held.corners.sums(held.noise.loss(held.squares(result))[0])
 
     (best, lowest), jumped = adjusted(estimate.poses), np.zeros(len(held.corners.names), bool)
@@ -71,7 +77,7 @@ class PosedViews:
 
 
 def pose_views(
-    model: CameraModel, views: Sequence[View], bend: BoardBend | None = None, tick: Tick = no_tick
+    model: CameraModel, views: Sequence[View], bend: BoardBend | None = None, checkpoint: Checkpoint = no_checkpoint
 ) -> PosedViews:
     """Fit each view's pose robustly. Views with too few corners inside the model's domain are left out."""
     inside = {view.name: np.isfinite(model.unproject(view.pixels)[:, 2]) for view in views}
@@ -83,9 +89,9 @@ def pose_views(
     bundle = Bundle(corners, Noise(1.0), Prior(np.zeros((1, 0)), np.zeros(0)), heights)
     estimate = Estimate(HeldLens(model), rough_poses(corners, model.unproject), bend=np.ones(1))
     bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate))))
-    estimate = settle_poses(bundle, estimate, tick=tick)[0]
+    estimate = settle_poses(bundle, estimate, checkpoint=checkpoint)[0]
     estimate = replace(bundle, noise=likeliest_noise(bundle.squares(estimate))).adjust(
-        estimate, tolerance=1e-8, tick=tick
+        estimate, tolerance=1e-8, checkpoint=checkpoint
     )
     residuals = {}
     for name, found in zip(corners.names, corners.split(bundle.residuals(estimate)), strict=True):

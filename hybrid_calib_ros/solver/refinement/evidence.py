@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick, solve_positive
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint, solve_positive
 from hybrid_calib_ros.solver.refinement.effects import Effect
 
 ENTRY_NATS = 4.0  # noise alone gains this much about once in 500 times
@@ -48,14 +48,14 @@ class Evidence:
 
         self._gram = gram
 
-    def likeliest_sizes(self, sizes: Sizes, tick: Tick = no_tick) -> Sizes:
+    def likeliest_sizes(self, sizes: Sizes, checkpoint: Checkpoint = no_checkpoint) -> Sizes:
         """Give each effect in turn its best size beside the others, starting from `sizes`."""
         sizes = dict(sizes)
         for _ in range(SWEEPS):
             before = dict(sizes)
             for effect in self._effects:
                 if effect.least_size < effect.most_size:
-                    tick()
+                    checkpoint()
                     former = sizes.pop(effect.name, 0.0)
                     if size := self._best_size(effect, sizes, former):
                         sizes[effect.name] = size

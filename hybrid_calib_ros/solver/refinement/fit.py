@@ -12,7 +12,7 @@ from hybrid_calib_ros.arrays import Bools, Floats
 from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick, solve_positive
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint, solve_positive
 from hybrid_calib_ros.solver.adjustment.lens_rays import LAST_ANGLE_RAD, LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.smooth_lens import CURVE_CELLS, SmoothLens
@@ -76,11 +76,11 @@ class Fit:
     def rays(self) -> LensRays:
         return LensRays(self.estimate.lens, self.seen_angle_rad)
 
-    def adjusted(self, tick: Tick, tolerance: float) -> Fit:
-        return replace(self, estimate=self.bundle.adjust(self.estimate, 25, tolerance, tick))
+    def adjusted(self, checkpoint: Checkpoint, tolerance: float) -> Fit:
+        return replace(self, estimate=self.bundle.adjust(self.estimate, 25, tolerance, checkpoint))
 
-    def reweighted(self, drop_wild: bool) -> Fit:
-        noise, kept = weigh_corners(self.bundle.corners, self.squares, drop_wild)
+    def reweighted(self, drop_outliers: bool) -> Fit:
+        noise, kept = weigh_corners(self.bundle.corners, self.squares, drop_outliers)
         return replace(self, bundle=replace(self.bundle, noise=noise, kept=kept))
 
     def _latents(self) -> dict[str, Floats]:
@@ -115,7 +115,7 @@ class Fit:
             sizes=sizes,
         )
 
-    def with_likeliest_sizes(self, tick: Tick) -> Fit:
+    def with_likeliest_sizes(self, checkpoint: Checkpoint) -> Fit:
         lens, count = self.estimate.lens, max(effect.rows.stop for effect in self.effects)
         whole = replace(lens, parameters=np.pad(lens.parameters, (0, count - BENDS - len(lens.parameters))))
         misfit = Misfit(self.bundle, replace(self.estimate, lens=whole))
@@ -125,7 +125,7 @@ class Fit:
         discount = excess**DISCOUNT_POWER
         # A capture with real flaws comes from a real lens, which is likely to have flaws of its own.
         evidence = Evidence(data.hessian / discount, pull / discount, self.effects, ENTRY_NATS / np.sqrt(excess))
-        return replace(self, excess=excess).resized(evidence.likeliest_sizes(self.sizes, tick))
+        return replace(self, excess=excess).resized(evidence.likeliest_sizes(self.sizes, checkpoint))
 
     def excess_scatter(self, misfit: Misfit) -> float:
         """How many times more the views disagree about the lens than independent noise explains; at least 1.
@@ -171,17 +171,20 @@ def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool
     return fit.resized({effect.name: effect.least_size for effect in effects if effect.least_size})
 
 
-def refine(fit: Fit, tick: Tick = no_tick) -> Fit:
+def refine(fit: Fit, checkpoint: Checkpoint = no_checkpoint) -> Fit:
     """Alternate between the estimate, the noise and the effects' sizes.
 
-    Wild corners get no weight only after the lens has had its chance to fit them, or a fisheye's rim would be lost.
+    Outliers get no weight only after the lens has had its chance to fit them, or a fisheye's rim would be lost.
     """
-    fit = fit.adjusted(tick, 1e-3).reweighted(drop_wild=False)
+    fit = fit.adjusted(checkpoint, 1e-3).reweighted(drop_outliers=False)
     for _ in range(ROUNDS):
-        before, fit = fit, fit.with_likeliest_sizes(tick).adjusted(tick, 1e-4).reweighted(drop_wild=True)
+        before, fit = (
+            fit,
+            fit.with_likeliest_sizes(checkpoint).adjusted(checkpoint, 1e-4).reweighted(drop_outliers=True),
+        )
         # The sizes were chosen for the noise of the round before. They hold unless the new effects lowered it.
         if np.mean(fit.bundle.noise.scale_px) > 0.97 * np.mean(before.bundle.noise.scale_px) and fit.excess < 1.5:
             break
         if fit.sizes == before.sizes:
             break
-    return fit.adjusted(tick, 1e-5)
+    return fit.adjusted(checkpoint, 1e-5)

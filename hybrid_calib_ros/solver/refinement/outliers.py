@@ -10,7 +10,7 @@ from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.noise import SMALLEST_NOISE_PX, Noise, likeliest_noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.screening import MIN_CORNERS
 
-WILD_DEVIATIONS, LEAST_WILD_PX = 9.0, 0.5
+OUTLIER_DEVIATIONS, LEAST_OUTLIER_PX = 9.0, 0.5
 NOISY_VIEW_RATIO = 2.0
 MISFIT_RATIO, LEAST_MISFIT_PX = 6.0, 1.0
 
@@ -24,11 +24,15 @@ def relative_view_noise(corners: Corners, squares: Floats) -> Floats:
     return np.clip(spread / np.median(spread) / NOISY_VIEW_RATIO, 1.0, 4.0)
 
 
-def weigh_corners(corners: Corners, squares: Floats, drop_wild: bool) -> tuple[Noise, Bools]:
-    """The noise of every corner, and which corners (N,) are not wild."""
+def weigh_corners(corners: Corners, squares: Floats, drop_outliers: bool) -> tuple[Noise, Bools]:
+    """The noise of every corner, and which corners (N,) are not outlying."""
     relative = corners.spread(relative_view_noise(corners, squares))
     even = squares / relative**2
-    kept = (even < (WILD_DEVIATIONS * typical_noise_px(even)) ** 2) | (squares < LEAST_WILD_PX**2) | (not drop_wild)
+    kept = (
+        (even < (OUTLIER_DEVIATIONS * typical_noise_px(even)) ** 2)
+        | (squares < LEAST_OUTLIER_PX**2)
+        | (not drop_outliers)
+    )
     noise = likeliest_noise(even[kept])
     freedom = max(1 - (3 * len(corners.names) + 4) / kept.sum(), 0.1)
     return Noise(noise.scale_px * relative / np.sqrt(freedom), noise.tail), kept
@@ -37,28 +41,30 @@ def weigh_corners(corners: Corners, squares: Floats, drop_wild: bool) -> tuple[N
 def misfit_views(corners: Corners, squares: Floats, kept: Bools, poses: Poses, rays: Floats) -> dict[str, str]:
     """Why, by view name, a view should go. `rays` (N, 3) are those of the corners that are not `kept`."""
     medians = np.sqrt(corners.medians(squares))
-    usual, wild = np.median(medians), corners.sums((~kept).astype(int))
+    usual, outlying = np.median(medians), corners.sums((~kept).astype(int))
     reasons = {}
     for view, name in enumerate(corners.names):
         rows = slice(*corners.starts[view : view + 2])
-        if wild[view] >= 3 and _on_other_corners(corners.board[rows], ~kept[rows], rays[rows], poses.matrices()[view]):
-            reasons[name] = f"its ids are wrong: {wild[view]} of its corners lie where other ids belong"
+        if outlying[view] >= 3 and _on_other_corners(
+            corners.board[rows], ~kept[rows], rays[rows], poses.matrices()[view]
+        ):
+            reasons[name] = f"its ids are wrong: {outlying[view]} of its corners lie where other ids belong"
         elif medians[view] > max(MISFIT_RATIO * usual, LEAST_MISFIT_PX):
             reasons[name] = (
                 f"no pose fits it: its corners are {medians[view]:.1f} px off, against {usual:.2f} px in the other "
                 "views (wrong ids, blur or a moving board)"
             )
-        elif corners.counts[view] - wild[view] < max(MIN_CORNERS, 0.6 * corners.counts[view]):
+        elif corners.counts[view] - outlying[view] < max(MIN_CORNERS, 0.6 * corners.counts[view]):
             reasons[name] = (
-                f"{wild[view]} of its {corners.counts[view]} corners are far off (wrong ids or a reflection)"
+                f"{outlying[view]} of its {corners.counts[view]} corners are far off (wrong ids or a reflection)"
             )
     return reasons
 
 
-def _on_other_corners(board: Floats, wild: Bools, rays: Floats, pose: Floats) -> bool:
-    """Whether many wild corners are off by whole steps of the grid, as a miscounted row leaves them."""
-    directions, origin = rays[wild] @ pose[:3, :3], -pose[:3, 3] @ pose[:3, :3]
+def _on_other_corners(board: Floats, outlying: Bools, rays: Floats, pose: Floats) -> bool:
+    """Whether many outlying corners are off by whole steps of the grid, as a miscounted row leaves them."""
+    directions, origin = rays[outlying] @ pose[:3, :3], -pose[:3, 3] @ pose[:3, :3]
     hits = origin[:2] - directions[:, :2] * origin[2] / directions[:, 2:]
-    steps = (hits - board[wild]) / np.median(cKDTree(board).query(board, 2)[0][:, 1])
+    steps = (hits - board[outlying]) / np.median(cKDTree(board).query(board, 2)[0][:, 1])
     whole = (np.abs(steps - steps.round()).max(axis=1) < 0.08) & (np.abs(steps).max(axis=1) > 0.5)
     return bool(whole.sum() >= max(3, 0.4 * len(whole), 0.04 * len(board)))

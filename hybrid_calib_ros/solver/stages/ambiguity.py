@@ -14,7 +14,13 @@ from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
-from hybrid_calib_ros.solver.adjustment.least_squares import DenseEquations, Evaluation, Tick, minimise, no_tick
+from hybrid_calib_ros.solver.adjustment.least_squares import (
+    Checkpoint,
+    DenseEquations,
+    Evaluation,
+    minimise,
+    no_checkpoint,
+)
 from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
@@ -26,7 +32,7 @@ _State = tuple[Floats, SmoothLens, Floats]  # the rotation, the lens, and the le
 
 
 def resolve_ambiguity(
-    points: Floats, pixels: Floats, guess: SmoothLens, most_points: int = 20_000, tick: Tick = no_tick
+    points: Floats, pixels: Floats, guess: SmoothLens, most_points: int = 20_000, checkpoint: Checkpoint = no_checkpoint
 ) -> tuple[Floats, SmoothLens]:
     """The rotation (3, 3) that takes `points` (N, 3) into the true camera frame, and the lens that it implies.
 
@@ -45,16 +51,18 @@ def resolve_ambiguity(
         return np.nan_to_num(np.square(lens.linearise(bearings @ rotation.T)[0] - pixels).sum(axis=1), nan=1e8)
 
     noise = Noise(min(typical_noise_px(squares(*start)) for start in starts), 8.0)
-    ends = [_refine(bearings, pixels, *start, noise, tick) for start in starts]
+    ends = [_refine(bearings, pixels, *start, noise, checkpoint) for start in starts]
     best = min(ends, key=lambda end: noise.loss(squares(*end))[0].sum())
     closer = Noise(typical_noise_px(squares(*best)), noise.tail)
     if closer.scale_px > noise.scale_px / 2:
         return best
-    return _refine(bearings, pixels, best[0], best[1].core(), closer, tick)  # only now do wild corners stand out
+    return _refine(
+        bearings, pixels, best[0], best[1].core(), closer, checkpoint
+    )  # only now do outlying corners stand out
 
 
 def _refine(
-    bearings: Floats, pixels: Floats, rotation: Floats, lens: SmoothLens, noise: Noise, tick: Tick
+    bearings: Floats, pixels: Floats, rotation: Floats, lens: SmoothLens, noise: Noise, checkpoint: Checkpoint
 ) -> tuple[Floats, SmoothLens]:
     seen_rad = float(off_axis_rad(bearings @ rotation.T).max())
     core, place = core_prior(lens)
@@ -83,4 +91,4 @@ def _refine(
         return Rotation.from_rotvec(step[:3]).as_matrix() @ rotation, moved, place + step[3:]
 
     start = rotation, lens, np.r_[place, np.zeros(curve.count)]
-    return minimise(start, evaluate, advance, iterations=20, tolerance=1e-5, tick=tick)[:2]
+    return minimise(start, evaluate, advance, iterations=20, tolerance=1e-5, checkpoint=checkpoint)[:2]

@@ -12,11 +12,11 @@ import numpy as np
 from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick, no_tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.planar_pose import planar_poses, ray_homographies, unit
-from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_poses, tame_sample
+from hybrid_calib_ros.solver.adjustment.resection import inlier_sample, rough_poses, settle_poses
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SHAPE, SmoothLens, ideal_curve
 from hybrid_calib_ros.solver.refinement.effects import core_prior
 
@@ -24,15 +24,17 @@ SEARCH_VIEWS, POLISH_VIEWS, POLISH_CORNERS = 12, 60, 48
 _EDGE_ANGLES_DEG = {1.0: (1, 2, 3, 4.5, 7, 10, 14, 19, 25, 32, 40, 48, 56, 64, 72), 0.0: tuple(range(32, 145, 8))}
 
 
-def initial_poses(corners: Corners, image_size: ImageSize, tick: Tick = no_tick) -> Estimate[SmoothLens]:
+def initial_poses(
+    corners: Corners, image_size: ImageSize, checkpoint: Checkpoint = no_checkpoint
+) -> Estimate[SmoothLens]:
     """Every view's pose, and the ideal lens that explains them."""
     few = corners.thinned(POLISH_CORNERS)
     some = _spread_views(few, POLISH_VIEWS)
-    estimate = _polish(some, _search(some, image_size, tick), tick)
+    estimate = _polish(some, _search(some, image_size, checkpoint), checkpoint)
     if len(some.names) == len(few.names):
         return estimate
     estimate = replace(estimate, poses=rough_poses(few, LensRays(estimate.lens)))
-    return settle_poses(robust_bundle(few, estimate), estimate, tick=tick)[0]
+    return settle_poses(robust_bundle(few, estimate), estimate, checkpoint=checkpoint)[0]
 
 
 def _spread_views(corners: Corners, count: int) -> Corners:
@@ -40,7 +42,7 @@ def _spread_views(corners: Corners, count: int) -> Corners:
     return corners.select_views(np.isin(views, np.linspace(0, views[-1], count).round()))
 
 
-def _search(corners: Corners, image_size: ImageSize, tick: Tick) -> SmoothLens:
+def _search(corners: Corners, image_size: ImageSize, checkpoint: Checkpoint) -> SmoothLens:
     centre = (np.array(image_size) - 1) / 2
     reach = np.quantile(np.linalg.norm(corners.pixels - centre, axis=1), 0.99)
     candidates = [
@@ -49,11 +51,11 @@ def _search(corners: Corners, image_size: ImageSize, tick: Tick) -> SmoothLens:
         for edge in edges
     ]
     corners = _spread_views(corners, SEARCH_VIEWS)
-    rows = tame_sample(corners, 32)
+    rows = inlier_sample(corners, 32)
     board, pixels = corners.board[rows], corners.pixels[rows]
     if zhang := zhang_lens(board, pixels, image_size):
         candidates.append(zhang)
-    tick()
+    checkpoint()
     rays = np.vstack([_ideal_rays(lens, pixels) for lens in candidates])
     directions = planar_poses(np.tile(board, (len(candidates), 1, 1)), rays, 1)[1].reshape(len(candidates), -1, 3)
     errors = []
@@ -96,15 +98,17 @@ def robust_bundle(corners: Corners, estimate: Estimate[SmoothLens]) -> Bundle:
     return replace(bundle, noise=Noise(2 * typical_noise_px(bundle.squares(estimate))))
 
 
-def _polish(corners: Corners, lens: SmoothLens, tick: Tick) -> Estimate[SmoothLens]:
+def _polish(corners: Corners, lens: SmoothLens, checkpoint: Checkpoint) -> Estimate[SmoothLens]:
     """Free the ideal lens's five parameters, and give views that settled in a wrong minimum another start."""
     estimate = Estimate(lens, rough_poses(corners, LensRays(lens)), core_prior(lens)[1])
     for _ in range(4):
         before = robust_bundle(corners, estimate)
-        estimate = before.adjust(estimate, 15, 1e-3, tick)
+        estimate = before.adjust(estimate, 15, 1e-3, checkpoint)
         after = robust_bundle(corners, estimate)
         rays = LensRays(estimate.lens, np.quantile(off_axis_rad(after.points(estimate)), 0.99))
-        estimate, jumped = settle_poses(after, estimate, rough_poses(corners, rays), iterations=3, tick=tick)
+        estimate, jumped = settle_poses(
+            after, estimate, rough_poses(corners, rays), iterations=3, checkpoint=checkpoint
+        )
         if not jumped.any() and after.noise.scale_px > 0.1 * before.noise.scale_px:
             break
     return estimate

@@ -9,7 +9,7 @@ import numpy as np
 from hybrid_calib_ros.arrays import Floats, rms
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.parametric.fit import fit_model
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.regions import Regions
@@ -38,10 +38,10 @@ def distances_px(model: ParametricModel, points: Floats, pixels: Floats) -> Floa
     return np.fmin(np.linalg.norm(model.bare_project(points) - pixels, axis=1), np.hypot(*model.image_size))
 
 
-def fit_models(fit: Fit, regions: Regions, tick: Tick) -> dict[str, ParametricModel]:
+def fit_models(fit: Fit, regions: Regions, checkpoint: Checkpoint) -> dict[str, ParametricModel]:
     fixed, size, models = FixedPoints.of(fit), fit.estimate.lens.image_size, {}
     for name in PARAMETRIC_MODELS:
-        tick()
+        checkpoint()
         models[name] = fit_model(name, size, fixed.points, fixed.pixels, weights=fixed.weights)
     errors = {name: rms(distances_px(models[name], fixed.points, fixed.pixels)) for name in CAMERA_INFO_MODELS}
     for name in CAMERA_INFO_MODELS:

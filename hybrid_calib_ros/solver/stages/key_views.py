@@ -17,17 +17,17 @@ MOST_KEY_VIEWS = 100  # keeps the pose graph's cost flat; the other views are po
 def key_views(corners: Corners, start: Estimate[SmoothLens]) -> tuple[list[View], Poses]:
     """An even share of the views, and their poses.
 
-    With no model there is no telling a wild corner, so those that are far off under the initial lens stay out.
+    With no model there is no telling an outlier, so those that are far off under the initial lens stay out.
     """
     predicted = start.lens.linearise(start.poses.place(corners))[0]
     errors = np.nan_to_num(np.linalg.norm(predicted - corners.pixels, axis=1), nan=np.inf)
     medians = corners.medians(errors)
-    tame = errors < np.maximum(6 * corners.spread(medians), 1.0)
+    inliers = errors < np.maximum(6 * corners.spread(medians), 1.0)
     candidates = np.flatnonzero(medians <= max(8 * np.median(medians), 2.0))
     keys = {}
     for index in candidates[np.unique(np.linspace(0, len(candidates) - 1, MOST_KEY_VIEWS).round().astype(int))]:
         rows = np.arange(*corners.starts[index : index + 2])
-        rows = rows[tame[rows]]
+        rows = rows[inliers[rows]]
         view = View(corners.names[index], corners.ids[rows], corners.board[rows], corners.pixels[rows])
         if unusable_reason(view) is None:
             keys[index] = view

@@ -10,7 +10,7 @@ from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.record import Dropped
 from hybrid_calib_ros.solver.adjustment.bundle import Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import Tick
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_poses
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS, require_enough_views
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
@@ -21,37 +21,37 @@ from hybrid_calib_ros.solver.stages.initial_poses import robust_bundle
 
 
 def fit_jointly(
-    corners: Corners, start: Estimate[SmoothLens], main: Corners, hybrid: Estimate[SmoothLens], tick: Tick
+    corners: Corners, start: Estimate[SmoothLens], main: Corners, hybrid: Estimate[SmoothLens], checkpoint: Checkpoint
 ) -> Fit:
     """Free all poses. The hybrid estimate of the `main` views is the start, unless their overlap was too thin."""
     inside, few = np.isin(corners.names, main.names), corners.thinned(32)
     bundle = robust_bundle(few, start)
     joined = replace(start, lens=hybrid.lens, poses=start.poses.updated(inside, hybrid.poses))
-    joined = settle_poses(bundle, joined, iterations=2, tick=tick)[0]
+    joined = settle_poses(bundle, joined, iterations=2, checkpoint=checkpoint)[0]
     best = min(joined, start, key=lambda estimate: bundle.noise.loss(bundle.squares(estimate))[0].sum())
-    fit = refine(start_fit(corners, best.poses, best.lens, hold_poses=False), tick)
+    fit = refine(start_fit(corners, best.poses, best.lens, hold_poses=False), checkpoint)
     turned = with_turns_undone(fit)
-    return refine(turned, tick) if turned else fit
+    return refine(turned, checkpoint) if turned else fit
 
 
-def fit_to_fixed_poses(corners: Corners, main: Corners, hybrid: Estimate[SmoothLens], tick: Tick) -> Fit:
+def fit_to_fixed_poses(corners: Corners, main: Corners, hybrid: Estimate[SmoothLens], checkpoint: Checkpoint) -> Fit:
     """The paper's way. The views outside the pose graph are then posed against the fitted lens."""
     if len(main.names) < MIN_VIEWS:
         raise CalibrationError(
             f"the fixed-pose method needs {MIN_VIEWS} views that overlap in the image, and at most "
             f"{len(main.names)} do: add views between the others, or use the joint method"
         )
-    fit = refine(start_fit(main, hybrid.poses, hybrid.lens, hold_poses=True), tick)
+    fit = refine(start_fit(main, hybrid.poses, hybrid.lens, hold_poses=True), checkpoint)
     inside, lens = np.isin(corners.names, main.names), fit.estimate.lens
     estimate = Estimate(lens, rough_poses(corners, fit.rays))
-    poses: Poses = settle_poses(robust_bundle(corners, estimate), estimate, tick=tick)[0].poses
-    return refine(start_fit(corners, poses.updated(inside, hybrid.poses), lens, hold_poses=True), tick)
+    poses: Poses = settle_poses(robust_bundle(corners, estimate), estimate, checkpoint=checkpoint)[0].poses
+    return refine(start_fit(corners, poses.updated(inside, hybrid.poses), lens, hold_poses=True), checkpoint)
 
 
-def without_misfits(fit: Fit, dropped: list[Dropped], tick: Tick) -> tuple[Fit, list[Dropped]]:
+def without_misfits(fit: Fit, dropped: list[Dropped], checkpoint: Checkpoint) -> tuple[Fit, list[Dropped]]:
     """Give the worst views another start, and drop those that still do not fit. Adds what goes to `dropped`."""
     for _ in range(4):
-        fit, jumped = _reposed(fit, tick)
+        fit, jumped = _reposed(fit, checkpoint)
         corners = fit.bundle.corners
         rays = np.zeros((len(fit.kept), 3))
         rays[~fit.kept] = fit.rays(corners.pixels[~fit.kept])
@@ -60,18 +60,18 @@ def without_misfits(fit: Fit, dropped: list[Dropped], tick: Tick) -> tuple[Fit, 
             break
         dropped = [*dropped, *(Dropped(name, reason) for name, reason in reasons.items())]
         require_enough_views(len(corners.names) - len(reasons), dropped)
-        fit = refine(fit.without(np.isin(corners.names, list(reasons))), tick)
+        fit = refine(fit.without(np.isin(corners.names, list(reasons))), checkpoint)
 
     corners = fit.bundle.corners
     parts = zip(corners.names, *map(corners.split, (corners.ids, ~fit.kept, np.sqrt(fit.squares))), strict=True)
     return fit, dropped + [
-        Dropped(name, f"wild corners, up to {errors[wild].max():.1f} px off", tuple(ids[wild].tolist()))
-        for name, ids, wild, errors in parts
-        if wild.any()
+        Dropped(name, f"outlying corners, up to {errors[outlying].max():.1f} px off", tuple(ids[outlying].tolist()))
+        for name, ids, outlying, errors in parts
+        if outlying.any()
     ]
 
 
-def _reposed(fit: Fit, tick: Tick) -> tuple[Fit, bool]:
+def _reposed(fit: Fit, checkpoint: Checkpoint) -> tuple[Fit, bool]:
     """Views whose error stands out get a fresh pose, where that is clearly better."""
     corners = fit.bundle.corners
     medians = corners.medians(fit.squares)
@@ -79,7 +79,9 @@ def _reposed(fit: Fit, tick: Tick) -> tuple[Fit, bool]:
     if not suspect.any():
         return fit, False
     part = fit.without(~suspect)
-    estimate = settle_poses(part.bundle, part.estimate, rough_poses(part.bundle.corners, fit.rays), tick=tick)[0]
+    estimate = settle_poses(
+        part.bundle, part.estimate, rough_poses(part.bundle.corners, fit.rays), checkpoint=checkpoint
+    )[0]
     better = part.bundle.corners.medians(part.bundle.squares(estimate)) < 0.5 * medians[suspect]
     poses = fit.estimate.poses.updated(np.flatnonzero(suspect)[better], estimate.poses[better])
     return replace(fit, estimate=replace(fit.estimate, poses=poses)), bool(better.any())

@@ -16,13 +16,13 @@ from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.solver.adjustment.corners import Poses, by_pose_step
 from hybrid_calib_ros.solver.adjustment.least_squares import (
+    Checkpoint,
     DenseEquations,
     Evaluation,
-    Tick,
     block_grams,
     cauchy,
     minimise,
-    no_tick,
+    no_checkpoint,
 )
 from hybrid_calib_ros.solver.adjustment.noise import typical_noise_px
 from hybrid_calib_ros.solver.stages.board_map import BoardMap, Straighten
@@ -83,7 +83,11 @@ class Matches:
 
 
 def optimise_pose_graph(
-    views: Sequence[View], graph: OverlapGraph, poses: Poses, straighten: Straighten, tick: Tick = no_tick
+    views: Sequence[View],
+    graph: OverlapGraph,
+    poses: Poses,
+    straighten: Straighten,
+    checkpoint: Checkpoint = no_checkpoint,
 ) -> Poses:
     """Adjust the poses of the graph's main component. The root keeps its rotation, and no more: that is the gauge."""
     if not len(graph.edges):
@@ -112,4 +116,4 @@ def optimise_pose_graph(
         steps[free] = step
         return poses.moved(steps.reshape(-1, 6), pivots)
 
-    return minimise(poses, evaluate, advance, iterations=25, tolerance=1e-4, tick=tick)
+    return minimise(poses, evaluate, advance, iterations=25, tolerance=1e-4, checkpoint=checkpoint)

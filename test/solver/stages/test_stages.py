@@ -221,7 +221,7 @@ def test_ambiguity_is_resolved_from_far_off_among_outliers(name):
     assert found.stretch[1] == pytest.approx(lens.focal_px[1] / lens.focal_px[0], abs=2e-4)
 
 
-def test_resection_ignores_wild_corners_and_skips_a_view_on_one_line():
+def test_resection_ignores_outliers_and_skips_a_view_on_one_line():
     scene = simulate(LENSES["ultra250"], 2, 6)
     views = list(scene.observations.views)
     views[0].pixels[::15] += 12
