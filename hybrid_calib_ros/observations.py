@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,19 +34,24 @@ def checked_image_size(size: Iterable[int]) -> ImageSize:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One image's corners: `ids` (N,), `board_points` (N, 2) in metres on the board's plane, `pixels` (N, 2)."""
+    """One image's corners: `ids` (N,), `board_points` (N, 2) in metres on the board's plane, `pixels` (N, 2).
+
+    `neighbours` are a recording's frames just before and after this one, each as (seconds from this one, its view).
+    They give the board's speed, which a rolling shutter turns into a skew. No file stores them.
+    """
 
     name: str
     ids: Ints
     board_points: Floats
     pixels: Floats
+    neighbours: tuple[tuple[float, View], ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not 0 < len(self.name) <= limits.MAX_NAME_CHARACTERS:
             raise InputError(f"a view needs a name of 1 to {limits.MAX_NAME_CHARACTERS} characters")
         try:
-            for field, dtype in (("ids", np.int64), ("board_points", float), ("pixels", float)):
-                object.__setattr__(self, field, np.array(getattr(self, field), dtype=dtype))
+            for array, dtype in (("ids", np.int64), ("board_points", float), ("pixels", float)):
+                object.__setattr__(self, array, np.array(getattr(self, array), dtype=dtype))
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"view {self.name!r} holds something that is not a number: {error}") from None
         count = self.ids.size
@@ -61,12 +66,23 @@ class View:
             raise InputError(f"view {self.name!r} holds a NaN or an infinite number")
         if np.abs(self.board_points).max(initial=0) > limits.MAX_BOARD_COORDINATE:
             raise InputError(f"view {self.name!r} has a board coordinate past {limits.MAX_BOARD_COORDINATE:g}")
+        self._check_neighbours()
+
+    def _check_neighbours(self) -> None:
+        try:
+            neighbours = tuple((float(gap_s), view) for gap_s, view in self.neighbours)
+            valid = all(0 < abs(gap_s) < np.inf and isinstance(view, View) for gap_s, view in neighbours)
+        except (TypeError, ValueError):
+            valid = False
+        if not valid:
+            raise InputError(f"each neighbour of view {self.name!r} must be a pair: seconds other than 0, and a View")
+        object.__setattr__(self, "neighbours", neighbours)
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def select(self, corners: Bools | Ints) -> View:
-        return View(self.name, self.ids[corners], self.board_points[corners], self.pixels[corners])
+        return View(self.name, self.ids[corners], self.board_points[corners], self.pixels[corners], self.neighbours)
 
 
 @dataclass(frozen=True, eq=False)
