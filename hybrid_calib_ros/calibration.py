@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import datetime, timezone
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +82,7 @@ def calibrate(
     model: str | None = None,
     method: str = "joint",
     resamples: int = 0,
+    working_distance_m: float | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Calibration:
@@ -88,9 +91,18 @@ def calibrate(
     Raises CalibrationError when the views give no result at all. Otherwise look at the result's `verdict`.
     `progress(stage, fraction)` is called several times a second, and cancels the solve by raising.
     """
-    check_options(camera_name=camera_name, model=model, method=method, resamples=resamples, threads=threads)
+    check_options(
+        camera_name=camera_name,
+        model=model,
+        method=method,
+        resamples=resamples,
+        working_distance_m=working_distance_m,
+        threads=threads,
+    )
     if not isinstance(observations, Observations):
         raise InputError(f"calibrate takes Observations, as read_corners gives, not {type(observations).__name__}")
+
+    distance_m = None if working_distance_m is None else float(working_distance_m)
 
     def stage(name: str) -> Checkpoint:
         def checkpoint() -> None:
@@ -102,7 +114,7 @@ def calibrate(
 
     try:
         with thread_limit(threads), np.errstate(all="ignore"):
-            result = _calibrate(observations, camera_name, model, method, resamples, stage)
+            result = _calibrate(observations, camera_name, model, method, resamples, distance_m, stage)
     except np.linalg.LinAlgError:
         raise CalibrationError("the corners fit no camera: check the board's description and the ids") from None
     stage("done")
@@ -110,7 +122,13 @@ def calibrate(
 
 
 def check_options(
-    *, camera_name: str, model: str | None = None, method: str = "joint", resamples: int = 0, threads: int | None = None
+    *,
+    camera_name: str,
+    model: str | None = None,
+    method: str = "joint",
+    resamples: int = 0,
+    working_distance_m: float | None = None,
+    threads: int | None = None,
 ) -> None:
     """Refuse bad options of `calibrate`, for callers that have slow work to do before it."""
     if not isinstance(camera_name, str) or not 0 < len(camera_name) <= limits.MAX_NAME_CHARACTERS:
@@ -126,6 +144,15 @@ def check_options(
         raise InputError(f"resamples must be 0, or from 2 to {limits.MAX_RESAMPLES}, not {resamples!r}")
     if threads is not None and not (isinstance(threads, int) and threads > 0):
         raise InputError(f"threads must be a positive whole number, not {threads!r}")
+    if working_distance_m is not None:
+        number = isinstance(working_distance_m, Real) and not isinstance(working_distance_m, bool)
+        if not (number and 0 < working_distance_m < math.inf):
+            raise InputError(
+                f"working_distance_m must be a distance in metres above zero, not {working_distance_m!r}; "
+                "leave it out for far away"
+            )
+        if method == "fixed_poses":
+            raise InputError("working_distance_m needs the pupil's shift, which only the joint method finds")
 
 
 def _calibrate(
@@ -134,6 +161,7 @@ def _calibrate(
     model: str | None,
     method: str,
     resamples: int,
+    working_distance_m: float | None,
     stage: Callable[[str], Checkpoint],
 ) -> Calibration:
     hold_poses = method == "fixed_poses"
@@ -172,6 +200,7 @@ def _calibrate(
         lit=regions.lit,
         uncertainty_grid_px=grid_px.reshape(nodes.shape[:2]),
         verdict=Verdict("failed", ()),
+        working_distance_m=working_distance_m,
     )
     expected_px = result.expected_error_px
     findings = Findings(solution, regions, expected_px, uncertainty, chosen, scores[chosen], bool(model))

@@ -12,9 +12,11 @@ from scipy.ndimage import map_coordinates
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize, rms
 from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.image_grid import cell_centres
-from hybrid_calib_ros.models.base import CameraModel, ParametricModel
+from hybrid_calib_ros.models.base import CameraModel, ParametricModel, as_rows
 from hybrid_calib_ros.models.generic import GenericModel
+from hybrid_calib_ros.models.pupil import NearModel
 from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.printed_board import PrintedBoard
 
 Level = Literal["good", "weak", "failed"]
 
@@ -82,6 +84,9 @@ class CalibrationRecord:
     lit: Bools  # (rows, columns) cells that the lens lights: as observed, or else as inferred
     uncertainty_grid_px: Floats  # (rows, columns) samples, spread evenly from the image's first pixel to its last
     verdict: Verdict
+    printed_board: PrintedBoard | None = None  # None where the data shows no flaw in the board
+    pupil_shift_m: float | None = None  # 0 where the data shows none; None where it was not looked for
+    working_distance_m: float | None = None  # from the camera's origin, where `models` are right; None is far away
 
     @property
     def image_size(self) -> ImageSize:
@@ -96,6 +101,30 @@ class CalibrationRecord:
     def parametric(self) -> ParametricModel:
         """The best of the three models that CameraInfo can carry."""
         return cast(ParametricModel, self.models[self.parametric_name])
+
+    @property
+    def models_board_and_pupil(self) -> bool:
+        """False if the solve took the print for exact and the pupil for fixed. Its stated error is then too small."""
+        return self.pupil_shift_m is not None
+
+    @property
+    def near(self) -> NearModel:
+        """The table with the pupil's shift, as a camera model for points at any distance."""
+        return NearModel(self.generic, self.pupil_shift_m or 0.0, self.working_distance_m)
+
+    def project_near(self, points: Floats) -> Floats:
+        """(N, 3) camera-frame points in metres to (N, 2) pixels, exactly at any distance."""
+        return self.near.project(points)
+
+    def found_points(self, board_points: Floats, view: str | None = None) -> Floats:
+        """(N, 3): where `board_points` (N, 2) really are, in the board frame of `poses[view]`."""
+        board_points = as_rows(board_points, 2)
+        points = np.column_stack([board_points, np.zeros(len(board_points))])
+        if self.printed_board:
+            return points + self.printed_board.offsets_at(board_points, view)
+        if self.board_bend and len(points):
+            points[:, 2] = self.board_bend.height_m(board_points)
+        return points
 
     @property
     def expected_error_px(self) -> float:

@@ -19,6 +19,7 @@ from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.observations import Observations, View, checked_image_size
+from hybrid_calib_ros.printed_board import PrintedBoard
 from hybrid_calib_ros.record import CalibrationRecord, Dropped, Level, ModelScore, Reason, Verdict
 from hybrid_calib_ros.text.json_fields import Field, parse_json, to_json_text
 
@@ -51,6 +52,9 @@ def encode(record: CalibrationRecord) -> str:
         "lit": _mask_entry(record.lit),
         "observed_lit": None if observations.lit is None else _mask_entry(observations.lit),
         "board_bend": record.board_bend and asdict(record.board_bend),
+        "printed_board": record.printed_board and _board_entry(record.printed_board),
+        "pupil_shift_m": record.pupil_shift_m,
+        "working_distance_m": record.working_distance_m,
         "dropped": [asdict(dropped) for dropped in record.dropped],
         "views": [_view_entry(view, record) for view in observations.views],
     }
@@ -77,6 +81,11 @@ def _grid_entry(grid: Floats, key: str) -> dict[str, Any]:
 
 def _mask_entry(mask: Bools) -> dict[str, Any]:
     return _grid_entry(mask.astype(int), "cells")
+
+
+def _board_entry(board: PrintedBoard) -> dict[str, Any]:
+    turns = [{"view": name, "board_from_view": turn.ravel()} for name, turn in board.turns.items()]
+    return {"points": board.points.ravel(), "offsets_m": board.offsets_m.ravel(), "turns": turns}
 
 
 def _view_entry(view: View, record: CalibrationRecord) -> dict[str, Any]:
@@ -109,6 +118,10 @@ def decode(text: str, source: str = "the calibration") -> CalibrationRecord:
     uncertainty = document["uncertainty"]["rms_px"].numbers(*_grid_shape(document["uncertainty"]))
     if (uncertainty < 0).any():
         raise document["uncertainty"].error("must not be negative")
+    bend = _bend(document["board_bend"])
+    board, shift, distance = (_added(document, key) for key in ("printed_board", "pupil_shift_m", "working_distance_m"))
+    if distance and distance.number() <= 0:
+        raise distance.error("must be above zero, or null for far away")
     return CalibrationRecord(
         id=document["id"].text(),
         created=document["created"].text(),
@@ -121,7 +134,7 @@ def decode(text: str, source: str = "the calibration") -> CalibrationRecord:
         poses=poses,
         residuals_px=residuals,
         rms_px=document["rms_px"].number(0),
-        board_bend=_bend(document["board_bend"]),
+        board_bend=bend,
         dropped=tuple(
             Dropped(entry["view"].text(), entry["reason"].text(), tuple(entry["corner_ids"].integers().tolist()))
             for entry in document["dropped"]
@@ -129,7 +142,15 @@ def decode(text: str, source: str = "the calibration") -> CalibrationRecord:
         lit=_mask(document["lit"]),
         uncertainty_grid_px=uncertainty,
         verdict=_verdict(document["verdict"]),
+        printed_board=_printed_board(board, bend) if board else None,
+        pupil_shift_m=shift.number() if shift else None,
+        working_distance_m=distance.number() if distance else None,
     )
+
+
+def _added(document: Field, key: str) -> Field | None:
+    """A key that not every file of this version has. None where it is missing or null."""
+    return None if document.value.get(key) is None else document[key]
 
 
 def _check_format(document: Field) -> None:
@@ -218,6 +239,15 @@ def _bend(entry: Field) -> BoardBend | None:
         raise entry["powers"].error("must be one or more pairs of whole numbers from 0 up")
     coefficients = entry["coefficients_m"].numbers(len(powers))
     return BoardBend((x0, y0, x1, y1), tuple((i, j) for i, j in powers.tolist()), tuple(coefficients.tolist()))
+
+
+def _printed_board(entry: Field, bend: BoardBend | None) -> PrintedBoard:
+    count = len(entry["points"].numbers()) // 2
+    points = entry["points"].numbers(count, 2)
+    if not count or np.ptp(points, axis=0).min() == 0 or np.abs(points).max() > limits.MAX_BOARD_COORDINATE:
+        raise entry["points"].error("must be the x and y of a board's points")
+    turns = {turn["view"].text(): turn["board_from_view"].numbers(4, 4) for turn in entry["turns"]}
+    return PrintedBoard(points, entry["offsets_m"].numbers(count, 3), bend, turns)
 
 
 def _verdict(entry: Field) -> Verdict:

@@ -11,6 +11,8 @@ import numpy as np
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.models.base import CameraModel
 
+_PUPIL_STEPS = 8  # each divides the error by about the point's distance over the pupil's shift
+
 
 @dataclass(frozen=True)
 class SimulatedLens(CameraModel):
@@ -19,6 +21,7 @@ class SimulatedLens(CameraModel):
     With the angle t from the axis, s = (1 + m) sin t / (cos t + m) for `mirror` m (0 is a pinhole, 1 stereographic),
     or s = t where `mirror` is None. The radius is s (1 + k1 s^2 + k2 s^4 + ...) / (1 + d1 s^2 + ...). Brown's
     `decentring` and a `ripple_px`, as behind a windscreen, break the symmetry. No light enters past `max_angle_rad`.
+    With a `pupil_m`, the shift of `models/pupil.py`, `project` and `unproject` hold for far points only.
     """
 
     name: ClassVar[str] = "simulated"
@@ -31,6 +34,7 @@ class SimulatedLens(CameraModel):
     denominator: tuple[float, ...] = ()
     decentring: tuple[float, float] = (0.0, 0.0)
     ripple_px: float = 0.0
+    pupil_m: float = 0.0
 
     def radius(self, angle: Floats) -> Floats:
         """The distance from the centre, in focal lengths."""
@@ -54,6 +58,17 @@ class SimulatedLens(CameraModel):
         angle = np.arctan2(side, points[:, 2])
         plane = points[:, :2] * (self.radius(np.where(angle <= self.max_angle_rad, angle, np.nan)) / side)[:, None]
         return plane * self.focal_px + self.centre_px + self._asymmetry_px(plane)
+
+    def pupil_advance_m(self, angle: Floats) -> Floats:
+        """How far in front of the origin a ray at `angle` (N,) from the axis starts."""
+        return self.pupil_m * (1 / np.sinc(np.minimum(angle, self.max_angle_rad) / np.pi) - 1)
+
+    def project_near(self, points: Floats) -> Floats:
+        """`project` for points (N, 3) in metres at any distance."""
+        seen, side = np.array(points, float), np.hypot(points[:, 0], points[:, 1])
+        for _ in range(_PUPIL_STEPS if self.pupil_m else 0):
+            seen[:, 2] = points[:, 2] - self.pupil_advance_m(np.arctan2(side, seen[:, 2]))
+        return self.project(seen)
 
     def project_with_jacobian(self, points: Floats) -> tuple[Floats, Floats]:
         step = 1e-6 * np.linalg.norm(points, axis=1, keepdims=True)

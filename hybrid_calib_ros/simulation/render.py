@@ -6,6 +6,7 @@ is centred on the ray, so edges are anti-aliased and lie where the lens projects
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import cv2
@@ -14,10 +15,12 @@ from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.arrays import Floats, Image, ImageSize
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
+from hybrid_calib_ros.simulation.misprint import Misprint
 from hybrid_calib_ros.targets.base import Artwork, Target
 
 _SEARCH_STEP_PX = 8
 _TEXELS = 1024  # along the paper's longer side, in the map that tells flat areas from edges
+_MISPRINT_TEXELS, _MISPRINT_STEPS = 384, 2  # each step leaves the error times the misprint's slope, about 1%
 _FAR_M = 1e3  # the board coordinate given to rays that miss the plane
 
 
@@ -58,6 +61,8 @@ class Renderer:
             rays = lens.unproject(pixels)
             self._rays[rows] = np.nan_to_num(rays).reshape(-1, width, 3)
             self._lit[rows] = (lens.lit(pixels) & np.isfinite(rays[:, 0])).reshape(-1, width)
+        angles = np.arccos(np.clip(self._rays[:, :, 2], -1, 1))
+        self._advances_m = lens.pupil_advance_m(angles).astype(np.float32) if lens.pupil_m else None
         # Fresh noise would cost more than the rest of a frame, so each frame takes a random stretch of this.
         self._noise = np.random.default_rng(0).standard_normal(2 * width * height, dtype=np.float32)
 
@@ -72,6 +77,7 @@ class Renderer:
         black: float = 25.0,
         white: float = 225.0,
         background: float | Image = 120.0,
+        misprint: Misprint | None = None,
     ) -> Image:
         """One frame; with no pose, the background alone. A board seen from behind is mirrored (see `face_camera`).
 
@@ -81,7 +87,7 @@ class Renderer:
         frame = np.empty(self._lit.shape, np.float32)
         frame[:] = background
         if camera_from_board is not None:
-            self._draw(frame, _sheet_of(target), camera_from_board, black, white)
+            self._draw(frame, _sheet_of(target), camera_from_board, black, white, misprint)
         frame *= self._lit
         if blur_px > 0:
             cv2.GaussianBlur(frame, (0, 0), blur_px, dst=frame)
@@ -89,7 +95,15 @@ class Renderer:
         grain = self._noise[start : start + frame.size].reshape(frame.shape)
         return cv2.addWeighted(frame, 1.0, grain, noise, 0.0, dtype=cv2.CV_8U)
 
-    def _draw(self, frame: Floats, sheet: _Sheet, camera_from_board: Floats, black: float, white: float) -> None:
+    def _draw(
+        self,
+        frame: Floats,
+        sheet: _Sheet,
+        camera_from_board: Floats,
+        black: float,
+        white: float,
+        misprint: Misprint | None,
+    ) -> None:
         plane_to_camera = camera_from_board[:3, [0, 1, 3]]
         if abs(np.linalg.det(plane_to_camera)) < 1e-12:  # seen edge-on
             return
@@ -97,7 +111,10 @@ class Renderer:
         region = self._region(sheet, ray_to_plane)
         if region is None:
             return
-        x, y = _cut_with_plane(self._rays[region], ray_to_plane)
+        if misprint or self._advances_m is not None:
+            x, y = self._cut_with_print(region, sheet, camera_from_board, misprint)
+        else:
+            x, y = _cut_with_plane(self._rays[region], ray_to_plane)
         # Each holds the change of x or of y over one pixel, across and down.
         x_steps, y_steps = (
             [cv2.Sobel(plane, cv2.CV_32F, across, 1 - across, ksize=1, scale=0.5) for across in (1, 0)]
@@ -121,6 +138,24 @@ class Renderer:
         np.copyto(patch, white, where=shade == 1)
         np.copyto(patch, black, where=shade == 2)
         patch[rows, columns] = behind * (1 - paper) + white * paper + (black - white) * ink
+
+    def _cut_with_print(
+        self, region: tuple[slice, slice], sheet: _Sheet, camera_from_board: Floats, misprint: Misprint | None
+    ) -> tuple[Floats, Floats]:
+        """The place in the artwork that each ray meets, from its own pupil and on the paper as it really is."""
+        board_from_camera = np.linalg.inv(camera_from_board).astype(np.float32)
+        advances = 0.0 if self._advances_m is None else self._advances_m[region]
+        x0, y0, z0 = (start + along * advances for along, start in board_from_camera[:3, 2:])
+        across, down, up = cv2.split(cv2.transform(self._rays[region], board_from_camera[:3, :3]))
+        misses = up * z0 > -1e-6 * np.abs(z0)
+        up[misses] = 1
+        across, down = cv2.divide(across, up), cv2.divide(down, up)
+        x, y = flat_x, flat_y = x0 - z0 * across, y0 - z0 * down
+        for _ in range(_MISPRINT_STEPS if misprint else 0):
+            along_x, along_y, height = _offset_map(sheet, misprint).at(x, y)
+            x, y = flat_x + height * across - along_x, flat_y + height * down - along_y
+        x[misses] = _FAR_M
+        return x, y
 
     def _region(self, sheet: _Sheet, ray_to_plane: Floats) -> tuple[slice, slice] | None:
         """The rows and columns that the paper can reach."""
@@ -216,6 +251,27 @@ class _Sheet:
         distance = np.maximum(np.hypot(*offsets), 1e-12)
         metres_per_px = np.hypot(*(offsets[0] * x_step + offsets[1] * y_step)) / distance
         return np.clip(0.5 + (discs[2] - distance) / np.maximum(metres_per_px, 1e-12), 0, 1)
+
+
+class _OffsetMap:
+    """A misprint's offsets over the paper, as a texture."""
+
+    def __init__(self, sheet: _Sheet, misprint: Misprint) -> None:
+        self._low, high = np.reshape(sheet.artwork.paper, (2, 2))
+        self._texel_m = sheet.size_m / _MISPRINT_TEXELS
+        columns, rows = np.ceil((high - self._low) / self._texel_m).astype(int) + 1
+        places = self._low + np.indices((rows, columns))[::-1].reshape(2, -1).T * self._texel_m
+        self._texture = misprint.offsets_m(places).reshape(rows, columns, 3).astype(np.float32)
+
+    def at(self, x: Floats, y: Floats) -> Sequence[Floats]:
+        column, row = (
+            np.clip((plane - float(start)) / self._texel_m, -1, 2 * _MISPRINT_TEXELS)
+            for plane, start in zip((x, y), self._low, strict=True)
+        )
+        return cv2.split(cv2.remap(self._texture, column, row, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))
+
+
+_offset_map = lru_cache(maxsize=8)(_OffsetMap)
 
 
 @lru_cache(maxsize=8)

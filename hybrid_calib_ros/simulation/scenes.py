@@ -13,6 +13,7 @@ from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
+from hybrid_calib_ros.simulation.misprint import Misprint
 
 WHOLE_IMAGE = (0.0, 0.0, 1.0, 1.0)
 
@@ -30,7 +31,7 @@ def grid_points(columns: int = 14, rows: int = 10, spacing_m: float = 0.03) -> F
 
 
 def _seen(lens: SimulatedLens, points: Floats, pose: Floats) -> tuple[Floats, Bools]:
-    pixels = lens.project(points @ pose[:3, :3].T + pose[:3, 3])
+    pixels = lens.project_near(points @ pose[:3, :3].T + pose[:3, 3])
     return pixels, ((pixels > 3) & (pixels < np.array(lens.image_size) - 4)).all(axis=1)
 
 
@@ -82,9 +83,12 @@ def observe(
     noise_px: float = 0.2,
     *,
     bend: BoardBend | None = None,
+    misprint: Misprint | None = None,
 ) -> Observations:
     """The visible corners of each pose, named view000 and so on, with Gaussian noise on each coordinate."""
     points = np.column_stack([board_points, bend.height_m(board_points) if bend else np.zeros(len(board_points))])
+    if misprint:
+        points += misprint.offsets_m(board_points)
     views = []
     for index, pose in enumerate(poses):
         pixels, visible = _seen(lens, points, pose)
@@ -102,11 +106,12 @@ def simulate(
     noise_px: float = 0.2,
     board_points: Floats | None = None,
     bend: BoardBend | None = None,
+    misprint: Misprint | None = None,
     **placement: object,
 ) -> Scene:
     """A whole capture of a 14x10 board, unless another is given. `placement` goes to `random_poses`."""
     rng = np.random.default_rng(seed)
     board_points = grid_points() if board_points is None else board_points
     poses = random_poses(lens, board_points, views, rng, **placement)  # type: ignore[arg-type]
-    observations = observe(lens, board_points, poses, rng, noise_px, bend=bend)
+    observations = observe(lens, board_points, poses, rng, noise_px, bend=bend, misprint=misprint)
     return Scene(observations, {view.name: pose for view, pose in zip(observations.views, poses, strict=True)}, lens)

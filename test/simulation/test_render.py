@@ -1,10 +1,15 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 from grid_scenes import renderer, shot
+from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.simulation.render import face_camera
+from hybrid_calib_ros.simulation.lenses import LENSES
+from hybrid_calib_ros.simulation.misprint import random_misprint
+from hybrid_calib_ros.simulation.render import Renderer, face_camera
+from hybrid_calib_ros.simulation.scenes import observe
 from hybrid_calib_ros.targets import make_target
 from hybrid_calib_ros.targets.base import Artwork
 from hybrid_calib_ros.targets.chessboard import Chessboard
@@ -54,3 +59,18 @@ def test_face_camera_turns_over_only_a_board_that_shows_its_back():
     turned, middle = face_camera(tags, pose), [*tags.board_points().mean(axis=0), 0, 1]
     np.testing.assert_allclose(turned[:3, 2], -pose[:3, 2])
     np.testing.assert_allclose(turned @ middle, pose @ middle)
+
+
+def test_a_misprint_and_a_moving_pupil_put_the_corners_where_the_scene_has_them():
+    lens, board = replace(LENSES["ultra"].scaled(0.5), pupil_m=0.01), Chessboard(7, 5, 0.04)
+    rng, flat = np.random.default_rng(0), board.board_points()
+    misprint, pose = random_misprint(flat, rng, stretch=0.03, bow=0.005), np.eye(4)
+    pose[:3] = np.column_stack([Rotation.from_euler("y", 0.7).as_matrix(), (0.05, -0.08, 0.2)])
+    found = board.detect(Renderer(lens).render(board, pose, rng, noise=0, misprint=misprint))
+
+    def miss_px(lens, misprint):
+        expected = observe(lens, flat, [pose], rng, 0.0, misprint=misprint).views[0].pixels
+        return cKDTree(expected).query(found.pixels)[0].mean()
+
+    assert miss_px(lens, misprint) < 0.08
+    assert min(miss_px(lens, None), miss_px(replace(lens, pupil_m=0.0), misprint)) > 0.5
