@@ -1,26 +1,17 @@
-"""The `hybrid-calib` command. Each verb is a module with `add_parser(subparsers)` and `run(args) -> int`."""
+"""The `hybrid-calib` command. `arguments.py` has the flags, and each verb is a module with `run(args) -> int`."""
 
 from __future__ import annotations
 
-import argparse
 import importlib
 import logging
 import os
 import sys
 from collections.abc import Sequence
 
+from hybrid_calib_ros.cli.arguments import make_parser
 from hybrid_calib_ros.errors import CalibrationError, InputError
 
-VERBS: tuple[str, ...] = (
-    "calibrate",
-    "check",
-    "compare",
-    "export",
-    "rectify",
-    "target",
-)
-
-EXIT_NO_RESULT, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
+EXIT_NO_RESULT, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 1, 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("interrupted", EXIT_INTERRUPTED)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return EXIT_BROKEN_PIPE
     except CalibrationError as error:
         return _fail(f"error: {error}", EXIT_NO_RESULT)
     except InputError as error:
@@ -46,21 +37,13 @@ def _run(argv: Sequence[str] | None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # names of files and views may hold anything
         sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
-    parser = argparse.ArgumentParser(
-        prog="hybrid-calib",
-        description="Calibrate a camera with any lens, and use the result.",
-        epilog="Exit status: 0 for success, 1 when the data cannot give a usable result, 2 for bad input.",
-    )
-    subparsers = parser.add_subparsers(dest="verb", metavar="VERB", required=True)
-    modules = {verb: importlib.import_module(f"hybrid_calib_ros.cli.{verb}") for verb in VERBS}
-    for module in modules.values():
-        module.add_parser(subparsers)
+    parser = make_parser()
     words = list(sys.argv[1:] if argv is None else argv)
     if not words:
         parser.print_help(sys.stderr)
         return EXIT_BAD_INPUT
     args = parser.parse_args(words)
-    status: int = modules[args.verb].run(args)
+    status: int = importlib.import_module(f"{__name__}.{args.verb}").run(args)
     sys.stdout.flush()
     return status
 

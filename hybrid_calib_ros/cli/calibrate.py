@@ -6,17 +6,15 @@ import argparse
 import logging
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.calibration import METHODS, calibrate, check_options
-from hybrid_calib_ros.cli.inputs import add_view_arguments, read_views
+from hybrid_calib_ros.calibration import calibrate, check_options
+from hybrid_calib_ros.cli.inputs import read_views
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.formats import result_folder
 from hybrid_calib_ros.image_grid import cell_centres
-from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.search import summarise
 from hybrid_calib_ros.offline.two_passes import calibrate_found
@@ -24,36 +22,6 @@ from hybrid_calib_ros.quality.comparison import vouches_for
 from hybrid_calib_ros.record import CalibrationRecord
 
 _log = logging.getLogger(__name__)
-
-
-def add_parser(subparsers: Any) -> None:
-    summary = "Calibrate a camera from images of a board, or from their corners."
-    parser = subparsers.add_parser("calibrate", help=summary, description=summary)
-    parser.add_argument("-o", "--output", metavar="DIR", type=Path, required=True, help="the result folder")
-    parser.add_argument(
-        "-c", "--camera-name", "--camera_name", metavar="NAME", default="camera", help="for camera_info.yaml"
-    )
-    parser.add_argument(
-        "--model",
-        type=str.lower,
-        metavar="NAME",
-        help=f"of camera_info.yaml: {', '.join(CAMERA_INFO_MODELS)} (default: the best one)",
-    )
-    parser.add_argument(
-        "--method",
-        type=lambda text: text.lower().replace("-", "_"),
-        choices=METHODS,
-        default="joint",
-        help="fixed_poses is the paper's pipeline, without the last joint refinement (default: joint)",
-    )
-    parser.add_argument(
-        "--resamples",
-        metavar="N",
-        type=int,
-        default=0,
-        help="estimate the uncertainty from N more solves on resampled views",
-    )
-    add_view_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:

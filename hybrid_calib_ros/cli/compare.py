@@ -3,25 +3,14 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.cli.inputs import CALIBRATION_HELP
 from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.quality.comparison import Comparison, compare
 
 _MAP_SHAPE = (5, 8)
-
-
-def add_parser(subparsers: Any) -> None:
-    summary = "Show how far two calibrations lie apart, in pixels, and the rotation between their frames."
-    parser = subparsers.add_parser("compare", help=summary, description=summary)
-    parser.add_argument("first", metavar="FIRST", type=Path, help=CALIBRATION_HELP)
-    parser.add_argument("second", metavar="SECOND", type=Path, help="likewise")
-    parser.add_argument("--camera", metavar="NAME", help="the camera to take from a file with several, such as cam1")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,4 +1,4 @@
-"""The arguments that several verbs share: where the views come from, and which calibration is meant."""
+"""The views that INPUT names, for the verbs that take it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hybrid_calib_ros.arrays import ImageSize
 from hybrid_calib_ros.cli.progress import shown_progress
-from hybrid_calib_ros.cli.target_flags import add_target_flags, target_flags_given, target_from_flags
+from hybrid_calib_ros.cli.target_flags import target_flags_given, target_from_flags
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.corners import read_corners
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, read_result_folder
@@ -17,30 +17,8 @@ from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.search import FoundViews, find_views, summarise
 from hybrid_calib_ros.text.sizes import parse_size
 
-CALIBRATION_HELP = "a result folder or its calibration.json, a ROS camera_info YAML or ost.txt, or a Kalibr camchain"
-
 _log = logging.getLogger(__name__)
 _CORNER_SUFFIXES = (".csv", ".tsv", ".txt")
-
-
-def add_view_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "input",
-        metavar="INPUT",
-        type=Path,
-        help="a folder of images, a video, a ROS 1 or ROS 2 bag, calibrationdata.tar.gz, a corners.csv, "
-        "or an earlier result folder",
-    )
-    parser.add_argument("--image-size", metavar="WxH", help="in pixels, for a corners.csv, which does not hold it")
-    parser.add_argument("--topic", help="the bag's image topic if it has several; left or right for stereo photographs")
-    parser.add_argument("--threads", metavar="N", type=positive_integer, help="use at most N cores (default: all)")
-    add_target_flags(parser)
-
-
-def positive_integer(text: str) -> int:
-    if not text.strip().isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
-    return int(text)
 
 
 def read_views(

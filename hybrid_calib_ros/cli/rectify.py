@@ -6,11 +6,9 @@ import argparse
 import logging
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.cli.inputs import CALIBRATION_HELP, positive_integer
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.any_calibration import read_calibration
@@ -19,7 +17,7 @@ from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yam
 from hybrid_calib_ros.formats.images.colour import encode_lossless, list_images, read_unchanged
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CAMERA_INFO
 from hybrid_calib_ros.models.base import ParametricModel
-from hybrid_calib_ros.models.rectification import PROJECTIONS, Rectifier
+from hybrid_calib_ros.models.rectification import Rectifier
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.quality.comparison import model_of
 from hybrid_calib_ros.record import CalibrationRecord
@@ -27,30 +25,6 @@ from hybrid_calib_ros.text.sizes import parse_size
 
 _log = logging.getLogger(__name__)
 _MOST_WARNINGS = 10
-
-
-def add_parser(subparsers: Any) -> None:
-    summary = "Remap images to an ideal pinhole or equidistant camera, and write its camera_info.yaml."
-    parser = subparsers.add_parser("rectify", help=summary, description=summary)
-    parser.add_argument("calibration", metavar="CALIBRATION", type=Path, help=CALIBRATION_HELP)
-    parser.add_argument("inputs", metavar="INPUT", type=Path, nargs="+", help="image files, or a folder of them")
-    parser.add_argument("-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write")
-    parser.add_argument(
-        "--projection",
-        type=str.lower,
-        choices=PROJECTIONS,
-        default="pinhole",
-        help="pinhole makes lines straight; equidistant keeps a fisheye's whole view (default: pinhole)",
-    )
-    parser.add_argument(
-        "--field-of-view",
-        metavar="DEGREES",
-        type=float,
-        help="across the output's width (default: for a pinhole the widest with no empty pixel, up to 120)",
-    )
-    parser.add_argument("--output-size", metavar="WxH", help="in pixels (default: the input's)")
-    parser.add_argument("--camera", metavar="NAME", help="the camera to take from a file with several, such as cam1")
-    parser.add_argument("--threads", metavar="N", type=positive_integer, help="use at most N cores (default: all)")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,36 +3,13 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
 
-from hybrid_calib_ros.cli.target_flags import add_target_flags, target_from_flags
+from hybrid_calib_ros.cli.target_flags import target_from_flags
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.formats.target_file import target_yaml
-from hybrid_calib_ros.formats.target_pdf import PAPERS_MM, choose_paper, target_pdf
+from hybrid_calib_ros.formats.target_pdf import choose_paper, target_pdf
 from hybrid_calib_ros.targets.circles import AsymmetricCircleGrid
-
-
-def add_parser(subparsers: argparse._SubParsersAction) -> None:
-    parser = subparsers.add_parser(
-        "target", help="write a board to print", description="Write a calibration board as a true-to-scale PDF."
-    )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("target.pdf"),
-        metavar="FILE",
-        help="the PDF, or with the ending .yaml a file for --target (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--paper",
-        type=str.lower,
-        choices=("auto", "fit", *PAPERS_MM),
-        default="auto",
-        help="auto (the default) is the smallest of A4 to A0 that holds the board; fit cuts the page to the board",
-    )
-    add_target_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import argparse
 import logging
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.target_file import SETTINGS, read_target
-from hybrid_calib_ros.targets import PATTERNS, Target, make_target
 
-_LONGEST_LIKELY_BOARD_M = 30.0
+if TYPE_CHECKING:
+    from hybrid_calib_ros.targets import Target
+
+# `--help` reads this module, so the library is loaded only once a board is made. A test holds this list equal to its.
+PATTERNS = ("chessboard", "charuco", "aprilgrid", "circles", "acircles")
+_LONGEST_LIKELY_BOARD_M = 30.0  # a longer one has most likely been given in millimetres
 _log = logging.getLogger(__name__)
 
 
@@ -51,6 +52,11 @@ def target_flags_given(args: argparse.Namespace) -> bool:
 
 
 def target_from_flags(args: argparse.Namespace) -> Target:
+    import numpy as np
+
+    from hybrid_calib_ros.formats.target_file import read_target
+    from hybrid_calib_ros.targets import make_target
+
     typed = _typed(args)
     if "target" not in typed:
         target = make_target(**typed)
@@ -64,6 +70,8 @@ def target_from_flags(args: argparse.Namespace) -> Target:
 
 
 def _typed(args: argparse.Namespace) -> dict[str, Any]:
+    from hybrid_calib_ros.formats.target_file import SETTINGS
+
     typed = {name: values for name in (*SETTINGS, "target") if (values := getattr(args, name))}
     for name, values in typed.items():
         if len(set(values)) > 1:

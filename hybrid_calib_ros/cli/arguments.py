@@ -1,0 +1,177 @@
+"""Every verb's flags. Nothing here loads NumPy, so help and a mistyped flag are answered at once."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from hybrid_calib_ros.cli.target_flags import add_target_flags
+
+# The library's own lists would load it. A test holds these equal to them.
+CAMERA_INFO_MODELS = ("plumb_bob", "rational_polynomial", "equidistant")
+FORMATS = ("ros", "opencv", "kalibr", "openvins", "orbslam3", "vins", "basalt", "colmap", "ocamcalib", "schoeps")
+METHODS = ("joint", "fixed_poses")
+PAPERS = ("a4", "a3", "a2", "a1", "a0", "letter", "tabloid")
+PROJECTIONS = ("pinhole", "equidistant")
+
+_CALIBRATION_HELP = "a result folder or its calibration.json, a ROS camera_info YAML or ost.txt, or a Kalibr camchain"
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="hybrid-calib",
+        description="Calibrate a camera with any lens, and use the result.",
+        epilog="Exit status: 0 for success, 1 when the data cannot give a usable result, 2 for bad input.",
+    )
+    parser.add_argument("--version", action=_PrintVersion, nargs=0, help="show the version and exit")
+    subparsers = parser.add_subparsers(dest="verb", metavar="VERB", required=True)
+    for add_verb in (_add_calibrate, _add_check, _add_compare, _add_export, _add_rectify, _add_target):
+        add_verb(subparsers)
+    return parser
+
+
+class _PrintVersion(argparse.Action):
+    """argparse's own action would need the version looked up on every run."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from hybrid_calib_ros.cli.version import installed_version
+
+        print(parser.prog, installed_version())
+        parser.exit()
+
+
+def _add_calibrate(subparsers: Any) -> None:
+    summary = "Calibrate a camera from images of a board, or from their corners."
+    parser = subparsers.add_parser("calibrate", help=summary, description=summary)
+    parser.add_argument("-o", "--output", metavar="DIR", type=Path, required=True, help="the result folder")
+    parser.add_argument(
+        "-c", "--camera-name", "--camera_name", metavar="NAME", default="camera", help="for camera_info.yaml"
+    )
+    parser.add_argument(
+        "--model",
+        type=str.lower,
+        metavar="NAME",
+        help=f"of camera_info.yaml: {', '.join(CAMERA_INFO_MODELS)} (default: the best one)",
+    )
+    parser.add_argument(
+        "--method",
+        type=lambda text: text.lower().replace("-", "_"),
+        choices=METHODS,
+        default="joint",
+        help="fixed_poses is the paper's pipeline, without the last joint refinement (default: joint)",
+    )
+    parser.add_argument(
+        "--resamples",
+        metavar="N",
+        type=int,
+        default=0,
+        help="estimate the uncertainty from N more solves on resampled views",
+    )
+    _add_view_arguments(parser)
+
+
+def _add_check(subparsers: Any) -> None:
+    summary = "Tell from a few views of the board whether a calibration is still right, and how far it is off."
+    parser = subparsers.add_parser(
+        "check",
+        help=summary,
+        description=summary,
+        epilog="Exit status: 0 if it is right, 1 if it is off or the views cannot tell, 2 for bad input.",
+    )
+    parser.add_argument("calibration", metavar="CALIBRATION", type=Path, help=_CALIBRATION_HELP)
+    _add_camera(parser)
+    _add_view_arguments(parser)
+
+
+def _add_compare(subparsers: Any) -> None:
+    summary = "Show how far two calibrations lie apart, in pixels, and the rotation between their frames."
+    parser = subparsers.add_parser("compare", help=summary, description=summary)
+    parser.add_argument("first", metavar="FIRST", type=Path, help=_CALIBRATION_HELP)
+    parser.add_argument("second", metavar="SECOND", type=Path, help="likewise")
+    _add_camera(parser)
+
+
+def _add_export(subparsers: Any) -> None:
+    summary = "Write a calibration in another tool's format, and say what that costs in pixels."
+    parser = subparsers.add_parser("export", help=summary, description=summary)
+    parser.add_argument("result", metavar="DIR", type=Path, help="a result folder, or its calibration.json")
+    parser.add_argument(
+        "-f", "--format", metavar="NAME", type=str.lower, choices=FORMATS, required=True, help=", ".join(FORMATS)
+    )
+    parser.add_argument("-o", "--output", metavar="FILE", required=True, help="the file to write, or - to print it")
+    parser.add_argument("--model", metavar="NAME", help="by our name or the format's (default: the best that it holds)")
+
+
+def _add_rectify(subparsers: Any) -> None:
+    summary = "Remap images to an ideal pinhole or equidistant camera, and write its camera_info.yaml."
+    parser = subparsers.add_parser("rectify", help=summary, description=summary)
+    parser.add_argument("calibration", metavar="CALIBRATION", type=Path, help=_CALIBRATION_HELP)
+    parser.add_argument("inputs", metavar="INPUT", type=Path, nargs="+", help="image files, or a folder of them")
+    parser.add_argument("-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write")
+    parser.add_argument(
+        "--projection",
+        type=str.lower,
+        choices=PROJECTIONS,
+        default="pinhole",
+        help="pinhole makes lines straight; equidistant keeps a fisheye's whole view (default: pinhole)",
+    )
+    parser.add_argument(
+        "--field-of-view",
+        metavar="DEGREES",
+        type=float,
+        help="across the output's width (default: for a pinhole the widest with no empty pixel, up to 120)",
+    )
+    parser.add_argument("--output-size", metavar="WxH", help="in pixels (default: the input's)")
+    _add_camera(parser)
+    _add_threads(parser)
+
+
+def _add_target(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "target", help="write a board to print", description="Write a calibration board as a true-to-scale PDF."
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("target.pdf"),
+        metavar="FILE",
+        help="the PDF, or with the ending .yaml a file for --target (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--paper",
+        type=str.lower,
+        choices=("auto", "fit", *PAPERS),
+        default="auto",
+        help="auto (the default) is the smallest of A4 to A0 that holds the board; fit cuts the page to the board",
+    )
+    add_target_flags(parser)
+
+
+def _add_view_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "input",
+        metavar="INPUT",
+        type=Path,
+        help="a folder of images, a video, a ROS 1 or ROS 2 bag, calibrationdata.tar.gz, a corners.csv, "
+        "or an earlier result folder",
+    )
+    parser.add_argument("--image-size", metavar="WxH", help="in pixels, for a corners.csv, which does not hold it")
+    parser.add_argument("--topic", help="the bag's image topic if it has several; left or right for stereo photographs")
+    _add_threads(parser)
+    add_target_flags(parser)
+
+
+def _add_camera(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--camera", metavar="NAME", help="the camera to take from a file with several, such as cam1")
+
+
+def _add_threads(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--threads", metavar="N", type=_positive_integer, help="use at most N cores (default: all)")
+
+
+def _positive_integer(text: str) -> int:
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
+    return int(text)
