@@ -6,6 +6,7 @@ import numpy as np
 
 import hybrid_calib_ros as hc
 from hybrid_calib_ros.board_bend import BoardBend
+from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, HeldLens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.noise import Noise
@@ -20,10 +21,10 @@ def unseen_error_px(model: hc.CameraModel, views: Sequence[hc.View]) -> float:
     errors = np.full(sum(len(view) for view in views if view.name not in poses), CAP_PX)
     if poses:
         corners = Corners.of([view for view in views if view.name in poses])
-        bounds = (*corners.board.min(axis=0), *corners.board.max(axis=0))
-        bow = BoardBend(bounds, ((2, 0), (1, 1), (0, 2)), ()).basis(corners.board)
-        bundle = Bundle(corners, Noise(np.sqrt(2.0), 2.0), Prior(np.eye(3), np.zeros(3)), bow)
-        start = Estimate(HeldLens(model), Poses.of(np.array(list(poses.values()))), np.zeros(3), np.zeros(3))
+        board = Board.of(corners)
+        bow = BoardBend(board.bounds_m, ((2, 0), (1, 1), (0, 2)), ()).basis(board.points)[:, None] * np.eye(3)[:, 2:]
+        bundle = Bundle(corners, Noise(np.sqrt(2.0), 2.0), Prior(np.eye(0), np.zeros(3), bow), board)
+        start = Estimate(HeldLens(model), Poses.of(np.array(list(poses.values()))), np.zeros(3))
         errors = np.r_[errors, np.sqrt(bundle.squares(bundle.adjust(start)))]
     return float(np.minimum(errors, CAP_PX).mean())
 

@@ -165,7 +165,7 @@ def _calibrate(
     stage: Callable[[str], Checkpoint],
 ) -> Calibration:
     hold_poses = method == "fixed_poses"
-    solution = solve(observations, hold_poses=hold_poses, stage=stage)
+    solution = solve(observations, hold_poses=hold_poses, working_distance_m=working_distance_m, stage=stage)
     fit, regions, generic, models = solution.fit, solution.regions, solution.generic, solution.models
 
     checkpoint = stage("uncertainty")
@@ -178,7 +178,7 @@ def _calibrate(
     if resamples:
         used = observations.with_views(view for view in observations.views if view.name in poses)
         grid_px, spreads = resampled_spread(
-            used, generic, models, nodes.reshape(-1, 2), int(resamples), hold_poses, checkpoint
+            used, generic, models, nodes.reshape(-1, 2), int(resamples), hold_poses, checkpoint, working_distance_m
         )
         scores = {key: replace(score, parameter_std=spreads[key]) for key, score in scores.items()}
     chosen = model or choose_model(scores, fit.rms_px)
@@ -200,6 +200,8 @@ def _calibrate(
         lit=regions.lit,
         uncertainty_grid_px=grid_px.reshape(nodes.shape[:2]),
         verdict=Verdict("failed", ()),
+        printed_board=fit.printed_board,
+        pupil_shift_m=None if hold_poses else fit.estimate.lens.pupil_m,
         working_distance_m=working_distance_m,
     )
     expected_px = result.expected_error_px

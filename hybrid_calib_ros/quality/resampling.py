@@ -28,6 +28,7 @@ def resampled_spread(
     count: int,
     hold_poses: bool,
     checkpoint: Checkpoint,
+    working_distance_m: float | None = None,
 ) -> tuple[Floats, dict[str, dict[str, float]]]:
     """The RMS error (N,) at `pixels` (N, 2), and each model's standard deviations by parameter."""
     views, rng = observations.views, np.random.default_rng(0)
@@ -38,7 +39,9 @@ def resampled_spread(
     for _ in range(count):
         half = observations.with_views(views[index] for index in np.sort(rng.permutation(len(views))[::2]))
         with suppress(CalibrationError):
-            solution = solve(half, hold_poses=hold_poses, stage=lambda name: checkpoint)
+            solution = solve(
+                half, hold_poses=hold_poses, working_distance_m=working_distance_m, stage=lambda name: checkpoint
+            )
             fits.append(solution.models)
             errors.append(np.linalg.norm(np.einsum("nij,nj->ni", to_pixels, solution.fit.rays(pixels) - rays), axis=1))
     if len(errors) < max(2, count / 2):

@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
-from hybrid_calib_ros.solver.refinement.fit import BENDS, Fit
+from hybrid_calib_ros.solver.refinement.fit import Fit
 
 
 def tilt_spread_rad(fit: Fit) -> float:
@@ -32,7 +32,7 @@ def focal_drift(fit: Fit) -> float:
     A board that flexes also makes the views disagree, but a focal length of each view's own then explains only a part.
     """
     hessians, gradients = Misfit(fit.bundle, fit.estimate).by_view()
-    at, freedom = BENDS + np.array([LOG_FOCAL, 0, 1, 3]), len(gradients) - 1  # then the centre and the aspect
+    at, freedom = np.array([LOG_FOCAL, 0, 1, 3]), len(gradients) - 1  # then the centre and the aspect
     scale = 1 / np.sqrt(np.maximum(hessians[:, at, at], 1e-12))
     hessians, gradients = hessians[:, at][:, :, at] * scale[:, None] * scale[:, :, None], gradients[:, at] * scale
     steps = np.linalg.solve(hessians + 1e-6 * np.eye(4), gradients[:, :, None])[:, :, 0]

@@ -16,7 +16,7 @@ from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_chec
 from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
 from hybrid_calib_ros.solver.refinement.asymmetry import frame_doubt
-from hybrid_calib_ros.solver.refinement.fit import BENDS, Fit
+from hybrid_calib_ros.solver.refinement.fit import Fit
 
 GRID_CELLS, FOLDS = 48, 12
 JACKKNIFE_MARGIN = 1.3  # chance alone rarely puts the jackknife that far above the noise model
@@ -56,10 +56,10 @@ class Uncertainty:
         left_out = [
             solve_positive(hessian - share.hessian, share.gradient - share.hessian @ step, 1e-10) for share in shares
         ]
-        rays, to_lens = fit.rays(covered), bundle.prior.basis[BENDS:]
+        rays, to_lens = fit.rays(covered), bundle.prior.basis
 
         def alone(modes: Floats, turns: Floats = _NO_TURNS) -> Uncertainty:
-            return Uncertainty(fit, to_lens @ modes, turns, 0.0)
+            return Uncertainty(fit, to_lens @ modes[: to_lens.shape[1]], turns, 0.0)
 
         # Where leaving views out moves the lens clearly more than the noise model says, believe the views.
         jackknife = np.transpose(left_out) * np.sqrt(1 - 1 / len(shares))
@@ -80,7 +80,7 @@ class Uncertainty:
 
     def pixel_modes(self, rays: Floats) -> Floats:
         """(N, 2, M): how each mode moves the pixels of `rays` (N, 3)."""
-        lens = self.fit.estimate.lens
+        lens, rays = self.fit.estimate.lens, self.fit.at_distance(rays)
         _, by_point, by_lens, spline = lens.linearise(rays)
         moves = np.tensordot(by_lens, self.modes[: lens.dense_count], 1)
         if spline is not None:

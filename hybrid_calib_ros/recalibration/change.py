@@ -63,8 +63,9 @@ class _Scatter:
     """Each view's own normal equations over the bow and the corrections, in units of the prior's deviations."""
 
     def __init__(self, fit: LensFit) -> None:
-        tail, self._scale = fit.bundle.noise.tail, fit.bundle.prior.basis.diagonal()
-        hessians, gradients = Misfit(fit.bundle, fit.estimate).by_view()
+        tail, self._scale = fit.bundle.noise.tail, np.r_[np.ones(BOW_TERMS), fit.bundle.prior.basis.diagonal()]
+        hessians, gradients = Misfit(fit.bundle, fit.estimate).by_view(fit.bundle.prior.board_modes)
+        hessians, gradients = np.roll(hessians, BOW_TERMS, (1, 2)), np.roll(gradients, BOW_TERMS, 1)  # the bow first
         # Under Student noise, the reweighted equations overstate the information by this factor.
         self._hessians = (tail + 2) / (tail + 4) * hessians * np.outer(self._scale, self._scale)
         self._gradients = gradients * self._scale

@@ -15,6 +15,7 @@ from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, HeldLens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
@@ -90,15 +91,16 @@ def fit_uncorrected(
     if not usable:
         return None
     corners = Corners.of(usable)
-    bundle = Bundle(corners, Noise(1.0), _prior(BOW_TERMS), _bow_basis(corners))
+    board = Board.of(corners)
+    bundle = Bundle(corners, Noise(1.0), _prior(board, 0), board)
     lens: HeldLens = _CorrectedLens(model, np.zeros(CORRECTIONS), _centre(model))
-    estimate = Estimate(lens, rough_poses(corners, model.unproject), np.zeros(BOW_TERMS), np.zeros(BOW_TERMS))
+    estimate = Estimate(lens, rough_poses(corners, model.unproject), np.zeros(BOW_TERMS))
     return _settled(bundle, estimate, checkpoint)
 
 
 def fit_corrected(start: LensFit, checkpoint: Checkpoint = no_checkpoint) -> LensFit:
-    bundle = replace(start.bundle, prior=_prior(BOW_TERMS + CORRECTIONS))
-    estimate = replace(start.estimate, latent=np.r_[start.estimate.latent, np.zeros(CORRECTIONS)])
+    bundle = replace(start.bundle, prior=_prior(Board.of(start.bundle.corners), CORRECTIONS))
+    estimate = replace(start.estimate, latent=np.r_[np.zeros(CORRECTIONS), start.estimate.latent])
     return _settled(bundle, bundle.adjust(estimate, tolerance=1e-4, checkpoint=checkpoint), checkpoint)
 
 
@@ -123,24 +125,24 @@ def fit_own_views(record: CalibrationRecord, views: Sequence[View], checkpoint: 
     model, corners, count = record.generic, Corners.of(views), BOW_TERMS + CORRECTIONS
     poses = np.array([record.poses[view.name] for view in views])
     lens: HeldLens = _CorrectedLens(model, np.zeros(CORRECTIONS), _centre(model))
-    estimate = Estimate(lens, Poses.of(poses), np.zeros(count), np.zeros(BOW_TERMS))
-    bundle = Bundle(corners, Noise(1.0), _prior(count), _bow_basis(corners))
+    estimate = Estimate(lens, Poses.of(poses), np.zeros(count))
+    board = Board.of(corners)
+    bundle = Bundle(corners, Noise(1.0), _prior(board, CORRECTIONS), board)
     for _ in range(2):
         bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
         estimate = bundle.adjust(estimate, 4, 1e-4, checkpoint)
     return LensFit(bundle, estimate)
 
 
-def _prior(free: int) -> Prior:
-    deviations = np.repeat([_BOW_STD, _CORRECTION_STD], [BOW_TERMS, CORRECTIONS])
-    return Prior(np.diag(deviations)[:, :free], np.ones(free))
+def _prior(board: Board, free: int) -> Prior:
+    """The first `free` corrections, then the bow."""
+    return Prior(_CORRECTION_STD * np.eye(CORRECTIONS, free), np.ones(free + BOW_TERMS), _BOW_STD * _bow_modes(board))
 
 
-def _bow_basis(corners: Corners) -> Floats:
+def _bow_modes(board: Board) -> Floats:
     """Curvature alone, which is the same when a chessboard is numbered from its other end or cut off."""
-    size = max(np.ptp(board, axis=0).max() for board in corners.split(corners.board))
-    x, y = (corners.board - corners.spread(corners.centres)).T * 2 / size
-    return size * np.column_stack([x * x, x * y, y * y])
+    x, y = (board.points - board.points.mean(axis=0)).T * 2 / board.length_m
+    return board.length_m * np.column_stack([x * x, x * y, y * y])[:, None] * np.array([[0], [0], [1]])
 
 
 def evenly_chosen(views: Sequence[View], count: int) -> list[View]:

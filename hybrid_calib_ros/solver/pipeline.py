@@ -43,6 +43,7 @@ def solve(
     observations: Observations,
     *,
     hold_poses: bool = False,
+    working_distance_m: float | None = None,
     stage: Callable[[str], Checkpoint] = lambda name: no_checkpoint,
 ) -> Solution:
     """`stage(name)` is called as each stage begins, and gives that stage's checkpoint."""
@@ -76,8 +77,9 @@ def solve(
         fit = fit_jointly(corners, start, main, hybrid, checkpoint)
     fit, dropped = without_misfits(fit, dropped, checkpoint)
 
-    # 6. The table and every parametric model, with the poses fixed.
+    # 6. The table and every parametric model, with the poses fixed, for points at the working distance.
     checkpoint = stage("intrinsics")
+    fit = fit.right_at(working_distance_m)
     regions = Regions.of(fit, observations.lit)
     generic, models = GenericModel.resample(fit.rays, size, regions.covered), fit_models(fit, regions, checkpoint)
 

@@ -1,4 +1,4 @@
-"""Reprojection error as a least-squares problem over the poses, the lens and the board's bend."""
+"""Reprojection error as a least-squares problem over the poses, the lens and the board's own points."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csc_matrix, csr_matrix
 
 from hybrid_calib_ros.arrays import Bools, Floats
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
+from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses, by_pose_step
 from hybrid_calib_ros.solver.adjustment.least_squares import (
     BlockEquations,
@@ -43,18 +44,19 @@ Lens = TypeVar("Lens", SmoothLens, ParametricModel, HeldLens)
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """The shared parameters (bend, then lens) move by `basis` (S, M) times a step of M independent Gaussians."""
+    """Independent Gaussians, the lens's M and then the board's B, and how a step in them moves what the views share."""
 
-    basis: Floats
-    precision: Floats  # (M,)
+    basis: Floats  # (S, M) of the lens's parameters
+    precision: Floats  # (M + B,)
+    board_modes: Floats | None = None  # (P, 3, B) of the board's points
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Generic[Lens]):
     lens: Lens
     poses: Poses
-    latent: Floats = field(default_factory=lambda: np.zeros(0))  # (M,) how far the prior's Gaussians are off their mean
-    bend: Floats = field(default_factory=lambda: np.zeros(0))  # (K,) metres
+    latent: Floats = field(default_factory=lambda: np.zeros(0))  # how far the prior's Gaussians are off their mean
+    offsets: Floats | None = None  # (P, 3) of the board's points, in metres; None for a perfect board
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +64,26 @@ class Bundle:
     corners: Corners
     noise: Noise
     prior: Prior
-    bend_basis: Floats | None = None  # (N, K) heights
+    board: Board | None = None  # needed where an estimate has offsets
     kept: Bools | None = None  # (N,) corners that count; all by default
     hold_poses: bool = False
 
     def of_views(self, views: Bools) -> Bundle:
         rows = self.corners.spread(views)
         noise = replace(self.noise, scale_px=np.broadcast_to(self.noise.scale_px, rows.shape)[rows])
-        bend_basis, kept = (None if whole is None else whole[rows] for whole in (self.bend_basis, self.kept))
-        return replace(self, corners=self.corners.select(rows), noise=noise, bend_basis=bend_basis, kept=kept)
+        board, kept = self.board and self.board.select(rows, views), None if self.kept is None else self.kept[rows]
+        return replace(self, corners=self.corners.select(rows), noise=noise, board=board, kept=kept)
+
+    def board_axes(self, poses: Poses) -> Floats:
+        """(N, 3, 3): the axes along which each corner's offset counts, in the camera frame."""
+        assert self.board
+        return self.corners.spread(poses.rotations @ self.board.turns[:, :3, :3].swapaxes(1, 2))
 
     def points(self, estimate: Estimate[Any]) -> Floats:
-        return estimate.poses.place(self.corners, None if self.bend_basis is None else self.bend_basis @ estimate.bend)
+        points = estimate.poses.place(self.corners)
+        if self.board and estimate.offsets is not None:
+            points += np.einsum("nij,nj->ni", self.board_axes(estimate.poses), estimate.offsets[self.board.index])
+        return points
 
     def residuals(self, estimate: Estimate[Any]) -> Floats:
         """(N, 2) predicted minus seen."""
@@ -97,12 +107,14 @@ class Bundle:
 
     def advance(self, estimate: Estimate[Lens], step: Floats) -> Estimate[Lens]:
         own, latent = np.split(step, [6 * len(self.corners.names)])
-        bend, lens = np.split(self.prior.basis @ latent, [len(estimate.bend)])
+        (lens, board), offsets = np.split(latent, [self.prior.basis.shape[1]]), estimate.offsets
+        if self.prior.board_modes is not None:
+            offsets = self.prior.board_modes @ board + (0 if offsets is None else offsets)
         return Estimate(
-            replace(estimate.lens, parameters=estimate.lens.parameters + lens),
+            replace(estimate.lens, parameters=estimate.lens.parameters + self.prior.basis @ lens),
             estimate.poses.moved(own.reshape(-1, 6), self.corners.centres),
             estimate.latent + latent,
-            estimate.bend + bend,
+            offsets,
         )
 
     def _evaluate(self, estimate: Estimate[Any]) -> Evaluation:
@@ -125,47 +137,98 @@ class Misfit:
         self.loss, self._root = float(np.sum(loss * kept)), np.sqrt(weights) * (kept & ~lost)
 
     @cached_property
-    def _rows(self) -> Floats:
-        """(N, 2, C), weighted: the derivatives by the pose, the bend and the lens's dense part, then the residual."""
+    def rows(self) -> Floats:
+        """(N, 2, C), weighted: the derivatives by the pose and by the lens's dense part, then the residual."""
         bundle, poses, corners, by_point = self._bundle, self._estimate.poses, self._bundle.corners, self._by_point
-        lens_at, levers = 6 + len(self._estimate.bend), self._points - corners.spread(poses.at(corners.centres))
-        rows = np.empty((len(levers), 2, lens_at + self._by_lens.shape[2] + 1))
+        levers = self._points - corners.spread(poses.at(corners.centres))
+        rows = np.empty((len(levers), 2, 6 + self._by_lens.shape[2] + 1))
         by_pose_step(0 * by_point if bundle.hold_poses else by_point, levers, rows[:, :, :6])
-        if bundle.bend_basis is not None:
-            by_height = np.einsum("nij,nj->ni", by_point, corners.spread(poses.rotations[:, :, 2]))
-            rows[:, :, 6:lens_at] = by_height[:, :, None] * bundle.bend_basis[:, None]
-        rows[:, :, lens_at:-1], rows[:, :, -1] = self._by_lens, self._residuals
+        rows[:, :, 6:-1], rows[:, :, -1] = self._by_lens, self._residuals
         rows *= self._root[:, None, None]
         return rows
 
     @cached_property
-    def _grams(self) -> Floats:
-        return block_grams(self._rows, self._bundle.corners.starts)
+    def by_offset(self) -> Floats:
+        """(N, 2, 3), weighted: the derivatives by the offset of each corner's point on the board."""
+        return (self._by_point * self._root[:, None, None]) @ self._bundle.board_axes(self._estimate.poses)
 
     @cached_property
-    def _dense(self) -> BlockEquations:
-        grams, total = self._grams, self._grams[:, 6:, 6:].sum(axis=0)
-        shared = DenseEquations(total[:-1, :-1], total[:-1, -1])
-        return BlockEquations(grams[:, :6, :6], grams[:, :6, 6:-1], grams[:, :6, -1], shared)
+    def by_point(self) -> tuple[Floats, Floats]:
+        """Each board point's own Hessian (P, 3, 3), and its products (P, 3, C) with `rows`."""
+        board, count = self._bundle.board, 2 * len(self.rows)
+        assert board
+        columns = np.repeat(3 * board.index[:, None] + np.arange(3), 2, axis=0).ravel()
+        across = csc_matrix(
+            (self.by_offset.ravel(), columns, np.arange(0, 3 * count + 1, 3)), (3 * len(board.points), count)
+        )
+        own, mixed = (across @ rows.reshape(count, -1) for rows in (self.by_offset, self.rows))
+        return own.reshape(-1, 3, 3), mixed.reshape(len(board.points), 3, -1)
 
-    def equations(self) -> BlockEquations:
-        """Of the corners alone, over the bend and the lens."""
-        if self._spline is None:
-            return self._dense
-        return _with_spline(self._dense, self._rows, self._spline, self._root, self._bundle.corners)
+    @cached_property
+    def _grams(self) -> Floats:
+        return block_grams(self.rows, self._bundle.corners.starts)
+
+    def equations(self, board_modes: Floats | None = None) -> BlockEquations:
+        """Of the corners alone, over the lens's parameters and then any `board_modes` (P, 3, B)."""
+        return self._with_board(self._lens_equations(), board_modes)
 
     def posterior_equations(self) -> BlockEquations:
         """Over the prior's Gaussians, and with their penalty."""
-        data, basis, precision = self.equations(), self._bundle.prior.basis, self._bundle.prior.precision
-        hessian = basis.T @ data.shared.hessian @ basis + np.diag(precision)
-        shared = DenseEquations(hessian, data.shared.gradient @ basis + precision * self._estimate.latent)
-        return replace(data, coupling=np.tensordot(data.coupling, basis, 1), shared=shared)
+        lens, prior = self._lens_equations(), self._bundle.prior
+        shared = DenseEquations(prior.basis.T @ lens.shared.hessian @ prior.basis, lens.shared.gradient @ prior.basis)
+        lens = replace(lens, coupling=np.tensordot(lens.coupling, prior.basis, 1), shared=shared)
+        data = self._with_board(lens, prior.board_modes, prior.basis)
+        hessian, gradient = data.shared.hessian, data.shared.gradient
+        shared = DenseEquations(hessian + np.diag(prior.precision), gradient + prior.precision * self._estimate.latent)
+        return replace(data, shared=shared)
 
-    def by_view(self) -> tuple[Floats, Floats]:
-        """Each view's own Hessian (V, P, P) and gradient (V, P) over the dense parameters, with its pose eliminated."""
-        _, coupling, gradient = self._dense.whitened()
-        hessians = self._grams[:, 6:-1, 6:-1] - coupling.swapaxes(1, 2) @ coupling
-        return hessians, self._grams[:, 6:-1, -1] - np.einsum("vip,vi->vp", coupling, gradient)
+    def by_view(self, board_modes: Floats | None = None) -> tuple[Floats, Floats]:
+        """Each view's own Hessian (V, K, K) and gradient (V, K), with its pose eliminated.
+
+        They are over the lens's dense parameters, and then any few `board_modes` (P, 3, B).
+        """
+        if board_modes is None or self._bundle.board is None:
+            grams = self._grams
+        else:
+            by_mode = self.by_offset @ board_modes[self._bundle.board.index]
+            rows = np.concatenate([self.rows[:, :, :-1], by_mode, self.rows[:, :, -1:]], axis=2)
+            grams = block_grams(rows, self._bundle.corners.starts)
+        _, coupling, gradient = _from_grams(grams).whitened()
+        hessians = grams[:, 6:-1, 6:-1] - coupling.swapaxes(1, 2) @ coupling
+        return hessians, grams[:, 6:-1, -1] - np.einsum("vip,vi->vp", coupling, gradient)
+
+    def _lens_equations(self) -> BlockEquations:
+        dense = _from_grams(self._grams)
+        if self._spline is None:
+            return dense
+        return _with_spline(dense, self.rows, self._spline, self._root, self._bundle.corners)
+
+    def _with_board(self, lens: BlockEquations, modes: Floats | None, basis: Floats | None = None) -> BlockEquations:
+        """Append the board's modes to equations over the lens's parameters, or over its `basis`."""
+        board, corners = self._bundle.board, self._bundle.corners
+        if modes is None or board is None:
+            return lens
+        (own, mixed), count, flat = self.by_point, len(self.rows), modes.reshape(-1, modes.shape[2])
+        mixed = mixed.reshape(len(flat), -1)[:, 6:].T @ flat
+        with_lens, gradient = mixed[:-1], mixed[-1]
+        if self._spline is not None:
+            at, values = self._spline.indices.reshape(count, 16), self._spline.data.reshape(count, 16)
+            field = board.coupling(at, values * self._root[:, None], self._spline.shape[1], self.by_offset, modes)
+            with_lens = np.vstack([with_lens, field[:, 0], field[:, 1]])
+        with_lens = with_lens if basis is None else basis.T @ with_lens
+        by_pose = self.rows[:, :, :6].swapaxes(1, 2) @ self.by_offset
+        with_poses = board.coupling(corners.view[:, None], np.ones((count, 1)), len(corners.names), by_pose, modes)
+        hessian = np.block(
+            [[lens.shared.hessian, with_lens], [with_lens.T, flat.T @ (own @ modes).reshape(flat.shape)]]
+        )
+        shared = DenseEquations(hessian, np.r_[lens.shared.gradient, gradient])
+        return replace(lens, coupling=np.concatenate([lens.coupling, with_poses], axis=2), shared=shared)
+
+
+def _from_grams(grams: Floats) -> BlockEquations:
+    total = grams[:, 6:, 6:].sum(axis=0)
+    shared = DenseEquations(total[:-1, :-1], total[:-1, -1])
+    return BlockEquations(grams[:, :6, :6], grams[:, :6, 6:-1], grams[:, :6, -1], shared)
 
 
 def _with_spline(

@@ -114,10 +114,10 @@ class Poses:
         """(V, 3): where one board point (V, 2) of each view lies in the camera frame."""
         return np.einsum("vij,vj->vi", self.rotations[:, :, :2], board_points) + self.translations
 
-    def place(self, corners: Corners, heights: Floats | None = None) -> Floats:
-        """(N, 3) camera-frame points of the corners, raised off the board's plane by `heights` (N,)."""
-        points = self[corners.view].at(corners.board)
-        return points if heights is None else points + corners.spread(self.rotations[:, :, 2]) * heights[:, None]
+    def place(self, corners: Corners) -> Floats:
+        """(N, 3) camera-frame points of the corners, on a perfect board."""
+        axes, (x, y) = self.rotations.swapaxes(1, 2), corners.board.T[:, :, None]
+        return corners.spread(axes[:, 0]) * x + corners.spread(axes[:, 1]) * y + corners.spread(self.translations)
 
     def moved(self, steps: Floats, pivots: Floats) -> Poses:
         """Apply (V, 6) steps: a rotation vector about each board's pivot (V, 2), then a shift, in the camera frame.

@@ -7,16 +7,21 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicHermiteSpline
 
 from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.models.pupil import toward_distance
+from hybrid_calib_ros.solver.adjustment.planar_pose import unit
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
 
 LAST_ANGLE_RAD = np.radians(170)
 
 
 class LensRays:
-    """Past `seen_angle_rad` the curve's slope may fall to half at most. Past the curve's end the angle levels off."""
+    """Past `seen_angle_rad` the curve's slope may fall to half at most. Past the curve's end the angle levels off.
 
-    def __init__(self, lens: SmoothLens, seen_angle_rad: float = 0.0) -> None:
-        self.lens = lens
+    Under a moving pupil, a ray points from the origin to what its pixel sees at `distance_m`. None is far away.
+    """
+
+    def __init__(self, lens: SmoothLens, seen_angle_rad: float = 0.0, distance_m: float | None = None) -> None:
+        self.lens, self._distance_m = lens, distance_m
         angles = np.linspace(0, min(lens.curve_span_rad or np.pi, LAST_ANGLE_RAD - 0.2), 400)
         radii, own, _ = lens.radius(angles)
         count = max(2, np.isfinite(radii).sum())
@@ -45,7 +50,8 @@ class LensRays:
         plane = (undisplaced - self.lens.centre) / self.lens.stretch
         radii = np.maximum(np.hypot(*plane.T), 1e-12)
         angles = np.minimum(self.angles(radii), most_rad)
-        return np.column_stack([plane * (np.sin(angles) / radii)[:, None], np.cos(angles)])
+        rays = np.column_stack([plane * (np.sin(angles) / radii)[:, None], np.cos(angles)])
+        return unit(toward_distance(rays, self.lens.pupil_m, self._distance_m)) if self._distance_m else rays
 
 
 def off_axis_rad(points: Floats) -> Floats:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Ints
-from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.solver.adjustment.bundle import UNSEEN_PX, Bundle, Estimate, HeldLens, Lens, Prior
@@ -51,7 +50,7 @@ def settle_poses(
 
     Also says which views (V,) left their own pose for a clearly better one.
     """
-    shared = len(estimate.bend) + len(estimate.lens.parameters)
+    shared = len(estimate.lens.parameters)
     held = replace(bundle, prior=Prior(np.zeros((shared, 0)), np.zeros(0)), kept=None, hold_poses=False)
 
     def adjusted(poses: Poses) -> tuple[Poses, Floats]:
@@ -76,18 +75,15 @@ class PosedViews:
     residuals_px: dict[str, Floats]
 
 
-def pose_views(
-    model: CameraModel, views: Sequence[View], bend: BoardBend | None = None, checkpoint: Checkpoint = no_checkpoint
-) -> PosedViews:
+def pose_views(model: CameraModel, views: Sequence[View], checkpoint: Checkpoint = no_checkpoint) -> PosedViews:
     """Fit each view's pose robustly. Views with too few corners inside the model's domain are left out."""
     inside = {view.name: np.isfinite(model.unproject(view.pixels)[:, 2]) for view in views}
     usable = [part for view in views if unusable_reason(part := view.select(inside[view.name])) is None]
     if not usable:
         return PosedViews({}, {})
     corners = Corners.of(usable)
-    heights = bend.height_m(corners.board)[:, None] if bend else np.zeros((len(corners.board), 1))
-    bundle = Bundle(corners, Noise(1.0), Prior(np.zeros((1, 0)), np.zeros(0)), heights)
-    estimate = Estimate(HeldLens(model), rough_poses(corners, model.unproject), bend=np.ones(1))
+    bundle = Bundle(corners, Noise(1.0), Prior(np.zeros((0, 0)), np.zeros(0)))
+    estimate = Estimate(HeldLens(model), rough_poses(corners, model.unproject))
     bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate))))
     estimate = settle_poses(bundle, estimate, checkpoint=checkpoint)[0]
     estimate = replace(bundle, noise=likeliest_noise(bundle.squares(estimate))).adjust(

@@ -1,6 +1,6 @@
 """The solver's own lens: an ideal curve, a radial spline on top of it, and a 2D spline on top of both.
 
-    t = atan2(hypot(X, Y), Z)
+    t = atan2(hypot(X, Y), Z - z0(t))          z0 = p (t / sin t - 1), the moving pupil of models/pupil.py
     r = f g(t, k) + C(t)                       g = tan(sqrt(k) t) / sqrt(k), or sin(sqrt(-k) t) / sqrt(-k) for k < 0
     q = c + diag(1, aspect) r (X, Y) / hypot(X, Y)
     u = q + D(q)
@@ -18,10 +18,12 @@ from scipy.sparse import csr_matrix
 
 from hybrid_calib_ros.arrays import Floats, ImageSize, Ints
 from hybrid_calib_ros.image_grid import grid_shape
+from hybrid_calib_ros.models.pupil import from_pupil, pupil_advance_m, through_depth
 
 CORE = 5  # cx, cy, log f, log aspect, k
 LOG_FOCAL, SHAPE = 2, 4
 CURVE_CELLS = 24
+PUPIL = CORE + CURVE_CELLS
 DISPLACEMENT_CELLS = 20  # along the longer side
 _BLEND = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
@@ -50,7 +52,7 @@ def ideal_curve(angle: Floats, shape: float) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class SmoothLens:
-    """`parameters` lists the core, then C's control points where there is a C, then D's for u and for v likewise."""
+    """`parameters` lists the core, then C's control points and p where there is a C, then any D's for u and for v."""
 
     image_size: ImageSize
     parameters: Floats
@@ -75,7 +77,11 @@ class SmoothLens:
     @property
     def dense_count(self) -> int:
         """The parameters before D's."""
-        return CORE + (CURVE_CELLS if self.curve_span_rad else 0)
+        return PUPIL + 1 if self.curve_span_rad else CORE
+
+    @property
+    def pupil_m(self) -> float:
+        return float(self.parameters[PUPIL]) if self.curve_span_rad else 0.0
 
     @property
     def displaced(self) -> bool:
@@ -89,6 +95,10 @@ class SmoothLens:
     def core(self) -> SmoothLens:
         return SmoothLens(self.image_size, self.parameters[:CORE])
 
+    def with_curve(self, span_rad: float) -> SmoothLens:
+        """The core, with a C and a p that are still zero."""
+        return SmoothLens(self.image_size, np.r_[self.parameters[:CORE], np.zeros(CURVE_CELLS + 1)], span_rad)
+
     def symmetric(self) -> SmoothLens:
         return replace(self, parameters=self.parameters[: self.dense_count])
 
@@ -100,7 +110,7 @@ class SmoothLens:
         per_rad = CURVE_CELLS / self.curve_span_rad
         first, weights, slopes = spline_weights(angle * per_rad, CURVE_CELLS)
         at = first[:, None] + np.arange(4)
-        controls = np.r_[0.0, 0.0, 0.0, self.parameters[CORE : self.dense_count]][at]
+        controls = np.r_[0.0, 0.0, 0.0, self.parameters[CORE:PUPIL]][at]
         basis = np.zeros((len(angle), CURVE_CELLS + 3))
         np.put_along_axis(basis, at, weights, axis=1)
         basis[:, 2] = by_shape
@@ -128,7 +138,12 @@ class SmoothLens:
         return basis @ controls, slope * per_px, basis
 
     def linearise(self, points: Floats) -> tuple[Floats, Floats, Floats, csr_matrix | None]:
-        """Pixels (N, 2); derivatives by the points (N, 2, 3) and the dense parameters (N, 2, P); and D's weights."""
+        """Pixels (N, 2); derivatives by the points (N, 2, 3) and the dense parameters (N, 2, P); and D's weights.
+
+        The points are in metres. A unit ray is a point one metre away, which a moving pupil tells from a far one.
+        """
+        if self.pupil_m:
+            points, depth_by_point, depth_by_pupil = from_pupil(points, self.pupil_m)
         x, y, z = points.T
         side = np.maximum(np.sqrt(x * x + y * y), 1e-12 * np.abs(z))
         cos, sin, angle = x / side, y / side, np.arctan2(side, z)
@@ -143,7 +158,7 @@ class SmoothLens:
         by_point[:, 0, 0], by_point[:, 1, 1] = ratio + extra * cos * cos, (ratio + extra * sin * sin) * aspect
         by_point[:, 0, 1], by_point[:, 1, 0] = extra * cos * sin, extra * cos * sin * aspect
         by_point[:, :, 2] = -(slope * side)[:, None] * outward
-        ideal = radius - by_curve[:, 1:] @ self.parameters[CORE : self.dense_count]
+        ideal = radius - by_curve[:, 1:] @ self.parameters[CORE:PUPIL]
         core[:, 0, 0] = core[:, 1, 1] = 1
         core[:, :, LOG_FOCAL], core[:, 1, 3] = ideal[:, None] * outward, radius * outward[:, 1]
         basis = None
@@ -152,4 +167,12 @@ class SmoothLens:
             warp += np.eye(2)
             pixels, by_point, core = pixels + shift, warp @ by_point, warp @ core
             outward = np.einsum("nij,nj->ni", warp, outward)
-        return pixels, by_point, np.concatenate([core, outward[:, :, None] * by_curve[:, None]], axis=2), basis
+        by_lens = np.empty((len(x), 2, self.dense_count))
+        by_lens[:, :, :SHAPE] = core
+        np.multiply(outward[:, :, None], by_curve[:, None], out=by_lens[:, :, SHAPE:PUPIL])
+        if self.pupil_m:
+            by_lens[:, :, PUPIL] = by_point[:, :, 2] * depth_by_pupil[:, None]
+            by_point = through_depth(by_point, depth_by_point)
+        elif self.curve_span_rad:
+            by_lens[:, :, PUPIL] = by_point[:, :, 2] * pupil_advance_m(angle, -1.0)[:, None]
+        return pixels, by_point, by_lens, basis

@@ -22,7 +22,7 @@ WIDEST_BROWN_RAD = 1.3  # his formula lives in the plane z = 1
 HIDDEN_SHARE = 0.2  # of a smooth field's RMS that lies along any one turn; measured on simulated ripples
 
 
-def asymmetry_effects(lens: SmoothLens, offset: int, seen_angle_rad: float, pixels: Floats) -> list[Effect]:
+def asymmetry_effects(lens: SmoothLens, seen_angle_rad: float, pixels: Floats) -> list[Effect]:
     """In pixels: the known faults of lenses, then ever finer fields of any form. `pixels` (N, 2) are the corners."""
     side, rays = max(lens.image_size), LensRays(lens.core(), seen_angle_rad)
     (rows, columns), (width, height) = lens.cells, lens.image_size
@@ -39,7 +39,7 @@ def asymmetry_effects(lens: SmoothLens, offset: int, seen_angle_rad: float, pixe
 
     def effect(name: str, features: Floats, level: bool = True) -> Effect:
         features = features - turns @ (turn_of @ features) if level else features
-        return Effect(name, offset + lens.dense_count, features, most_size=0.03 * side)
+        return Effect(name, lens.dense_count, features, most_size=0.03 * side)
 
     # A decentred element defines its own frame. Beside a free field it cannot: the two would add up to any rotation.
     effects = [replace(effect(name, form, level=False), beside_fields=False) for name, form in forms.items()]

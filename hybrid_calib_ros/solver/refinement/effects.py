@@ -8,9 +8,8 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.bundle import Prior
-from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, CURVE_CELLS, SmoothLens
+from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, CURVE_CELLS, PUPIL, SmoothLens
 
-BEND_POWERS = tuple((i, degree - i) for degree in (2, 3, 4) for i in range(degree + 1))
 # Length, least size and most size, over the curve's seen part. Without the first's least size, the ideal curve's shape
 # would seem to fix the focal length even from parallel boards.
 _CURVE_SCALES = {"curve": (0.8, 0.01, 0.1), "curve waves": (0.35, 0.0, 0.1), "curve ripples": (0.12, 0.0, 0.02)}
@@ -18,10 +17,10 @@ _CURVE_SCALES = {"curve": (0.8, 0.01, 0.1), "curve waves": (0.35, 0.0, 0.1), "cu
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """Shared parameters from `offset` on move by `features` (rows, m) times m Gaussians of one size.
+    """A freedom of the lens or of the board: m independent Gaussians of one size, which the data decides.
 
-    An effect with a `least_size` is always there, and no smaller. The others need the data's support, at a size
-    of at least `entry_size`.
+    The lens's parameters, or the board's modes, from `offset` on move by `features` (rows, m) times those Gaussians.
+    An effect with a `least_size` is always there, and no smaller. The others need the data's support.
     """
 
     name: str
@@ -29,7 +28,7 @@ class Effect:
     features: Floats
     least_size: float = 0.0
     most_size: float = np.inf
-    entry_size: float = 0.0
+    on_board: bool = False
     free_form: bool = False  # a 2D field that follows no physical model
     beside_fields: bool | None = None  # whether it is tried only with such a field, or only without; None for both
 
@@ -60,7 +59,7 @@ def bell(a: Floats, b: Floats, length: float) -> Floats:
     return np.exp(-0.5 * np.square((a[:, None] - b) / length))
 
 
-def curve_effects(lens: SmoothLens, offset: int, seen_angle_rad: float) -> list[Effect]:
+def curve_effects(lens: SmoothLens, seen_angle_rad: float) -> list[Effect]:
     """Departures from the ideal curve, in pixels, from one broad bow down to the waves of an aspheric lens."""
     knots = np.arange(1, CURVE_CELLS + 2) * lens.curve_span_rad / CURVE_CELLS / seen_angle_rad
     reach_px = lens.focal_px * seen_angle_rad
@@ -68,20 +67,10 @@ def curve_effects(lens: SmoothLens, offset: int, seen_angle_rad: float) -> list[
     for name, (length, least, most) in _CURVE_SCALES.items():
         odd = bell(knots, knots, length) - bell(knots, -knots, length)
         level_at_axis = (odd - np.outer(odd[0], odd[0]) / odd[0, 0])[1:, 1:]
-        effects.append(
-            Effect(name, offset + CORE, principal_features(level_at_axis, 1e-5), least * reach_px, most * reach_px)
-        )
+        effects.append(Effect(name, CORE, principal_features(level_at_axis, 1e-5), least * reach_px, most * reach_px))
     return effects
 
 
-def bend_effects(board_size_m: float) -> list[Effect]:
-    """Bows and twists of the board, in thousandths of its size, one effect for each degree.
-
-    Waves under 0.4 of those are no larger than a print's own errors, and cannot be told from them.
-    """
-    degrees = np.sum(BEND_POWERS, axis=1)
-    terms = np.eye(len(degrees)) * board_size_m / 1000
-    return [
-        Effect(f"bend {degree}", 0, terms[:, degrees == degree], most_size=100.0, entry_size=0.4 * (degree > 2))
-        for degree in (2, 3, 4)
-    ]
+def pupil_effect(board_length_m: float) -> Effect:
+    """In thousandths of the board's length, which is the only scale that the views have."""
+    return Effect("pupil", PUPIL, np.array([[board_length_m / 1000]]), most_size=100.0)

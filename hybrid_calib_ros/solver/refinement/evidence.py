@@ -29,22 +29,29 @@ def gains_in_nats(strengths: Floats, pulls: Floats, sizes: Floats) -> Floats:
 class Evidence:
     """The linear problem y'Hy - 2b'y, in chi-square units, for shared parameters y that are a sum of effects.
 
+    y lists the lens's parameters, and the board's from `board_at` on.
     `entry_nats` is the gain that an effect of few terms must bring.
     """
 
-    def __init__(self, hessian: Floats, pull: Floats, effects: Sequence[Effect], entry_nats: float) -> None:
+    def __init__(
+        self, hessian: Floats, pull: Floats, board_at: int, effects: Sequence[Effect], entry_nats: float
+    ) -> None:
+        def rows(effect: Effect) -> slice:
+            start = effect.offset + board_at * effect.on_board
+            return slice(start, start + len(effect.features))
+
         self._effects, self._entry_nats = effects, entry_nats
-        self._pulls = {effect: pull[effect.rows] @ effect.features for effect in effects}
+        self._pulls = {effect: pull[rows(effect)] @ effect.features for effect in effects}
 
         @cache
         def weighed(effect: Effect) -> Floats:
-            return hessian[:, effect.rows] @ effect.features
+            return hessian[:, rows(effect)] @ effect.features
 
         @cache
         def gram(first: Effect, second: Effect) -> Floats:
             if first.count > second.count:
                 return gram(second, first).T
-            return first.features.T @ weighed(second)[first.rows]
+            return first.features.T @ weighed(second)[rows(first)]
 
         self._gram = gram
 
@@ -63,13 +70,23 @@ class Evidence:
                 break
         return sizes
 
+    def freedom(self, sizes: Sizes) -> float:
+        """How many numbers' worth of the noise the effects absorb."""
+        system, precision = self._system(sizes)
+        return float(len(system) - solve_positive(system, np.diag(precision)).trace())
+
+    def _system(self, sizes: Sizes) -> tuple[Floats, Floats]:
+        """The posterior Hessian of the present effects' Gaussians, and the prior's part of its diagonal."""
+        present = [effect for effect in self._effects if effect.name in sizes]
+        precision = np.concatenate([np.full(effect.count, sizes[effect.name] ** -2.0) for effect in present])
+        return np.block([[self._gram(a, b) for b in present] for a in present]) + np.diag(precision), precision
+
     def _best_size(self, effect: Effect, others: Sizes, former: float) -> float:
         present = [other for other in self._effects if other.name in others]
         has_fields = any(other.free_form for other in present) or (effect.free_form and former > 0)
         if effect.beside_fields not in (None, has_fields):
             return 0.0
-        precision = np.concatenate([np.full(other.count, others[other.name] ** -2.0) for other in present])
-        system = np.block([[self._gram(a, b) for b in present] for a in present]) + np.diag(precision)
+        system = self._system(others)[0]
         coupling = np.vstack([self._gram(other, effect) for other in present])
         explained = solve_positive(system, coupling)
         gram = self._gram(effect, effect) - coupling.T @ explained
@@ -81,7 +98,7 @@ class Evidence:
         sizes = np.r_[former, np.geomspace(effect.least_size or 1e-7 * effect.most_size, effect.most_size, 80)]
         gains = gains_in_nats(strengths, pull @ directions, sizes)
         entry_nats = self._entry_nats if effect.count <= FEW_TERMS else ENTRY_NATS
-        if not effect.least_size and (gains.max() < entry_nats or sizes[gains.argmax()] < effect.entry_size):
+        if not effect.least_size and gains.max() < entry_nats:
             return 0.0
         # Keeping a size that is nearly as good lets the rounds end.
         return former if former and gains[0] > gains.max() - 1 else float(sizes[1 + gains[1:].argmax()])

@@ -1,4 +1,4 @@
-"""One smooth lens, the board's bend and the poses, adjusted together under priors that the data sizes."""
+"""One smooth lens, the board as printed and the poses, adjusted together under priors that the data sizes."""
 
 from __future__ import annotations
 
@@ -10,28 +10,30 @@ from scipy.linalg import block_diag
 
 from hybrid_calib_ros.arrays import Bools, Floats
 from hybrid_calib_ros.board_bend import BoardBend
+from hybrid_calib_ros.errors import CalibrationError
+from hybrid_calib_ros.models.pupil import LAST_MOVING_RAD, from_pupil, pupil_advance_m, toward_distance
+from hybrid_calib_ros.printed_board import PrintedBoard
+from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint, solve_positive
 from hybrid_calib_ros.solver.adjustment.lens_rays import LAST_ANGLE_RAD, LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
-from hybrid_calib_ros.solver.adjustment.smooth_lens import CURVE_CELLS, SmoothLens
+from hybrid_calib_ros.solver.adjustment.planar_pose import unit
+from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, PUPIL, SmoothLens
 from hybrid_calib_ros.solver.refinement.asymmetry import asymmetry_effects
-from hybrid_calib_ros.solver.refinement.effects import (
-    BEND_POWERS,
-    Effect,
-    bend_effects,
-    core_prior,
-    curve_effects,
-)
+from hybrid_calib_ros.solver.refinement.board_effects import BEND_MODES, BEND_POWERS, BoardModel, board_model
+from hybrid_calib_ros.solver.refinement.effects import Effect, core_prior, curve_effects, pupil_effect
 from hybrid_calib_ros.solver.refinement.evidence import ENTRY_NATS, Evidence, Sizes
+from hybrid_calib_ros.solver.refinement.fine_offsets import FineOffsets, likeliest_fine_offsets
 from hybrid_calib_ros.solver.refinement.outliers import weigh_corners
 
 ROUNDS = 5
 # The corners' weight against the priors is divided by the views' excess scatter to this power. At 1, held-out error on
 # real captures is a few percent higher, since only a part of that scatter can pass for a lens.
 DISCOUNT_POWER = 0.75
-BENDS = len(BEND_POWERS)
+FAR_BOARD_LENGTHS = 1e6
+NEAREST_PUPIL_TRAVELS = 1.5  # every ray's pupil must lie well inside the working distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +42,26 @@ class Fit:
 
     bundle: Bundle
     estimate: Estimate[SmoothLens]
-    effects: list[Effect]
+    effects: list[Effect]  # all that may be present, the board's too
     sizes: Sizes
-    bounds_m: tuple[float, float, float, float]
+    board_model: BoardModel
+    fine: FineOffsets  # the part of the estimate's offsets that the bundle holds
     excess: float = 1.0  # see `excess_scatter`
+    freedom: float = 8.0  # how many numbers' worth of the noise the effects absorb
+    working_distance_m: float | None = None  # where `rays` and `central_points` are right; None is far away
 
     @property
     def kept(self) -> Bools:
         return np.asarray(self.bundle.kept)
+
+    @property
+    def board(self) -> Board:
+        assert self.bundle.board
+        return self.bundle.board
+
+    @property
+    def offsets(self) -> Floats:
+        return self.fine.offsets if self.estimate.offsets is None else self.estimate.offsets
 
     @cached_property
     def residuals(self) -> Floats:
@@ -63,30 +77,70 @@ class Fit:
 
     @property
     def bend(self) -> BoardBend | None:
-        if not self.estimate.bend.any():
+        heights = self._board_coefficients()[BEND_MODES] * self.board.length_m / 1000
+        used = np.flatnonzero(heights)
+        powers = tuple(BEND_POWERS[k] for k in used)
+        return BoardBend(self.board.bounds_m, powers, tuple(heights[used].tolist())) if powers else None
+
+    @property
+    def printed_board(self) -> PrintedBoard | None:
+        if not self.offsets.any():
             return None
-        used = np.flatnonzero(self.estimate.bend)
-        return BoardBend(self.bounds_m, tuple(BEND_POWERS[k] for k in used), tuple(self.estimate.bend[used].tolist()))
+        turns = zip(self.bundle.corners.names, self.board.turns, strict=True)
+        turned = {name: turn for name, turn in turns if not np.array_equal(turn, np.eye(4))}
+        return PrintedBoard(self.board.points, self.offsets, self.bend, turned)
+
+    @cached_property
+    def _from_pupil(self) -> Floats:
+        return from_pupil(self.bundle.points(self.estimate), self.estimate.lens.pupil_m)[0]
+
+    @cached_property
+    def central_points(self) -> Floats:
+        """(N, 3) along the `rays` of the corners: what a model with one centre of projection is fitted to."""
+        return toward_distance(self._from_pupil, self.estimate.lens.pupil_m, self.working_distance_m)
 
     @cached_property
     def seen_angle_rad(self) -> float:
-        return float(off_axis_rad(self.bundle.points(self.estimate))[self.kept].max())
+        return float(off_axis_rad(self._from_pupil)[self.kept].max())
 
     @cached_property
     def rays(self) -> LensRays:
-        return LensRays(self.estimate.lens, self.seen_angle_rad)
+        return LensRays(self.estimate.lens, self.seen_angle_rad, self.working_distance_m)
+
+    def right_at(self, working_distance_m: float | None) -> Fit:
+        shift_m = self.estimate.lens.pupil_m
+        least_m = NEAREST_PUPIL_TRAVELS * abs(pupil_advance_m(np.array([LAST_MOVING_RAD]), shift_m)[0])
+        if working_distance_m is not None and working_distance_m < least_m:
+            raise CalibrationError(
+                f"a working distance of {working_distance_m:g} m is inside this lens, whose pupil has a shift of "
+                f"{shift_m:.2g} m: give {least_m:.2g} m or more, and check that the board's size is in metres"
+            )
+        return replace(self, working_distance_m=working_distance_m)
+
+    def at_distance(self, rays: Floats) -> Floats:
+        """Points (N, 3) along `rays` at the working distance, or far away: what the lens takes to their pixels."""
+        return unit(rays) * (self.working_distance_m or FAR_BOARD_LENGTHS * self.board.length_m)
 
     def adjusted(self, checkpoint: Checkpoint, tolerance: float) -> Fit:
         return replace(self, estimate=self.bundle.adjust(self.estimate, 25, tolerance, checkpoint))
 
     def reweighted(self, drop_outliers: bool) -> Fit:
-        noise, kept = weigh_corners(self.bundle.corners, self.squares, drop_outliers)
+        noise, kept = weigh_corners(self.bundle.corners, self.squares, drop_outliers, self.freedom + self.fine.freedom)
         return replace(self, bundle=replace(self.bundle, noise=noise, kept=kept))
 
+    def _present(self, sizes: Sizes) -> list[Effect]:
+        """In the order of the prior's Gaussians."""
+        return sorted((effect for effect in self.effects if effect.name in sizes), key=lambda effect: effect.on_board)
+
     def _latents(self) -> dict[str, Floats]:
-        present = [effect for effect in self.effects if effect.name in self.sizes]
+        present = self._present(self.sizes)
         parts = np.split(self.estimate.latent, np.cumsum([effect.count for effect in present])[:-1])
         return {effect.name: part for effect, part in zip(present, parts, strict=True)}
+
+    def _board_coefficients(self) -> Floats:
+        on_board = [effect for effect in self._present(self.sizes) if effect.on_board]
+        latent = self.estimate.latent[self.bundle.prior.basis.shape[1] :]
+        return _basis(on_board, self.board_model.modes.shape[2]) @ latent
 
     def free_form_displacement(self) -> list[Floats]:
         """The control points of the free fields, and of the effects that give up their own frame beside them."""
@@ -97,35 +151,50 @@ class Fit:
 
     def resized(self, sizes: Sizes) -> Fit:
         """The same estimate under other sizes. An effect that comes starts at zero, and one that goes is taken out."""
-        known, after = self._latents(), [effect for effect in self.effects if effect.name in sizes]
+        known, after, lens = self._latents(), self._present(sizes), self.estimate.lens
         latent = np.concatenate([known.get(effect.name, np.zeros(effect.count)) for effect in after])
-        basis, column = np.zeros((max(effect.rows.stop for effect in after), len(latent))), 0
-        for effect in after:
-            basis[effect.rows, column : column + effect.count] = effect.features
-            column += effect.count
         precision = np.concatenate([np.full(effect.count, sizes[effect.name] ** -2.0) for effect in after])
-        bend, parameters = np.split(basis @ latent, [BENDS])
-        lens = self.estimate.lens
-        parameters[:5] = lens.parameters[:5]
-        estimate = Estimate(replace(lens, parameters=parameters), self.estimate.poses, latent, bend)
+        basis = _basis([effect for effect in after if not effect.on_board], lens.dense_count)
+        of_lens, of_board = np.split(latent, [basis.shape[1]])
+        parameters = np.r_[lens.parameters[:CORE], basis[CORE:] @ of_lens]
+        modes, offsets = None, self.fine.offsets if self.fine.freedom else None
+        if len(of_board):
+            every = self.board_model.modes
+            modes = np.tensordot(every, _basis([effect for effect in after if effect.on_board], every.shape[2]), 1)
+            offsets = modes @ of_board + self.fine.offsets
         return replace(
             self,
-            bundle=replace(self.bundle, prior=Prior(basis, precision * self.excess**DISCOUNT_POWER)),
-            estimate=estimate,
+            bundle=replace(self.bundle, prior=Prior(basis, precision * self.excess**DISCOUNT_POWER, modes)),
+            estimate=Estimate(replace(lens, parameters=parameters), self.estimate.poses, latent, offsets),
             sizes=sizes,
         )
 
     def with_likeliest_sizes(self, checkpoint: Checkpoint) -> Fit:
-        lens, count = self.estimate.lens, max(effect.rows.stop for effect in self.effects)
-        whole = replace(lens, parameters=np.pad(lens.parameters, (0, count - BENDS - len(lens.parameters))))
+        lens, basis = self.estimate.lens, self.bundle.prior.basis
+        count = max(effect.rows.stop for effect in self.effects if not effect.on_board)
+        whole = replace(lens, parameters=np.pad(lens.parameters, (0, count - len(lens.parameters))))
         misfit = Misfit(self.bundle, replace(self.estimate, lens=whole))
-        data, excess = misfit.equations().reduced(), self.excess_scatter(misfit)
-        offset = self.bundle.prior.basis @ self.estimate.latent
-        pull = data.hessian[:, : len(offset)] @ offset - data.gradient
+        data, excess = misfit.equations(self.board_model.modes).reduced(), self.excess_scatter(misfit)
+        of_lens = np.pad(basis @ self.estimate.latent[: basis.shape[1]], (0, count - len(basis)))
+        pull = data.hessian @ np.r_[of_lens, self._board_coefficients()] - data.gradient
         discount = excess**DISCOUNT_POWER
         # A capture with real flaws comes from a real lens, which is likely to have flaws of its own.
-        evidence = Evidence(data.hessian / discount, pull / discount, self.effects, ENTRY_NATS / np.sqrt(excess))
-        return replace(self, excess=excess).resized(evidence.likeliest_sizes(self.sizes, checkpoint))
+        entry_nats = ENTRY_NATS / np.sqrt(excess)
+        evidence = Evidence(data.hessian / discount, pull / discount, count, self.effects, entry_nats)
+        sizes = evidence.likeliest_sizes(self.sizes, checkpoint)
+        return replace(self, excess=excess, freedom=evidence.freedom(sizes)).resized(sizes)
+
+    def with_fine_offsets(self) -> Fit:
+        patterns = self.board_model.patterns
+        if self.bundle.hold_poses or not 0 < patterns.shape[1] < len(patterns):
+            return self
+        hessians, mixed = Misfit(self.bundle, self.estimate).by_point
+        pulls = np.einsum("pij,pj->pi", hessians, self.fine.offsets) - mixed[:, :, -1]
+        fine = likeliest_fine_offsets(hessians, pulls, patterns, self.board.length_m)
+        if not (fine.freedom or self.fine.freedom):
+            return self
+        offsets = self.offsets - self.fine.offsets + fine.offsets
+        return replace(self, fine=fine, estimate=replace(self.estimate, offsets=offsets))
 
     def excess_scatter(self, misfit: Misfit) -> float:
         """How many times more the views disagree about the lens than independent noise explains; at least 1.
@@ -135,7 +204,7 @@ class Fit:
         hessians, gradients = misfit.by_view()
         core, curve = self.effects[:2]
         basis = block_diag(core.features, curve.features * curve.least_size)
-        hessians, gradients = basis.T @ hessians[:, BENDS:, BENDS:] @ basis, gradients[:, BENDS:] @ basis
+        hessians, gradients = basis.T @ hessians[:, :PUPIL, :PUPIL] @ basis, gradients[:, :PUPIL] @ basis
         covariance = solve_positive(hessians.sum(axis=0) + np.eye(basis.shape[1]), np.eye(basis.shape[1]))
         shares = covariance @ hessians
         gradients = gradients - np.einsum("vij,i->vj", shares, gradients.sum(axis=0))
@@ -147,6 +216,15 @@ class Fit:
         return replace(self, bundle=self.bundle.of_views(~views), estimate=estimate)
 
 
+def _basis(effects: list[Effect], least_rows: int) -> Floats:
+    """The features of the lens's effects, or of the board's, side by side."""
+    ends = np.cumsum([0, *(effect.count for effect in effects)])
+    basis = np.zeros((max([least_rows, *(effect.rows.stop for effect in effects)]), ends[-1]))
+    for effect, end in zip(effects, ends[1:], strict=True):
+        basis[effect.rows, end - effect.count : end] = effect.features
+    return basis
+
+
 def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool) -> Fit:
     """From an ideal lens, with only the effects that are always there."""
     seen_rad = float(np.quantile(off_axis_rad(poses.place(corners)), 0.999))
@@ -154,20 +232,21 @@ def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool
     farthest_rad = LensRays(lens.core(), seen_rad).angles(np.array([farthest_px]))[0]
     span_rad = min(np.clip(1.03 * farthest_rad, 1.1 * seen_rad, 1.6 * seen_rad), LAST_ANGLE_RAD)
     core, place = core_prior(lens)
-    lens = SmoothLens(lens.image_size, np.r_[lens.core().parameters, np.zeros(CURVE_CELLS)], float(span_rad))
+    lens = lens.with_curve(float(span_rad))
 
-    (x0, y0), (x1, y1) = corners.board.min(axis=0).tolist(), corners.board.max(axis=0).tolist()
+    board = Board.of(corners)
+    model = board_model(board)
     effects = [
-        Effect("core", BENDS, core.basis, 1.0, 1.0),
-        *curve_effects(lens, BENDS, seen_rad),
-        *([] if hold_poses else bend_effects(max(x1 - x0, y1 - y0))),
-        *asymmetry_effects(lens, BENDS, seen_rad, corners.pixels),
+        Effect("core", 0, core.basis, 1.0, 1.0),
+        *curve_effects(lens, seen_rad),
+        # Poses that were solved for a perfect board and one centre of projection have nothing to say about either.
+        *([] if hold_poses else [pupil_effect(board.length_m), *model.effects]),
+        *asymmetry_effects(lens, seen_rad, corners.pixels),
     ]
-    heights = BoardBend((x0, y0, x1, y1), BEND_POWERS, ()).basis(corners.board)
-    bundle = Bundle(corners, Noise(1.0), core, heights, np.ones(len(heights), bool), hold_poses)
-    estimate = Estimate(lens, poses, place, np.zeros(BENDS))
+    bundle = Bundle(corners, Noise(1.0), core, board, np.ones(len(corners.view), bool), hold_poses)
+    estimate = Estimate(lens, poses, place)
     bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), 5.0))
-    fit = Fit(bundle, estimate, effects, {"core": 1.0}, (x0, y0, x1, y1))
+    fit = Fit(bundle, estimate, effects, {"core": 1.0}, model, FineOffsets(np.zeros((len(board.points), 3))))
     return fit.resized({effect.name: effect.least_size for effect in effects if effect.least_size})
 
 
@@ -180,7 +259,10 @@ def refine(fit: Fit, checkpoint: Checkpoint = no_checkpoint) -> Fit:
     for _ in range(ROUNDS):
         before, fit = (
             fit,
-            fit.with_likeliest_sizes(checkpoint).adjusted(checkpoint, 1e-4).reweighted(drop_outliers=True),
+            fit.with_likeliest_sizes(checkpoint)
+            .adjusted(checkpoint, 1e-4)
+            .with_fine_offsets()
+            .reweighted(drop_outliers=True),
         )
         # The sizes were chosen for the noise of the round before. They hold unless the new effects lowered it.
         if np.mean(fit.bundle.noise.scale_px) > 0.97 * np.mean(before.bundle.noise.scale_px) and fit.excess < 1.5:

@@ -24,8 +24,8 @@ def relative_view_noise(corners: Corners, squares: Floats) -> Floats:
     return np.clip(spread / np.median(spread) / NOISY_VIEW_RATIO, 1.0, 4.0)
 
 
-def weigh_corners(corners: Corners, squares: Floats, drop_outliers: bool) -> tuple[Noise, Bools]:
-    """The noise of every corner, and which corners (N,) are not outlying."""
+def weigh_corners(corners: Corners, squares: Floats, drop_outliers: bool, shared_freedom: float) -> tuple[Noise, Bools]:
+    """The noise of every corner, and which corners (N,) are inliers. The lens and the board took `shared_freedom`."""
     relative = corners.spread(relative_view_noise(corners, squares))
     even = squares / relative**2
     kept = (
@@ -34,7 +34,7 @@ def weigh_corners(corners: Corners, squares: Floats, drop_outliers: bool) -> tup
         | (not drop_outliers)
     )
     noise = likeliest_noise(even[kept])
-    freedom = max(1 - (3 * len(corners.names) + 4) / kept.sum(), 0.1)
+    freedom = max(1 - (3 * len(corners.names) + shared_freedom / 2) / kept.sum(), 0.1)
     return Noise(noise.scale_px * relative / np.sqrt(freedom), noise.tail), kept
 
 

@@ -24,10 +24,13 @@ from hybrid_calib_ros.solver.adjustment.least_squares import (
 from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
-from hybrid_calib_ros.solver.adjustment.smooth_lens import CURVE_CELLS, SmoothLens
+from hybrid_calib_ros.solver.adjustment.smooth_lens import SHAPE, SmoothLens
 from hybrid_calib_ros.solver.refinement.effects import core_prior, curve_effects
 from hybrid_calib_ros.solver.stages.radial_alignment import find_alignment
 
+_CURVE_SPAN = 1.2  # of the widest ray, which the rotation may yet widen
+_TAIL = 8.0  # between the robust start's and the final noise model's
+_LOST_SQUARE = 1e8  # charged for a point that the lens cannot project
 _State = tuple[Floats, SmoothLens, Floats]  # the rotation, the lens, and the lens's place in its prior
 
 
@@ -42,23 +45,22 @@ def resolve_ambiguity(
     bearings, pixels = unit(points[chosen]), pixels[chosen]
     starts = [(np.eye(3), guess.core())]
     if linear := find_alignment(bearings, pixels, guess.image_size):
-        shape = guess.parameters[4]
+        shape = guess.parameters[SHAPE]
         starts.append(
             (linear.rotation, SmoothLens.ideal(guess.image_size, guess.focal_px, shape, linear.centre, linear.aspect))
         )
 
     def squares(rotation: Floats, lens: SmoothLens) -> Floats:
-        return np.nan_to_num(np.square(lens.linearise(bearings @ rotation.T)[0] - pixels).sum(axis=1), nan=1e8)
+        return np.nan_to_num(np.square(lens.linearise(bearings @ rotation.T)[0] - pixels).sum(axis=1), nan=_LOST_SQUARE)
 
-    noise = Noise(min(typical_noise_px(squares(*start)) for start in starts), 8.0)
+    noise = Noise(min(typical_noise_px(squares(*start)) for start in starts), _TAIL)
     ends = [_refine(bearings, pixels, *start, noise, checkpoint) for start in starts]
     best = min(ends, key=lambda end: noise.loss(squares(*end))[0].sum())
     closer = Noise(typical_noise_px(squares(*best)), noise.tail)
     if closer.scale_px > noise.scale_px / 2:
         return best
-    return _refine(
-        bearings, pixels, best[0], best[1].core(), closer, checkpoint
-    )  # only now do outlying corners stand out
+    # Only at this scale do outliers stand out.
+    return _refine(bearings, pixels, best[0], best[1].core(), closer, checkpoint)
 
 
 def _refine(
@@ -66,15 +68,15 @@ def _refine(
 ) -> tuple[Floats, SmoothLens]:
     seen_rad = float(off_axis_rad(bearings @ rotation.T).max())
     core, place = core_prior(lens)
-    lens = SmoothLens(lens.image_size, np.r_[lens.parameters, np.zeros(CURVE_CELLS)], 1.2 * seen_rad)
-    curve = curve_effects(lens, 0, seen_rad)[0]
-    basis = block_diag(np.eye(3), core.basis, curve.features * curve.least_size)
+    lens = lens.with_curve(_CURVE_SPAN * seen_rad)
+    curve = curve_effects(lens, seen_rad)[0]
+    basis = block_diag(np.eye(3), core.basis, curve.features * curve.least_size, np.zeros((1, 0)))  # no pupil
 
     def evaluate(state: _State) -> Evaluation:
         rotation, lens, place = state
         turned = bearings @ rotation.T
         predicted, by_point, by_lens, _ = lens.linearise(turned)
-        loss, weights = noise.loss(np.nan_to_num(np.square(predicted - pixels).sum(axis=1), nan=1e8))
+        loss, weights = noise.loss(np.nan_to_num(np.square(predicted - pixels).sum(axis=1), nan=_LOST_SQUARE))
 
         def equations() -> DenseEquations:
             root = np.sqrt(weights)[:, None]

@@ -20,7 +20,7 @@ CONTENDER_RATIO = 1.5  # of the best error; a model beyond it will not be chosen
 
 @dataclass(frozen=True, eq=False)
 class FixedPoints:
-    """The corners in the final camera frame, in random order."""
+    """The corners in the final camera frame, with the pupil's shift taken out, in random order."""
 
     points: Floats
     pixels: Floats
@@ -30,7 +30,7 @@ class FixedPoints:
     def of(fit: Fit) -> FixedPoints:
         rows = np.random.default_rng(0).permutation(np.flatnonzero(fit.kept))[:MOST_POINTS]
         weights = fit.bundle.noise.loss(fit.squares)[1]
-        return FixedPoints(fit.bundle.points(fit.estimate)[rows], fit.bundle.corners.pixels[rows], weights[rows])
+        return FixedPoints(fit.central_points[rows], fit.bundle.corners.pixels[rows], weights[rows])
 
 
 def distances_px(model: ParametricModel, points: Floats, pixels: Floats) -> Floats:

@@ -30,7 +30,7 @@ def fit_jointly(
     joined = settle_poses(bundle, joined, iterations=2, checkpoint=checkpoint)[0]
     best = min(joined, start, key=lambda estimate: bundle.noise.loss(bundle.squares(estimate))[0].sum())
     fit = refine(start_fit(corners, best.poses, best.lens, hold_poses=False), checkpoint)
-    turned = with_turns_undone(fit)
+    turned = with_turns_undone(fit, checkpoint)
     return refine(turned, checkpoint) if turned else fit
 
 

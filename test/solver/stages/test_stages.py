@@ -78,7 +78,7 @@ def test_block_step_equals_the_dense_step(damping):
 def test_smooth_lens_has_exact_derivatives_and_an_inverse(shape):
     rng = np.random.default_rng(1)
     core = SmoothLens.ideal((1280, 960), 420.0, shape, np.array([650.0, 470.0]), 1.01)
-    bumps = np.r_[np.cumsum(rng.normal(0, 0.3, CURVE_CELLS)), rng.normal(0, 0.5, 2 * np.prod(np.add(core.cells, 3)))]
+    bumps = np.r_[np.cumsum(rng.normal(0, 0.3, CURVE_CELLS)), 0, rng.normal(0, 0.5, 2 * np.prod(np.add(core.cells, 3)))]
     lens = SmoothLens(core.image_size, np.r_[core.parameters, bumps], 1.9)
     pixels = rng.uniform((100, 100), (1180, 860), (50, 2))
     points = 2 * LensRays(lens, 1.9)(pixels)
