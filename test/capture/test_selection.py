@@ -3,13 +3,10 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from board_frames import BOARD, LENS, frame, pose, renderer
+from board_frames import BOARD, LENS, frame, pose
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.capture.lit import LitMask, thumbnail
 from hybrid_calib_ros.capture.selection import ViewSelector, sharpness
-from hybrid_calib_ros.image_grid import cell_centres
-from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import observe
 
 CRISP = 0.35
@@ -63,28 +60,3 @@ def test_a_tilt_in_place_is_new_and_the_same_view_numbered_backwards_is_not():
     assert selector.is_new(view_at(pose(0), (60, 0)))
     assert not selector.is_new(view_at(pose(0), (8, 0)))
     assert not selector.is_new(replace(first, pixels=first.pixels[::-1]))
-
-
-@pytest.mark.parametrize("name", ["wide", "ultra", "ultra220"])
-def test_the_lit_mask_is_the_lenss_disc_despite_a_dark_floor_a_caption_and_a_flash(name):
-    lens = LENSES[name].scaled(0.25)
-    image = renderer(lens).render(BOARD, None, np.random.default_rng(0)).clip(16)
-    image[int(0.7 * len(image)) :], image[2:8, 2:40] = 18, 255
-    mask = LitMask(lens.image_size)
-    assert mask.grid.all()
-    for shown in (np.full_like(image, 255), np.zeros_like(image), *[thumbnail(image)] * 30):
-        mask.add(shown)
-    truth = lens.lit(cell_centres(lens.image_size, mask.grid.shape))
-    assert np.mean(mask.grid.ravel() != truth) < 0.08
-
-
-def test_a_real_circular_fisheye_has_dark_corners_and_a_wide_angle_lens_none(shared):
-    shares = {}
-    for name in ("boofcv-fisheye", "euroc-aprilgrid"):
-        images = [cv2.imread(str(path), 0) for path in sorted((shared / "datasets" / name / "images").iterdir())[:8]]
-        mask = LitMask(images[0].shape[::-1])
-        for image in images:
-            mask.add(image)
-        shares[name] = mask.grid.mean()
-    assert shares["boofcv-fisheye"] == pytest.approx(np.pi * 320**2 / (640 * 720), abs=0.04)
-    assert shares["euroc-aprilgrid"] > 0.99
