@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, ImageSize
-from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate
+from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit
 from hybrid_calib_ros.solver.adjustment.corners import Corners
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, Evaluation, minimise, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.planar_pose import planar_poses, ray_homographies, unit
@@ -103,7 +103,7 @@ def _polish(corners: Corners, lens: SmoothLens, checkpoint: Checkpoint) -> Estim
     estimate = Estimate(lens, rough_poses(corners, LensRays(lens)), core_prior(lens)[1])
     for _ in range(4):
         before = robust_bundle(corners, estimate)
-        estimate = before.adjust(estimate, 15, 1e-3, checkpoint)
+        estimate = _adjust_with_poses_following(before, estimate, checkpoint)
         after = robust_bundle(corners, estimate)
         rays = LensRays(estimate.lens, np.quantile(off_axis_rad(after.points(estimate)), 0.99))
         estimate, jumped = settle_poses(
@@ -112,3 +112,28 @@ def _polish(corners: Corners, lens: SmoothLens, checkpoint: Checkpoint) -> Estim
         if not jumped.any() and after.noise.scale_px > 0.1 * before.noise.scale_px:
             break
     return estimate
+
+
+def _adjust_with_poses_following(
+    bundle: Bundle, estimate: Estimate[SmoothLens], checkpoint: Checkpoint
+) -> Estimate[SmoothLens]:
+    """`Bundle.adjust`, with the poses fitted again after each step of the lens (variable projection).
+
+    With small boards the focal length trades against their distances along a narrow, curved valley, in which plain
+    steps advance by a percent or less.
+    """
+
+    def evaluate(state: Estimate[SmoothLens]) -> Evaluation:
+        misfit = Misfit(bundle, state)
+        return misfit.loss + bundle.prior.precision @ state.latent**2, misfit.posterior_equations
+
+    def advance(state: Estimate[SmoothLens], step: Floats) -> Estimate[SmoothLens]:
+        state = bundle.advance(state, step)
+        equations = Misfit(bundle, state).equations()
+        try:
+            steps = np.linalg.solve(equations.blocks, -equations.block_gradient[:, :, None])[:, :, 0]
+        except np.linalg.LinAlgError:  # the step has left a view with no corner that the lens can project
+            return state
+        return replace(state, poses=state.poses.moved(np.nan_to_num(steps), bundle.corners.centres))
+
+    return minimise(estimate, evaluate, advance, iterations=15, tolerance=1e-3, checkpoint=checkpoint)
