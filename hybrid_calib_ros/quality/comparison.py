@@ -16,7 +16,7 @@ from hybrid_calib_ros.record import CalibrationRecord
 Camera = CalibrationRecord | CameraModel
 
 _CELLS_ALONG = 64
-_MIN_CELLS = 8
+_MIN_CELLS = 8  # in common; the best rotation would absorb most of the difference on fewer
 
 
 @dataclass(frozen=True, eq=False)

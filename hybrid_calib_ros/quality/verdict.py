@@ -15,7 +15,18 @@ from hybrid_calib_ros.solver.pipeline import Solution
 from hybrid_calib_ros.solver.regions import Regions
 from hybrid_calib_ros.solver.standards import LEAST_COVERED_SHARE, LEAST_TILT_RAD, LEAST_VIEWS, tolerance_px
 
-FAILED_FOCAL_RATIO, FAILED_TILT_RAD, LEAST_FOCAL_DRIFT = 0.05, np.radians(2), 0.001
+# docs/verdict.md states these limits to users.
+FAILED_TILT_RAD = np.radians(2)  # noise alone spreads parallel boards by about this
+FAILED_FOCAL_RATIO = 0.05
+FAILED_FOCAL_RATIO_WITH_LITTLE_TILT = 0.02  # noise then passes for perspective, and the solve is too sure
+WEAK_AXIS_TOLERANCES = 1.5  # an error that no view can cure gets this much more room
+OFF_CENTRE_SHARE = 0.12  # of a side; a sensor is mounted far better, and a wrong image size is off by more
+RESIDUAL_DIAGONAL_PX = 2000  # the limits on residuals grow in proportion on larger images
+WEAK_RMS_PX, FAILED_RMS_PX = 1.5, 4.0
+STRUCTURED_PX, STRUCTURED_SHARE = 0.3, 0.5  # both must be passed; the share is of the residuals' RMS
+LEAST_FOCAL_DRIFT = 0.001  # a pixel at 1000 px from the centre
+BENT_SHARE = 0.003  # of the board's length
+NOTED_OUTLIER_SHARE, WEAK_DROPPED_SHARE, FAILED_DROPPED_SHARE = 0.02, 0.2, 0.5
 _LEVELS: tuple[Level, ...] = ("failed", "weak", "good")
 _TILT = "Add views with the board tilted by 30 to 45 degrees: left, right, up and down."
 
@@ -46,8 +57,8 @@ def _geometry(findings: Findings) -> Iterator[Reason]:
     tilt, allowed = tilt_spread_rad(fit), tolerance_px(findings.image_size, fit.estimate.lens.focal_px)
     focal_ratio, doubt_px = findings.uncertainty.focal_ratio, findings.uncertainty.frame_doubt_px
     curable_px = np.sqrt(max(findings.expected_px**2 - doubt_px**2, 0))
-    # With little tilt, noise passes for perspective, and the solve is surer of the focal length than it should be.
-    if tilt < FAILED_TILT_RAD or focal_ratio > FAILED_FOCAL_RATIO * (0.4 if tilt < LEAST_TILT_RAD else 1):
+    most_focal_ratio = FAILED_FOCAL_RATIO_WITH_LITTLE_TILT if tilt < LEAST_TILT_RAD else FAILED_FOCAL_RATIO
+    if tilt < FAILED_TILT_RAD or focal_ratio > most_focal_ratio:
         cause = f"it is uncertain by {min(focal_ratio, 1):.0%} or more"
         cause = "the board was parallel in all of them" if tilt < FAILED_TILT_RAD else cause
         advice = f"{_TILT} Hold it close enough to fill half the image."
@@ -60,7 +71,7 @@ def _geometry(findings: Findings) -> Iterator[Reason]:
     if doubt_px > max(allowed, curable_px):
         yield Reason(
             "asymmetric_lens",
-            "weak" if findings.expected_px > 1.5 * allowed else "good",
+            "weak" if findings.expected_px > WEAK_AXIS_TOLERANCES * allowed else "good",
             "The lens is not quite symmetric, as happens behind a window. The table follows it, but the direction "
             f"of the camera's axis is defined only to {doubt_px:.1f} px.",
             "More views will not change that. Measure the camera's mounting on the robot with this calibration.",
@@ -76,7 +87,7 @@ def _coverage(findings: Findings) -> Iterator[Reason]:
         message = f"The board covered only {regions.covered_share:.0%} of the image; the rest is extrapolated."
         yield Reason("uncovered", "weak", message, f"Add views at the {_listed(regions.barest_places())} of the image.")
     centre = findings.solution.fit.estimate.lens.centre
-    if (np.abs(centre / findings.image_size - 0.5) > 0.12).any():
+    if (np.abs(centre / findings.image_size - 0.5) > OFF_CENTRE_SHARE).any():
         message = "The lens's centre, at ({:.0f}, {:.0f}), is far from the middle of the {}x{} image."
         advice = "Unless the image is cropped, check the image size."
         yield Reason("off_centre", "good", message.format(*centre, *findings.image_size), advice)
@@ -95,11 +106,11 @@ def _coverage(findings: Findings) -> Iterator[Reason]:
 
 def _residuals(findings: Findings) -> Iterator[Reason]:
     fit = findings.solution.fit
-    unit_px = max(1.0, np.hypot(*findings.image_size) / 2000)
-    if fit.rms_px > 1.5 * unit_px:
+    unit_px = max(1.0, np.hypot(*findings.image_size) / RESIDUAL_DIAGONAL_PX)
+    if fit.rms_px > WEAK_RMS_PX * unit_px:
         yield Reason(
             "poor_fit",
-            "failed" if fit.rms_px > 4 * unit_px else "weak",
+            "failed" if fit.rms_px > FAILED_RMS_PX * unit_px else "weak",
             f"The corners miss the best lens by {fit.rms_px:.1f} px.",
             "Check that the board's description is right, that it is stiff, and that the images are sharp.",
         )
@@ -110,14 +121,16 @@ def _residuals(findings: Findings) -> Iterator[Reason]:
             f"The focal length seems to vary by {drift:.1%} between views: the focus or the zoom may have changed.",
             "Turn off autofocus and image stabilisation, lock the lens, and capture again.",
         )
-    if (structured := structured_error_px(fit)) > max(0.3 * unit_px, 0.5 * fit.rms_px):
+    if (structured := structured_error_px(fit)) > max(STRUCTURED_PX * unit_px, STRUCTURED_SHARE * fit.rms_px):
         yield Reason(
             "structured_residuals",
             "weak",
             f"The residuals are not random: neighbouring corners share an error of {structured:.2f} px.",
             "Fix the board to something stiff, check its print and description, and hold it still for each view.",
         )
-    if (bend := fit.bend) and (share := bend.depth_m / np.ptp(np.reshape(bend.bounds_m, (2, 2)), axis=0).max()) > 0.003:
+    if (bend := fit.bend) and (
+        share := bend.depth_m / np.ptp(np.reshape(bend.bounds_m, (2, 2)), axis=0).max()
+    ) > BENT_SHARE:
         message = f"The board is bent by {share:.1%} of its length. The calibration allows for that."
         yield Reason("board_bent", "good", message, "A flatter board is safer.")
 
@@ -128,11 +141,11 @@ def _views(findings: Findings) -> Iterator[Reason]:
     if used < LEAST_VIEWS:
         yield Reason("few_views", "weak", f"{used} views are too few to check each other.", "Capture 15 or more.")
     share, outlying = solution.misfit_count / (solution.misfit_count + used), 1 - solution.fit.kept.mean()
-    if solution.misfit_count or outlying > 0.02:
+    if solution.misfit_count or outlying > NOTED_OUTLIER_SHARE:
         worst = max(share, outlying)
         yield Reason(
             "data_dropped",
-            "failed" if worst >= 0.5 else "weak" if worst > 0.2 else "good",
+            "failed" if worst >= FAILED_DROPPED_SHARE else "weak" if worst > WEAK_DROPPED_SHARE else "good",
             f"{solution.misfit_count} of {solution.misfit_count + used} views and {outlying:.1%} of the other views' "
             "corners did not fit, and were left out.",
             "The report names them. Look for blur, reflections, a second board or a wrong board description.",

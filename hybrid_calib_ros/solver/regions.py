@@ -12,8 +12,9 @@ from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.stages.overlap_graph import footprint
 
-CELLS = 32
+CELLS = 32  # along the longer side
 ASSUMED_LIT_RAD = np.radians(92.5)  # with no image to look at, a lens is taken to end here or at the last corner
+_MOST_PLACES = 4  # that one piece of advice names
 _PLACES = ("top left", "top", "top right", "left", "middle", "right", "bottom left", "bottom", "bottom right")
 
 
@@ -58,4 +59,4 @@ class Regions:
     def barest_places(self) -> list[str]:
         """The places that lack the most cover, the worst first."""
         names, counts = np.unique(self.place(self.centres(self.lit & ~self.covered)), return_counts=True)
-        return [str(names[index]) for index in np.argsort(-counts)[:4] if counts[index] >= counts.max() / 2]
+        return [str(names[index]) for index in np.argsort(-counts)[:_MOST_PLACES] if counts[index] >= counts.max() / 2]

@@ -20,7 +20,13 @@ from hybrid_calib_ros.solver.adjustment.resection import inlier_sample, rough_po
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SHAPE, SmoothLens, ideal_curve
 from hybrid_calib_ros.solver.refinement.effects import core_prior
 
-SEARCH_VIEWS, POLISH_VIEWS, POLISH_CORNERS = 12, 60, 48
+# A start needs only a sample of the views, and of each view's corners.
+SEARCH_VIEWS, SEARCH_CORNERS = 12, 32
+POLISH_VIEWS, POLISH_CORNERS, POLISH_ROUNDS = 60, 48, 4
+_OUTERMOST = 0.99  # the quantile that stands for the outermost corner, which itself may be an outlier
+_ASPECTS = (0.3, 3.0)  # of a pixel: no sensor or anamorphic lens is outside these
+_SETTLED_NOISE_SHARE = 0.1  # a round that cuts the noise to less was weighted for the wrong noise, and is repeated
+# The candidates' angles at the outermost corner, by the ideal curve's shape: pinhole, then equidistant.
 _EDGE_ANGLES_DEG = {1.0: (1, 2, 3, 4.5, 7, 10, 14, 19, 25, 32, 40, 48, 56, 64, 72), 0.0: tuple(range(32, 145, 8))}
 
 
@@ -44,14 +50,14 @@ def _spread_views(corners: Corners, count: int) -> Corners:
 
 def _search(corners: Corners, image_size: ImageSize, checkpoint: Checkpoint) -> SmoothLens:
     centre = (np.array(image_size) - 1) / 2
-    reach = np.quantile(np.linalg.norm(corners.pixels - centre, axis=1), 0.99)
+    reach = np.quantile(np.linalg.norm(corners.pixels - centre, axis=1), _OUTERMOST)
     candidates = [
         SmoothLens.ideal(image_size, reach / ideal_curve(np.radians([edge]), shape)[0][0], shape, centre)
         for shape, edges in _EDGE_ANGLES_DEG.items()
         for edge in edges
     ]
     corners = _spread_views(corners, SEARCH_VIEWS)
-    rows = inlier_sample(corners, 32)
+    rows = inlier_sample(corners, SEARCH_CORNERS)
     board, pixels = corners.board[rows], corners.pixels[rows]
     if zhang := zhang_lens(board, pixels, image_size):
         candidates.append(zhang)
@@ -88,12 +94,13 @@ def zhang_lens(board: Floats, pixels: Floats, image_size: ImageSize) -> SmoothLe
     xx, yy, x, y, constant = np.linalg.svd(system)[2][-1]
     with np.errstate(all="ignore"):
         offset, focals = -np.array([x / xx, y / yy]), np.sqrt((constant - x * x / xx - y * y / yy) / np.array([xx, yy]))
-        if not (np.all(np.abs(offset) < 0.5) and 0.3 < focals[1] / focals[0] < 3):
+        if not (np.all(np.abs(offset) < 0.5) and _ASPECTS[0] < focals[1] / focals[0] < _ASPECTS[1]):
             return None
     return SmoothLens.ideal(image_size, focals[0] * scale, 1.0, middle + offset * scale, focals[1] / focals[0])
 
 
 def robust_bundle(corners: Corners, estimate: Estimate[SmoothLens]) -> Bundle:
+    """For an ideal lens, with a heavy-tailed noise that is sized by the errors at `estimate`."""
     bundle = Bundle(corners, Noise(1.0), core_prior(estimate.lens)[0])
     return replace(bundle, noise=Noise(2 * typical_noise_px(bundle.squares(estimate))))
 
@@ -101,15 +108,15 @@ def robust_bundle(corners: Corners, estimate: Estimate[SmoothLens]) -> Bundle:
 def _polish(corners: Corners, lens: SmoothLens, checkpoint: Checkpoint) -> Estimate[SmoothLens]:
     """Free the ideal lens's five parameters, and give views that settled in a wrong minimum another start."""
     estimate = Estimate(lens, rough_poses(corners, LensRays(lens)), core_prior(lens)[1])
-    for _ in range(4):
+    for _ in range(POLISH_ROUNDS):
         before = robust_bundle(corners, estimate)
         estimate = _adjust_with_poses_following(before, estimate, checkpoint)
         after = robust_bundle(corners, estimate)
-        rays = LensRays(estimate.lens, np.quantile(off_axis_rad(after.points(estimate)), 0.99))
+        rays = LensRays(estimate.lens, np.quantile(off_axis_rad(after.points(estimate)), _OUTERMOST))
         estimate, jumped = settle_poses(
             after, estimate, rough_poses(corners, rays), iterations=3, checkpoint=checkpoint
         )
-        if not jumped.any() and after.noise.scale_px > 0.1 * before.noise.scale_px:
+        if not jumped.any() and after.noise.scale_px > _SETTLED_NOISE_SHARE * before.noise.scale_px:
             break
     return estimate
 
