@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,8 @@ from hybrid_calib_ros.solver.standards import LEAST_COVERED_SHARE, LEAST_TILT_RA
 FAILED_TILT_RAD = np.radians(2)  # noise alone spreads parallel boards by about this
 FAILED_FOCAL_RATIO = 0.05
 FAILED_FOCAL_RATIO_WITH_LITTLE_TILT = 0.02  # noise then passes for perspective, and the solve is too sure
+SMALL_BOARD_SPAN = 0.35  # of the image's shorter side; the advice asks for a half
+TELECENTRIC_FIELD_RAD = np.radians(1)  # across the diagonal; a 300 mm lens on a half-inch sensor has 1.5
 WEAK_AXIS_TOLERANCES = 1.5  # an error that no view can cure gets this much more room
 OFF_CENTRE_SHARE = 0.12  # of a side; a sensor is mounted far better, and a wrong image size is off by more
 RESIDUAL_DIAGONAL_PX = 2000  # the limits on residuals grow in proportion on larger images
@@ -28,6 +30,7 @@ LEAST_FOCAL_DRIFT = 0.001  # a pixel at 1000 px from the centre
 BENT_SHARE = 0.003  # of the board's length
 NOTED_OUTLIER_SHARE, WEAK_DROPPED_SHARE, FAILED_DROPPED_SHARE = 0.02, 0.2, 0.5
 _LEVELS: tuple[Level, ...] = ("failed", "weak", "good")
+_SECOND_CAUSES = ("few_views", "data_dropped", "poor_fit")  # these hold whatever the lens is
 _TILT = "Add views with the board tilted by 30 to 45 degrees: left, right, up and down."
 
 
@@ -45,25 +48,72 @@ class Findings:
     def image_size(self) -> ImageSize:
         return self.regions.image_size
 
+    @property
+    def tolerance_px(self) -> float:
+        return tolerance_px(self.image_size, self.solution.fit.estimate.lens.focal_px)
+
 
 def judge(findings: Findings) -> Verdict:
-    checks = (_geometry, _coverage, _residuals, _views, _camera_info)
-    reasons = sorted((reason for check in checks for reason in check(findings)), key=lambda r: _LEVELS.index(r.level))
+    """A failed lens is no measure of anything, so a failed verdict gives its causes and nothing else."""
+    of_capture = _worst_first(findings, _views, _residuals, _focal_length)
+    if of_capture and of_capture[0].level == "failed":
+        return Verdict("failed", tuple(_causes(of_capture)))
+    reasons = _worst_first(findings, _precision, _coverage, lambda _: of_capture, _board, _camera_info)
     return Verdict(reasons[0].level if reasons else "good", tuple(reasons))
 
 
-def _geometry(findings: Findings) -> Iterator[Reason]:
+def _worst_first(findings: Findings, *checks: Callable[[Findings], Iterable[Reason]]) -> list[Reason]:
+    return sorted((reason for check in checks for reason in check(findings)), key=lambda r: _LEVELS.index(r.level))
+
+
+def _causes(reasons: list[Reason]) -> list[Reason]:
+    """The worst reason and the next that may lie behind it. Corners that fit no lens leave its focal length open too,
+    so that is no cause beside them.
+    """
+    first, *others = reasons
+    return [first, *[reason for reason in others if reason.code in _SECOND_CAUSES and reason.level != "good"][:1]]
+
+
+def _focal_length(findings: Findings) -> Iterator[Reason]:
     fit = findings.solution.fit
-    tilt, allowed = tilt_spread_rad(fit), tolerance_px(findings.image_size, fit.estimate.lens.focal_px)
-    focal_ratio, doubt_px = findings.uncertainty.focal_ratio, findings.uncertainty.frame_doubt_px
-    curable_px = np.sqrt(max(findings.expected_px**2 - doubt_px**2, 0))
-    most_focal_ratio = FAILED_FOCAL_RATIO_WITH_LITTLE_TILT if tilt < LEAST_TILT_RAD else FAILED_FOCAL_RATIO
-    if tilt < FAILED_TILT_RAD or focal_ratio > most_focal_ratio:
-        cause = f"it is uncertain by {min(focal_ratio, 1):.0%} or more"
-        cause = "the board was parallel in all of them" if tilt < FAILED_TILT_RAD else cause
-        advice = f"{_TILT} Hold it close enough to fill half the image."
+    tilt, focal_px = tilt_spread_rad(fit), fit.estimate.lens.focal_px
+    most_ratio = FAILED_FOCAL_RATIO_WITH_LITTLE_TILT if tilt < LEAST_TILT_RAD else FAILED_FOCAL_RATIO
+    loose = findings.uncertainty.focal_ratio > most_ratio
+    large = _board_span(findings) >= SMALL_BOARD_SPAN
+    if (
+        np.hypot(*findings.image_size) < TELECENTRIC_FIELD_RAD * focal_px
+        and tilt >= LEAST_TILT_RAD
+        and large
+        and (loose or findings.expected_px > findings.tolerance_px)
+    ):
+        yield Reason(
+            "no_perspective",
+            "failed",
+            "The tilted boards show next to no perspective, as through a telecentric lens or a telescope.",
+            "More views will not change that. Such a camera needs a scale in pixels per metre, not a focal length.",
+        )
+    elif tilt < FAILED_TILT_RAD or loose:
+        cause, advice = "they show too little perspective", f"{_TILT} Hold it close enough to fill half the image."
+        if tilt < FAILED_TILT_RAD:
+            cause = "the board was parallel in all of them"
+        elif not large:
+            cause = "the board is too small in them"
+            advice = "Hold the board close enough to fill half the image, and tilt it by 30 to 45 degrees."
         yield Reason("focal_length_not_fixed", "failed", f"These views cannot fix the focal length: {cause}.", advice)
-    elif curable_px > allowed:
+
+
+def _board_span(findings: Findings) -> float:
+    """The board's length in the median view, over the image's shorter side."""
+    corners = findings.solution.fit.bundle.corners
+    lengths = [np.ptp(pixels, axis=0).max() for pixels in corners.split(corners.pixels)]
+    return float(np.median(lengths) / min(findings.image_size))
+
+
+def _precision(findings: Findings) -> Iterator[Reason]:
+    tilt, allowed = tilt_spread_rad(findings.solution.fit), findings.tolerance_px
+    doubt_px = findings.uncertainty.frame_doubt_px
+    curable_px = np.sqrt(max(findings.expected_px**2 - doubt_px**2, 0))
+    if curable_px > allowed:
         message = f"Expect errors of {findings.expected_px:.1f} px; a good calibration stays under {allowed:.1f} px."
         yield Reason(
             "uncertain", "weak", message, "Add close, strongly tilted views, above all near the image's edges."
@@ -128,6 +178,10 @@ def _residuals(findings: Findings) -> Iterator[Reason]:
             f"The residuals are not random: neighbouring corners share an error of {structured:.2f} px.",
             "Fix the board to something stiff, check its print and description, and hold it still for each view.",
         )
+
+
+def _board(findings: Findings) -> Iterator[Reason]:
+    fit = findings.solution.fit
     if (bend := fit.bend) and (
         share := bend.depth_m / np.ptp(np.reshape(bend.bounds_m, (2, 2)), axis=0).max()
     ) > BENT_SHARE:
