@@ -1,5 +1,8 @@
 """A grey picture as a camera would send it in each encoding, written from the encodings' definitions."""
 
+import gzip
+import struct
+
 import numpy as np
 
 COLOUR = [order + bits for order in ("rgb", "bgr", "rgba", "bgra") for bits in ("8", "16")]
@@ -30,3 +33,10 @@ def encode(grey, encoding, *, bits=16, big_endian=False, padding=0, tint=(1.0, 1
     chroma = bytes([128]) * int({"nv21": 0.5, "nv24": 2}.get(encoding, 0) * rows.size)
     fields = {"encoding": encoding, "width": width, "height": height, "step": rows.shape[1]}
     return {"data": rows.tobytes() + chroma, **fields, "is_bigendian": big_endian}
+
+
+def zstd_transport(fields, compress=gzip.compress):
+    """The data of the CompressedImage that zstd_image_transport publishes for the Image `fields`."""
+    name = fields["encoding"].encode()
+    header = struct.pack("<IIBII", *(fields[key] for key in ("height", "width", "is_bigendian", "step")), len(name))
+    return header + name + compress(fields["data"])

@@ -1,121 +1,148 @@
-"""ROS 1 and ROS 2 bags, through the rosbags library."""
+"""ROS 1 and ROS 2 bags: which files belong to one, and which topic is the camera's."""
 
 from __future__ import annotations
 
+import logging
+import shutil
+import tempfile
+import weakref
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros import limits
 from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.formats.bags import mcap, ros1, sqlite
+from hybrid_calib_ros.formats.bags.base import Storage, Topic
+from hybrid_calib_ros.formats.bags.image_messages import holds_images, stamp_and_loader
+from hybrid_calib_ros.formats.compression import ZSTD_MAGIC, DamagedData, unpacked_blocks
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame, Frames, ImageSource, natural_order
-from hybrid_calib_ros.formats.images.encodings import decode_compressed_grey, decode_grey
 
-BAG_SUFFIXES = frozenset((".bag", ".db3", ".mcap"))
-_RAW, _COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
+BAG_SUFFIXES = frozenset((".bag", ".active", ".db3", ".mcap", ".zstd"))  # ROS 1 records into NAME.bag.active
+
+_log = logging.getLogger(__name__)
+_STORAGES: dict[bytes, Callable[[Path], Storage]] = {
+    mcap.MAGIC: mcap.Mcap,
+    sqlite.MAGIC: sqlite.Sqlite,
+    ros1.MAGIC: ros1.Ros1Bag,
+}
+_TRANSPORTS = ("", "/zstd", "/compressed")  # of one camera, in image_transport; the lossless ones first
 
 
 def bag_parts(folder: Path) -> list[Path]:
-    """What to open if the folder is a ROS 2 bag. A recorder that was killed leaves its files with no metadata.yaml."""
-    files = sorted(folder.iterdir(), key=lambda path: natural_order(path.name))
-    parts = [path for path in files if path.name.removesuffix(".zstd").endswith((".db3", ".mcap"))]
-    return [folder] if parts and (folder / "metadata.yaml").is_file() else parts
+    """The storage files, if the folder is a ROS 2 bag. metadata.yaml goes unread: it may be missing or wrong."""
+    names = {path.name for path in folder.iterdir() if path.is_file() and not path.name.startswith(".")}
+    parts = [name for name in names if name.removesuffix(".zstd").endswith((".db3", ".mcap"))]
+    # A recorder that was killed while it compressed a file leaves both forms.
+    parts = [name for name in parts if not (name.endswith(".zstd") and name.removesuffix(".zstd") in names)]
+    return [folder / name for name in sorted(parts, key=natural_order)]
 
 
 def open_bag(bag: Path, topic: str | None = None) -> ImageSource:
-    parts = bag_parts(bag) if bag.is_dir() else [bag]
+    parts = [_Part(path) for path in (bag_parts(bag) if bag.is_dir() else [bag])]
     counts: Counter[str] = Counter()
-    others: set[str] = set()
     for part in parts:
-        with _opened(part) as reader:
-            for connection in reader.connections:
-                if _holds_images(connection):
-                    counts[connection.topic] += connection.msgcount
-                else:
-                    others.add(connection.topic)
+        for held, count in part.counts.items():
+            if count and holds_images(held):
+                counts[held.name] += count
+    damaged = [part for part in parts if part.damage]
+    if not counts and damaged:
+        raise InputError(f"cannot read the bag {damaged[0].path}: {damaged[0].damage}")
     if not counts:
-        raise InputError(f"{bag} holds no Image or CompressedImage; its topics are: {', '.join(sorted(others)):.500}")
+        others = ", ".join(sorted({held.name for part in parts for held in part.counts}))
+        raise InputError(f"{bag} holds no Image or CompressedImage; its topics are: {others:.500}")
     chosen = _choose_topic(counts, topic, bag)
+    for part in damaged:
+        _log.warning("%s is damaged: %s. The images that are whole are used.", part.path, part.damage)
     return ImageSource(f"{bag}, topic {chosen}", partial(_frames, parts, chosen), counts[chosen], is_recording=True)
 
 
-def _holds_images(connection: Any) -> bool:
-    is_depth = connection.topic.endswith("/compressedDepth")
-    return connection.msgtype in (_RAW, _COMPRESSED) and connection.msgcount > 0 and not is_depth
+def _camera_of(topic: str) -> str:
+    return next((topic.removesuffix(ending) for ending in _TRANSPORTS if ending and topic.endswith(ending)), topic)
 
 
 def _choose_topic(counts: Counter[str], wanted: str | None, bag: Path) -> str:
-    """A topic and its /compressed twin are one camera. The raw one is taken, unless it lost most of the frames."""
+    """Of a camera's transports, the first that has at least half as many frames as any."""
+    by_plain_name = {name.strip("/"): name for name in counts}
     if wanted is None:
-        names = sorted(counts)
-        if len({name.removesuffix("/compressed") for name in names}) == 1:
-            return names[0] if 2 * counts[names[0]] >= counts[names[-1]] else names[-1]
-        cause = "has several image topics"
+        cameras = {_camera_of(name).strip("/") for name in counts}
+        camera, cause = cameras.pop() if len(cameras) == 1 else None, "has several image topics"
     else:
-        by_plain_name = {name.strip("/"): name for name in counts}
-        for name in (wanted.strip("/ "), wanted.strip("/ ") + "/compressed"):
-            if name in by_plain_name:
-                return by_plain_name[name]
-        cause = f"has no images on {wanted}"
+        camera, cause = wanted.strip("/ "), f"has no images on {wanted}"
+        if camera in by_plain_name:
+            return by_plain_name[camera]
+    names = [] if camera is None else [by_plain_name.get((camera + end).strip("/"), "") for end in _TRANSPORTS]
+    if most := max((counts[name] for name in names), default=0):
+        return next(name for name in names if 2 * counts[name] >= most)
     listing = ", ".join(f"{name} ({count} images)" for name, count in sorted(counts.items()))
     raise InputError(f"{bag} {cause}; choose one with --topic: {listing}")
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    try:
-        from rosbags import rosbag1, rosbag2
-    except ImportError:
-        raise InputError(f"reading {path} needs the rosbags library: pip install rosbags") from None
-    try:
-        with rosbag1.Reader(path) if _is_ros1(path) else rosbag2.Reader(path) as reader:
-            yield reader
-    except Exception as error:  # the library lets through the errors of SQLite, struct and each decompressor
-        remedy = "rosbag reindex" if _is_ros1(path) else "ros2 bag reindex, or mcap recover,"
-        raise DamagedEnd(f"cannot read the bag {path}: {error!s:.300} ({remedy} may mend a damaged one)") from None
+class _Part:
+    """One storage file. Where it cannot be read in place, a copy is, which lasts as long as this object."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._own_damage = path, ""
+        with self.naming_errors():
+            self.storage = self._open(path)
+            self.counts: Counter[Topic] = self.storage.counts() if self.storage else Counter()
+
+    @property
+    def damage(self) -> str:
+        return self._own_damage or (self.storage.damage if self.storage else "")
+
+    @contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, OSError) as error:
+            raise DamagedEnd(f"cannot read the bag {self.path}: {getattr(error, 'strerror', error)}") from None
+
+    @cached_property
+    def _scratch(self) -> Path:
+        folder = tempfile.mkdtemp(prefix="hybrid-calib-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder)
+
+    def _open(self, path: Path) -> Storage | None:
+        is_packed = _start_of(path).startswith(ZSTD_MAGIC)  # recorded with --compression-mode file
+        path = self._unpacked(path) if is_packed else path
+        start = _start_of(path)
+        if start.startswith(sqlite.MAGIC):
+            path = sqlite.readable_copy(path, lambda: self._scratch)
+        for magic, storage in _STORAGES.items():
+            if start.startswith(magic):
+                return storage(path)
+        cause = "it is no MCAP, SQLite or ROS 1 bag file" + "; unpack it first" * is_packed
+        self._own_damage = self._own_damage or (cause if start else "it is empty")
+        return None
+
+    def _unpacked(self, path: Path) -> Path:
+        with open(path, "rb") as packed, open(self._scratch / "unpacked", "wb") as file:
+            try:
+                file.writelines(unpacked_blocks("zstd", packed, limits.MAX_ARCHIVE_BYTES))
+            except DamagedData as error:
+                self._own_damage = str(error)
+        return self._scratch / "unpacked"
 
 
-def _is_ros1(path: Path) -> bool:
-    return path.suffix.lower() == ".bag" and path.is_file()
+def _start_of(path: Path) -> bytes:
+    with open(path, "rb") as file:
+        return file.read(max(map(len, _STORAGES)))
 
 
-@cache
-def _deserialiser(is_ros1: bool) -> Callable[[bytes, str], Any]:
-    """Both image types are the same in every release, so the bag's own definitions, which may be absent, go unused."""
-    from rosbags.typesys import Stores, get_typestore
-
-    store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
-    return store.deserialize_ros1 if is_ros1 else store.deserialize_cdr
-
-
-def _frames(parts: Sequence[Path], topic: str) -> Frames:
-    index = 0
+def _frames(parts: list[_Part], topic: str) -> Frames:
+    index, short = 0, None
     for part in parts:
-        with _opened(part) as reader:
-            deserialise = _deserialiser(_is_ros1(part))
-            connections = [each for each in reader.connections if each.topic == topic and _holds_images(each)]
-            for connection, received_ns, data in reader.messages(connections) if connections else ():
-                try:
-                    message = deserialise(data, connection.msgtype)
-                except Exception:  # as in _opened
-                    message = None
-                stamp_s = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec if message else 0.0
-                yield Frame(f"frame{index:06d}", _loader(message), stamp_s or 1e-9 * received_ns)
+        topics = [held for held in part.counts if held.name == topic and holds_images(held)]
+        expected = index + sum(part.counts[held] for held in topics)
+        with part.naming_errors():
+            for message in part.storage.messages(topics) if part.storage and topics else ():
+                stamp_s, load = stamp_and_loader(message)
+                yield Frame(f"frame{index:06d}", load, stamp_s)
                 index += 1
-
-
-def _loader(message: Any) -> Callable[[], Image]:
-    """Of plain fields, since the library's message classes cannot be pickled."""
-    if message is None:
-        return _refuse_damaged
-    if hasattr(message, "format"):
-        return partial(decode_compressed_grey, message.data, message.format)
-    layout = (message.encoding, message.width, message.height, message.step, bool(message.is_bigendian))
-    return partial(decode_grey, message.data, *layout)
-
-
-def _refuse_damaged() -> Image:
-    raise InputError("the message is damaged")
+        short = part if index < expected else short
+    if short:
+        raise DamagedEnd(f"cannot read all of the bag {short.path}: {short.damage or 'its index lists more images'}")

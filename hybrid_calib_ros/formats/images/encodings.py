@@ -9,10 +9,11 @@ from typing import Any
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.arrays import Image, ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.images.depth import to_grey8
 from hybrid_calib_ros.formats.images.header import check_encoded_image
+from hybrid_calib_ros.formats.images.zstd_transport import PackedImage
 from hybrid_calib_ros.observations import checked_image_size
 
 
@@ -42,6 +43,7 @@ def _layouts() -> dict[str, _Layout]:
 
 
 _LAYOUTS = _layouts()
+_PLAIN_COLOURS = {1: "mono", 3: "bgr", 4: "bgra"}
 _OPENCV_TYPE = re.compile(r"(8u|8s|16u|16s|32s|32f|64f)(?:c([134]))?")
 
 
@@ -60,7 +62,11 @@ def _layout_of(encoding: str) -> _Layout:
 
 def decode_grey(data: Any, encoding: str, width: int, height: int, step: int, is_bigendian: bool = False) -> Image:
     """The fields of a sensor_msgs/Image as grey. `data` is any buffer of bytes, and the result may share its memory."""
-    layout, pixels = _layout_of(encoding), decode_pixels(data, encoding, width, height, step, is_bigendian)
+    return _grey(decode_pixels(data, encoding, width, height, step, is_bigendian), encoding)
+
+
+def _grey(pixels: Image, encoding: str) -> Image:
+    layout = _layout_of(encoding)
     if layout.luma_channel is not None:
         return np.ascontiguousarray(pixels[:, :, layout.luma_channel])
     return to_grey8(pixels if layout.to_grey is None else cv2.cvtColor(pixels, layout.to_grey))
@@ -85,16 +91,59 @@ def decode_pixels(data: Any, encoding: str, width: int, height: int, step: int, 
     return rows.view(dtype).astype(dtype.newbyteorder("="), copy=False).reshape(height, width, layout.channels)
 
 
-def decode_compressed_pixels(data: Any, image_format: str = "") -> Image:
-    """The fields of a sensor_msgs/CompressedImage as stored: grey, BGR or BGRA, of any depth."""
-    return _decompress(data, image_format, cv2.IMREAD_UNCHANGED)
+def decode_compressed_pixels(data: Any, image_format: str = "") -> tuple[Image, str]:
+    """The fields of a sensor_msgs/CompressedImage as the pixels that are stored in it, and their encoding."""
+    data = bytes(data)
+    if packed := PackedImage.of(data):
+        return decode_pixels(*packed.fields()), packed.encoding
+    pixels, encoding = _decompress(data, image_format, cv2.IMREAD_UNCHANGED), _stored_encoding(image_format)
+    layout = _LAYOUTS.get(encoding)
+    fits = layout and (layout.channels, layout.dtype) == (pixels[0, 0].size, pixels.dtype.str[1:])
+    return pixels, encoding if fits else plain_encoding(pixels)
 
 
-def _decompress(data: Any, image_format: str, flags: int) -> Image:
-    raw = np.frombuffer(data, np.uint8)
-    check_encoded_image(raw.tobytes())
+def decode_compressed_grey(data: Any, image_format: str = "") -> Image:
+    """The fields of a sensor_msgs/CompressedImage as grey."""
+    data = bytes(data)
+    if packed := PackedImage.of(data):
+        return decode_grey(*packed.fields())
+    if _stored_encoding(image_format):
+        return _grey(*decode_compressed_pixels(data, image_format))
+    return to_grey8(_decompress(data, image_format, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION))
+
+
+def compressed_size(data: Any, image_format: str = "") -> ImageSize:
+    """From the header alone, where the format has one that is known here."""
+    data = bytes(data)
+    if packed := PackedImage.of(data):
+        return checked_image_size((packed.width, packed.height))
+    return check_encoded_image(data) or checked_image_size(decode_compressed_grey(data, image_format).shape[::-1])
+
+
+def plain_encoding(pixels: Image) -> str:
+    """ROS's name for grey, BGR or BGRA pixels."""
+    channels, bits = pixels[0, 0].size, 8 * pixels.itemsize
+    if channels in _PLAIN_COLOURS and pixels.dtype.name in ("uint8", "uint16"):
+        return f"{_PLAIN_COLOURS[channels]}{bits}"
+    return f"{bits}{pixels.dtype.kind.replace('i', 's').upper()}C{channels}"
+
+
+def _stored_encoding(image_format: str) -> str:
+    """A mosaic or an RGB order that the codec was given as it is. Empty for the grey and BGR that OpenCV assumes.
+
+    image_transport writes "ORIGINAL; CODEC compressed STORED", and leaves STORED out where it converted nothing.
+    """
+    original, _, rest = image_format.lower().partition(";")
+    stored = rest.partition("compressed")[2].strip() or original.strip()
+    if "jpeg" in rest and stored.endswith("16"):  # a JPEG has 8 bits, whatever it was given
+        stored = stored.removesuffix("16") + "8"
+    return stored if stored.startswith(("bayer", "rgb") if rest else "bayer") and stored in _LAYOUTS else ""
+
+
+def _decompress(data: bytes, image_format: str, flags: int) -> Image:
+    check_encoded_image(data)
     try:
-        image = cv2.imdecode(raw, flags) if raw.size else None
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags) if data else None
     except cv2.error:
         image = None
     if image is None:
@@ -102,13 +151,3 @@ def _decompress(data: Any, image_format: str, flags: int) -> Image:
         raise InputError(f"the compressed image{named} is damaged, or in a format that OpenCV cannot read")
     checked_image_size(image.shape[1::-1])
     return image
-
-
-def decode_compressed_grey(data: Any, image_format: str = "") -> Image:
-    """The fields of a sensor_msgs/CompressedImage as grey."""
-    image = _decompress(data, image_format, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION)
-    # image_transport compresses a mosaic as it is, and names it first: "bayer_rggb8; png compressed ".
-    source = image_format.split(";")[0].strip().lower()
-    if source.startswith("bayer") and source in _LAYOUTS and image.dtype.kind == "u":
-        image = cv2.cvtColor(image, _LAYOUTS[source].to_grey or 0)
-    return to_grey8(image)

@@ -12,8 +12,12 @@ from std_msgs.msg import Header
 
 from hybrid_calib_ros.arrays import Image, ImageSize
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.images.encodings import decode_compressed_pixels, decode_pixels
-from hybrid_calib_ros.formats.images.header import check_encoded_image
+from hybrid_calib_ros.formats.images.encodings import (
+    compressed_size,
+    decode_compressed_pixels,
+    decode_pixels,
+    plain_encoding,
+)
 from hybrid_calib_ros.observations import checked_image_size
 
 # Neighbouring values of a mosaic or of YUV belong to different colours, so these cannot be interpolated as they are.
@@ -32,16 +36,13 @@ _TO_BGR = {
 def image_size_of(message: ImageMessage | CompressedImage) -> ImageSize:
     if not isinstance(message, CompressedImage):
         return checked_image_size((message.width, message.height))
-    stated = check_encoded_image(bytes(message.data))
-    return checked_image_size(stated or decode_compressed_pixels(message.data, message.format).shape[1::-1])
+    return compressed_size(message.data, message.format)
 
 
 def pixels_from_message(message: ImageMessage | CompressedImage) -> tuple[Image, str]:
     """Pixels that can be interpolated, and their encoding: the message's own where possible."""
     if isinstance(message, CompressedImage):
-        pixels, encoding = decode_compressed_pixels(message.data, message.format), message.format.split(";")[0]
-        if not (encoding.startswith("bayer") and pixels.ndim == 2):
-            return pixels, _plain_encoding(pixels)
+        pixels, encoding = decode_compressed_pixels(message.data, message.format)
     else:
         encoding = message.encoding
         pixels = decode_pixels(
@@ -53,7 +54,7 @@ def pixels_from_message(message: ImageMessage | CompressedImage) -> tuple[Image,
             pixels = cv2.cvtColor(pixels, code)
         except cv2.error:
             raise InputError(f"a {pixels.shape[1]}x{pixels.shape[0]} image cannot be {encoding}") from None
-        return pixels, _plain_encoding(pixels)
+        return pixels, plain_encoding(pixels)
     return pixels, "mono8" if name.startswith("nv") else encoding
 
 
@@ -62,10 +63,3 @@ def pixels_to_message(pixels: Image, encoding: str, header: Header) -> ImageMess
     message = ImageMessage(header=header, width=width, height=height, encoding=encoding, step=pixels.nbytes // height)
     message.is_bigendian, message.data = int(sys.byteorder == "big"), array("B", pixels.tobytes())
     return message
-
-
-def _plain_encoding(pixels: Image) -> str:
-    colours = {1: "mono", 3: "bgr", 4: "bgra"}.get(pixels[0, 0].size)
-    if not colours or pixels.dtype.name not in ("uint8", "uint16"):
-        raise InputError(f"an image of {pixels[0, 0].size} channels of {pixels.dtype.name} has no ROS encoding")
-    return f"{colours}{8 * pixels.itemsize}"

@@ -2,13 +2,18 @@ import cv2
 import numpy as np
 import pytest
 from board_frames import BOARD, frame
-from camera_encodings import BAYER, COLOUR, ENCODINGS, encode
+from camera_encodings import BAYER, COLOUR, ENCODINGS, encode, zstd_transport
 from hypothesis import given
 from hypothesis import strategies as st
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.images.depth import to_grey8
-from hybrid_calib_ros.formats.images.encodings import decode_compressed_grey, decode_grey
+from hybrid_calib_ros.formats.images.encodings import (
+    compressed_size,
+    decode_compressed_grey,
+    decode_compressed_pixels,
+    decode_grey,
+)
 
 
 def corner_shift_px(image):
@@ -87,3 +92,47 @@ def test_a_compressed_mosaic_is_demosaiced():
     mosaic = np.frombuffer(fields["data"], np.uint8).reshape(frame(0).shape)
     image = decode_compressed_grey(cv2.imencode(".png", mosaic)[1], "bayer_grbg8; png compressed ")
     assert np.array_equal(image, decode_grey(**fields))
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_a_zstd_message_is_its_raw_twin(encoding):
+    fields = encode(frame(0)[:32, :48], encoding, big_endian=True, padding=4, tint=(1, 0.5, 0.2))
+    data = zstd_transport(fields)
+    assert np.array_equal(decode_compressed_grey(data, "zstd"), decode_grey(**fields))
+    assert (decode_compressed_pixels(data, "zstd")[1], compressed_size(data, "zstd")) == (encoding, (48, 32))
+    with pytest.raises(InputError, match="damaged"):
+        decode_compressed_grey(data[:-20], "zstd")
+
+
+def test_a_zstd_message_that_is_packed_with_zstd():
+    data = zstd_transport(encode(frame(0), "mono8"), pytest.importorskip("backports.zstd").compress)
+    assert np.array_equal(decode_compressed_grey(data, "zstd"), frame(0))
+
+
+def test_a_mosaic_that_was_made_grey_is_not_demosaiced_again():
+    data = cv2.imencode(".jpg", frame(0))[1]
+    assert np.array_equal(decode_compressed_grey(data, "bayer_rggb8; jpeg compressed mono8"), cv2.imdecode(data, 0))
+    assert decode_compressed_pixels(data, "bayer_rggb8; jpeg compressed mono8")[1] == "mono8"
+    assert decode_compressed_pixels(data, "bayer_rggb8; jpeg compressed ")[1] == "bayer_rggb8"
+
+
+@pytest.mark.parametrize(
+    ("image_format", "suffix", "stored"),
+    [
+        ("rgb8; tiff compressed ", ".tiff", "rgb8"),
+        ("rgb16; tiff compressed ", ".tiff", "rgb16"),
+        ("rgba8; tiff compressed ", ".tiff", "rgba8"),
+        ("bgr8; tiff compressed ", ".tiff", "bgr8"),
+        ("rgb8; jpeg compressed bgr8", ".jpg", "bgr8"),
+        ("rgba16; png compressed bgr16", ".png", "bgr16"),
+        ("bayer_rggb8; jpeg compressed bgr8", ".jpg", "bgr8"),
+        ("bgr8; jpeg compressed rgb8", ".jpg", "rgb8"),
+        ("jpeg", ".jpg", "bgr8"),
+    ],
+)
+def test_red_stays_red_in_every_format_that_image_transport_writes(image_format, suffix, stored):
+    fields = encode(np.full((32, 32), 250, np.uint8), stored, bits=8, tint=(1, 0, 0))
+    data = cv2.imencode(suffix, np.frombuffer(fields["data"], "u2" if "16" in stored else "u1").reshape(32, 32, -1))[1]
+    assert np.abs(decode_compressed_grey(data, image_format) - 0.299 * 250).max() < 1.5
+    pixels, encoding = decode_compressed_pixels(data, image_format)
+    assert encoding == stored and pixels[:, :, stored.index("r")].min() > 245
