@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import logging
+import re
 from pathlib import Path
 
+from hybrid_calib_ros import limits
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
 from hybrid_calib_ros.formats.result_folder import read_result_folder
 from hybrid_calib_ros.quality.comparison import Camera
-from hybrid_calib_ros.text.files import PathLike
+from hybrid_calib_ros.text.files import PathLike, read_text
 
 _log = logging.getLogger(__name__)
+_FOREIGN_KEY = re.compile(r'"(camera_?matrix|K)"\s*:', re.IGNORECASE)
 
 
 def read_calibration(path: PathLike, camera: str | None = None) -> Camera:
     """`camera` chooses from a file that holds several."""
     path = Path(path)
-    if not (path.is_dir() or path.suffix.lower() == ".json"):
+    if not (path.is_dir() or (path.suffix.lower() == ".json" and not _is_foreign_json(path))):
         return read_camera(path, camera)
     record = read_result_folder(path)
     if record.verdict.level == "failed":
         _log.warning("%s has the verdict failed, and is not fit for use", path)
     return record
+
+
+def _is_foreign_json(path: Path) -> bool:
+    """OpenCV's FileStorage writes JSON too."""
+    return path.is_file() and bool(_FOREIGN_KEY.search(read_text(path, limits.MAX_DATA_FILE_BYTES)))

@@ -1,4 +1,4 @@
-"""Other tools' calibrations: ROS's camera_info YAML and ost.txt, and Kalibr's camchain."""
+"""Other tools' calibrations: ROS's YAML and ost.txt, OpenCV's FileStorage, Kalibr's camchain, EuRoC's sensor.yaml."""
 
 from __future__ import annotations
 
@@ -13,24 +13,34 @@ import numpy as np
 from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import CameraInfoData
+from hybrid_calib_ros.formats.ost import is_ost, ost_cameras
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.observations import checked_image_size
+from hybrid_calib_ros.text.booleans import parse_truth
 from hybrid_calib_ros.text.files import PathLike, read_text
+from hybrid_calib_ros.text.opencv_xml import parse_opencv_xml
 from hybrid_calib_ros.text.safe_yaml import parse_yaml
 
 _log = logging.getLogger(__name__)
 Fields = Mapping[str, Any]
 
 _ROS_TERMS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
-_OST_KEYS = {
-    "width": "image_width",
-    "height": "image_height",
-    "camera matrix": "camera_matrix",
-    "distortion": "distortion_coefficients",
-    "rectification": "rectification_matrix",
-    "projection": "projection_matrix",
+# What OpenCV's samples, and a CameraInfo that `ros2 topic echo` printed, call the keys of a camera_info YAML.
+_OTHER_KEYS = {
+    "camera_matrix": ("cameramatrix", "k"),
+    "distortion_coefficients": ("distortion_coeffs", "dist_coeffs", "distcoeffs", "dist_coeff", "d"),
+    "image_width": ("width",),
+    "image_height": ("height",),
+    "resolution": ("cameraresolution", "image_size", "imagesize"),
 }
+_OTHER_NAMES = {
+    "fisheye": "equidistant",
+    "equi": "equidistant",
+    "kannala_brandt": "equidistant",
+    "radial_tangential": "radtan",
+}
+_KALIBR_TERM_KEYS = ("distortion_coeffs", "distortion_coefficients")  # the second is EuRoC's
 # (camera_model, distortion_model): our model, and our names for `intrinsics` and for `distortion_coeffs`.
 KALIBR_MODELS = {
     ("pinhole", "radtan"): ("plumb_bob", "fx fy cx cy", "k1 k2 p1 p2"),
@@ -47,7 +57,9 @@ def read_camera(path: PathLike, camera: str | None = None) -> ParametricModel:
     """The camera in a file. Among several, `camera` picks by name or topic; else the first, with a warning."""
     fields = _read_fields(path, camera)
     with _naming(path):
-        return _camera_info(fields, path).model() if "camera_matrix" in fields else _kalibr_model(fields)
+        if "camera_matrix" not in fields:
+            return _kalibr_model(fields)
+        return _omnidir_model(fields, path) if "xi" in fields else _camera_info(fields, path).model()
 
 
 def read_camera_info(path: PathLike, camera: str | None = None) -> CameraInfoData:
@@ -67,10 +79,10 @@ def _naming(path: PathLike) -> Iterator[None]:
 
 def _read_fields(path: PathLike, camera: str | None) -> Fields:
     text = read_text(path)
-    is_ost = re.search(r"^[ \t]*\[image\][ \t]*$", text, re.MULTILINE | re.IGNORECASE)
-    document = None if is_ost else parse_yaml(text, str(path))
+    parse = parse_opencv_xml if text.lstrip().startswith("<") else parse_yaml
+    document = None if is_ost(text) else parse(text, str(path))
     with _naming(path):
-        cameras = _ost_cameras(text) if is_ost else _yaml_cameras(document)
+        cameras = ost_cameras(text) if is_ost(text) else _cameras_in(document)
         if camera is None or (len(cameras) == 1 and "" in cameras):
             if len(cameras) > 1:
                 _log.warning("%s holds the cameras %.200s; using the first", path, ", ".join(cameras))
@@ -85,51 +97,24 @@ def _lowered(mapping: Any) -> dict[str, Any]:
     return {str(key).strip().lower(): value for key, value in mapping.items()} if isinstance(mapping, dict) else {}
 
 
-def _is_camera(fields: Fields) -> bool:
-    return bool({"camera_matrix", "camera_model", "distortion_coeffs"} & set(fields))
+def _camera_fields(mapping: Any) -> dict[str, Any] | None:
+    """Under the keys of a camera_info YAML, or None if this is no camera."""
+    fields = _lowered(mapping)
+    for key, others in _OTHER_KEYS.items():
+        if other := next((other for other in others if other in fields), None):
+            fields.setdefault(key, fields[other])
+    return fields if {"camera_matrix", "camera_model", "distortion_coeffs"} & set(fields) else None
 
 
-def _yaml_cameras(document: Any) -> dict[str, Fields]:
-    fields = _lowered(document)
-    if _is_camera(fields):
+def _cameras_in(document: Any) -> dict[str, dict[str, Any]]:
+    if fields := _camera_fields(document):
         return {"": fields}
-    cameras: dict[str, Fields] = {
-        name: _lowered(entry) for name, entry in fields.items() if _is_camera(_lowered(entry))
-    }
+    cameras = {name: fields for name, entry in _lowered(document).items() if (fields := _camera_fields(entry))}
     if not cameras:
         raise InputError(
-            "this is neither a ROS camera_info file, which has camera_matrix, "
-            "nor a Kalibr camchain, which has cam0 with intrinsics"
+            "this is neither a ROS or OpenCV calibration, which has camera_matrix, "
+            "nor a Kalibr camchain or a sensor.yaml, which has camera_model and intrinsics"
         )
-    return cameras
-
-
-def _ost_cameras(text: str) -> dict[str, Fields]:
-    """Each [image] section gives a size, and the section after it a camera."""
-    cameras: dict[str, Fields] = {}
-    fields: dict[str, Any] = {}
-    numbers: list[float] = []
-    started = False
-    for number, raw in enumerate(text.splitlines(), 1):
-        line = " ".join(raw.partition("#")[0].split())
-        if line.lower() == "[image]":
-            fields, numbers, started = {}, [], True
-        elif not started:
-            continue
-        elif line.startswith("[") and line.endswith("]"):
-            if line.lower() != "[externals]":
-                cameras[line[1:-1]], fields["camera_name"] = fields, line[1:-1]
-        elif line.lower() in (*_OST_KEYS, "translation", "rotation"):
-            numbers = fields[_OST_KEYS.get(line.lower(), line)] = []
-        else:
-            try:  # spaces part the numbers, so a comma inside one is a decimal comma
-                numbers += [float(word.replace(",", ".").replace("−", "-")) for word in line.split()]
-            except ValueError:
-                raise InputError(f"line {number}: expected numbers or a heading, not {line!r:.60}") from None
-    if not cameras:
-        raise InputError("no camera's section follows [image]")
-    if any(len(entry.get("distortion_coefficients", ())) == 4 for entry in cameras.values()):
-        raise InputError("4 distortion coefficients may be a fisheye's or a pinhole's; use the ost.yaml, which says")
     return cameras
 
 
@@ -157,12 +142,17 @@ def _numbers(fields: Fields, key: str, count: int | None = None) -> Floats:
     return np.array(numbers)
 
 
-def _size(sides: Floats) -> ImageSize:
+def _size(fields: Fields) -> ImageSize:
+    if ("resolution" in fields and "image_width" not in fields) or "camera_matrix" not in fields:
+        sides = _numbers(fields, "resolution", 2)
+    else:
+        sides = np.r_[_numbers(fields, "image_width", 1), _numbers(fields, "image_height", 1)]
     return checked_image_size([int(side) if side.is_integer() else side for side in sides.tolist()])
 
 
 def _name(fields: Fields, key: str) -> str:
-    return re.sub(r"[ -]", "_", str(fields.get(key) or "").strip().lower())[:60]
+    name = re.sub(r"[ -]", "_", str(fields.get(key) or "").strip().lower())[:60]
+    return _OTHER_NAMES.get(name, name)
 
 
 def _check_focal(fx: float, fy: float) -> None:
@@ -170,15 +160,19 @@ def _check_focal(fx: float, fy: float) -> None:
         raise InputError(f"the focal lengths are {fx:g} and {fy:g}, so this camera is not calibrated")
 
 
-def _camera_info(fields: Fields, path: PathLike) -> CameraInfoData:
+def _camera_matrix(fields: Fields, path: PathLike) -> Floats:
     k = _numbers(fields, "camera_matrix", 9).reshape(3, 3)
     _check_focal(k[0, 0], k[1, 1])
     if k[1, 0] or k[2].tolist() != [0, 0, 1]:
         raise InputError(f"camera_matrix must be fx, 0, cx, 0, fy, cy, 0, 0, 1, row by row, not {k.ravel().tolist()}")
     if k[0, 1]:
         _log.warning("%s: the skew of %g is ignored, as ROS's rectification ignores it", path, k[0, 1])
-    size = _size(np.r_[_numbers(fields, "image_width", 1), _numbers(fields, "image_height", 1)])
-    name, d = _distortion(_name(fields, "distortion_model"), _numbers(fields, "distortion_coefficients"))
+    return k
+
+
+def _camera_info(fields: Fields, path: PathLike) -> CameraInfoData:
+    k, size, d = _camera_matrix(fields, path), _size(fields), _numbers(fields, "distortion_coefficients")
+    name, d = _distortion(_distortion_model(fields, d, path), d)
     r = _numbers(fields, "rectification_matrix", 9) if "rectification_matrix" in fields else np.eye(3)
     p = _numbers(fields, "projection_matrix", 12) if "projection_matrix" in fields else k @ np.eye(3, 4)
     camera_name = "camera" if fields.get("camera_name") is None else str(fields["camera_name"])
@@ -187,8 +181,31 @@ def _camera_info(fields: Fields, path: PathLike) -> CameraInfoData:
     return info
 
 
+def _distortion_model(fields: Fields, d: Floats, path: PathLike) -> str:
+    """ROS names it. OpenCV's tutorial has a flag for a fisheye, and its other samples say nothing."""
+    if "xi" in fields:
+        raise InputError("this is an omnidirectional camera, which CameraInfo cannot carry")
+    name = _name(fields, "distortion_model").replace("radtan", "plumb_bob")
+    if not name and "equidistant" in (_name(fields, "camera_model"), _name(fields, "model")):
+        name = "equidistant"
+    if "fisheye_model" in fields:
+        try:
+            is_fisheye = parse_truth(str(fields["fisheye_model"]).removesuffix(".0"))
+        except ValueError as error:
+            raise InputError(f"fisheye_model: {error}") from None
+        if name and is_fisheye != (name == "equidistant"):
+            raise InputError(f"fisheye_model is {int(is_fisheye)}, but the model is {name}; remove the wrong one")
+        return name or ("equidistant" if is_fisheye else "plumb_bob")
+    if not name and len(d) == 4:  # cv::fisheye gives 4, and cv::calibrateCamera at least 5
+        doubt = "4 distortion coefficients may be a fisheye's or a pinhole's; add the line"
+        doubt += " 'distortion_model: equidistant' or 'distortion_model: plumb_bob'"
+        if "projection_matrix" not in fields:
+            raise InputError(doubt)
+        _log.warning("%s: %s. It is read as plumb_bob, as ROS reads it.", path, doubt)
+    return name or "plumb_bob"
+
+
 def _distortion(name: str, d: Floats) -> tuple[str, Floats]:
-    name = {"": "plumb_bob", "fisheye": "equidistant"}.get(name, name)
     if name not in _ROS_TERMS:
         raise InputError(f"the distortion_model {name!r} is not one of {', '.join(_ROS_TERMS)}")
     if name == "plumb_bob" and d[5:].any():  # ROS hands D to OpenCV, which goes by its length
@@ -203,20 +220,27 @@ def _distortion(name: str, d: Floats) -> tuple[str, Floats]:
     return name, np.r_[d, np.zeros(terms)][:terms]
 
 
+def _omnidir_model(fields: Fields, path: PathLike) -> ParametricModel:
+    """From OpenCV's omnidir module."""
+    focal_and_centre = _camera_matrix(fields, path)[[0, 1, 0, 1], [0, 1, 2, 2]]
+    terms = np.r_[_numbers(fields, "xi", 1), _numbers(fields, "distortion_coefficients", 4)]
+    return PARAMETRIC_MODELS["mei"](_size(fields), np.r_[focal_and_centre, terms])
+
+
 def _kalibr_model(fields: Fields) -> ParametricModel:
-    distortion = _name(fields, "distortion_model")
-    kind = _name(fields, "camera_model"), {"": "none", "equi": "equidistant"}.get(distortion, distortion)
+    kind = _name(fields, "camera_model"), _name(fields, "distortion_model").replace("plumb_bob", "radtan") or "none"
+    terms_key = next(filter(fields.__contains__, _KALIBR_TERM_KEYS), _KALIBR_TERM_KEYS[0])
     if kind not in KALIBR_MODELS:
         known = ", ".join("-".join(pair) for pair in KALIBR_MODELS)
         raise InputError(f"camera_model {kind[0]!r} with distortion_model {kind[1]!r} is not one of {known}")
     name, intrinsics, coefficients = KALIBR_MODELS[kind]
     values = _numbers(fields, "intrinsics", len(intrinsics.split()))
     if coefficients:
-        values = np.r_[values, _numbers(fields, "distortion_coeffs", len(coefficients.split()))]
-    elif fields.get("distortion_coeffs") and _numbers(fields, "distortion_coeffs").any():
-        raise InputError("there are distortion_coeffs, but no distortion_model that uses them")
+        values = np.r_[values, _numbers(fields, terms_key, len(coefficients.split()))]
+    elif fields.get(terms_key) and _numbers(fields, terms_key).any():
+        raise InputError(f"there are {terms_key}, but no distortion_model that uses them")
     named = dict(zip(f"{intrinsics} {coefficients}".split(), values.tolist(), strict=True))
     _check_focal(named["fx"], named["fy"])
     model = PARAMETRIC_MODELS[name]
     parameters = np.array([named.get(parameter, 0.0) for parameter in model.parameter_names])
-    return model(_size(_numbers(fields, "resolution", 2)), parameters)
+    return model(_size(fields), parameters)

@@ -6,6 +6,7 @@ import codecs
 import logging
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from hybrid_calib_ros import limits
@@ -16,6 +17,9 @@ PathLike = str | os.PathLike[str]
 _log = logging.getLogger(__name__)
 _CHUNK_BYTES = 2**22
 _CODE_FENCE = re.compile(r"^```[\w-]* *$", re.MULTILINE)  # copied along from a web page
+_DOUBLE_BYTE_PAGES = {"Shift JIS": "cp932", "GBK": "gbk", "Big5": "cp950"}
+# Kana and bytes that Windows-1252 lacks, or a backslash after a symbol or after two accented letters.
+_NOT_WESTERN = re.compile(rb"[\x81-\x83\x8d\x8f\x90][\x40-\xfc]|(?:[\x81-\xbf]|[\x80-\xff]{2})\\")
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -61,15 +65,23 @@ def decode_text(data: bytes, source: str) -> str:
         if encoding != "utf-8" or b"\0" in data:
             raise InputError(f"{source}, line {line}: this is not text, or the file is damaged or cut short") from None
         # Numbers and keys are ASCII, so a wrong guess at the code page can only misspell a name or a comment.
-        _log.warning(
-            "%s, line %d: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8", source, line
-        )
-        text = data.decode("cp1252", "backslashreplace")
+        page, text = _in_a_code_page(data)
+        _log.warning("%s, line %d: not UTF-8, so read as %s; if names look wrong, save it as UTF-8", source, line, page)
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{source}, line {line}: this is not text, or the file is damaged (it holds a NUL byte)")
     return _CODE_FENCE.sub("", text) if "```" in text else text
+
+
+def _in_a_code_page(data: bytes) -> tuple[str, str]:
+    """The page's name, and the text. In a double-byte page a letter's second half may look like a backslash."""
+    readings = []
+    for name, encoding in _DOUBLE_BYTE_PAGES.items() if _NOT_WESTERN.search(data) else ():
+        with suppress(UnicodeDecodeError):
+            readings.append((name, data.decode(encoding)))
+    western = "Windows-1252", data.decode("cp1252", "backslashreplace")
+    return min(readings, key=lambda reading: reading[1].count("\\"), default=western)
 
 
 def _unmarked_encoding(data: bytes) -> str:

@@ -42,7 +42,7 @@ _Loader.yaml_implicit_resolvers = {
 _Loader.add_implicit_resolver(_TAG + "int", _INTEGER, list("-+0123456789"))
 _Loader.add_implicit_resolver(_TAG + "float", _REAL, list("-+.0123456789"))
 _Loader.add_constructor(_TAG + "int", lambda loader, node: int(loader.construct_scalar(node)))
-_Loader.add_constructor(_TAG + "opencv-matrix", lambda loader, node: loader.construct_mapping(node, deep=True))
+_Loader.add_multi_constructor(_TAG + "opencv-", lambda loader, _, node: loader.construct_mapping(node, deep=True))
 
 
 def read_yaml(path: PathLike) -> Any:

@@ -1,12 +1,14 @@
 import tempfile
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.formats.foreign_calibration import read_camera, read_camera_info
 
 ROS = """image_width: 640
@@ -36,6 +38,28 @@ CAMCHAIN = """cam0:
   distortion_coeffs: [-0.1, 0.02, 1e-3, 2e-3]
   resolution: [640, 480]
 """
+EUROC = """%YAML:1.0
+sensor_type: camera
+comment: a sensor (left)
+T_BS: {cols: 4, rows: 4, data: [1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1]}
+resolution: [640, 480]
+camera_model: pinhole
+intrinsics: [500.5, 501, 320, 240] #fu, fv, cu, cv
+distortion_model: radial-tangential
+distortion_coefficients: [-0.1, 0.02, 1e-3, 2e-3]
+"""
+ECHO = """height: 480
+width: 640
+distortion_model: plumb_bob
+d: [-0.1, 0.02, 0.001, 0.002, 0.0]
+k: [500.5, 0.0, 320.0, 0.0, 501.0, 240.0, 0.0, 0.0, 1.0]
+---
+"""
+XML = """<?xml version="1.0"?>
+<opencv_storage><cameraResolution>640 480</cameraResolution>
+<cameraMatrix><rows>3</rows><cols>3</cols><data>500.5 0. 320. 0. 501. 240. 0. 0. 1.</data></cameraMatrix>
+<dist_coeffs><sizes>5</sizes><data>-1.e-01 0.02 0.001 0.002 0.</data></dist_coeffs></opencv_storage>
+"""
 SECOND = "cam1: {camera_model: ds, intrinsics: [-0.2, 0.6, 350, 351, 320, 240], resolution: [640, 480], rostopic: /b}\n"
 EXPECTED = [500.5, 501, 320, 240, -0.1, 0.02, 0.001, 0.002, 0]
 
@@ -46,7 +70,7 @@ def read(text, camera=None, encoding="utf-8"):
         return read_camera(path, camera)
 
 
-@pytest.mark.parametrize("text", [ROS, OST, CAMCHAIN], ids=["ros", "ost", "camchain"])
+@pytest.mark.parametrize("text", [ROS, OST, CAMCHAIN, EUROC, ECHO], ids=["ros", "ost", "camchain", "euroc", "echo"])
 def test_the_same_camera_comes_from_each_kind_however_it_was_saved(text):
     for variant, encoding in (
         (text, "utf-8"),
@@ -60,6 +84,54 @@ def test_the_same_camera_comes_from_each_kind_however_it_was_saved(text):
 def test_an_ost_file_may_have_decimal_commas_and_two_cameras():
     assert read(OST.replace(".", ",")).parameters.tolist() == EXPECTED
     assert read(OST + OST.replace("left", "right").replace("500.5", "499"), "right").parameters[0] == 499
+
+
+def test_an_ini_file_may_have_comments_of_both_kinds_and_values_beside_their_headings():
+    text = OST.replace("[image]", "[image] ; size\n; of the sensor").replace("width\n640", "width 640 # px")
+    assert read(text.replace("[left]", "[cam #1;a] ; name"), "cam #1;a").parameters.tolist() == EXPECTED
+
+
+def opencv_file(path, terms, **fields):
+    file = cv2.FileStorage(str(path), cv2.FILE_STORAGE_WRITE)
+    matrices = {"camera_matrix": [[500.5, 0, 320], [0, 501, 240], [0, 0, 1]], "distortion_coefficients": terms}
+    for key, value in {"calibration_time": "Mon 09:40", "image_width": 640, "image_height": 480, **fields}.items():
+        file.write(key, value)
+    for key, value in matrices.items():
+        file.write(key, np.array(value, float))
+    file.release()
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".yml", ".xml", ".json"])
+def test_opencvs_own_files_are_read_as_the_model_that_they_hold(tmp_path, suffix):
+    def read_back(terms, **fields):
+        model = read_calibration(opencv_file(tmp_path / f"camera{suffix}", terms, **fields))
+        assert model.image_size == (640, 480)
+        return model.name, model.parameters.tolist()
+
+    four = EXPECTED[4:8]
+    assert read_back(EXPECTED[4:]) == read_back([four], fisheye_model=0) == ("plumb_bob", EXPECTED)
+    assert read_back(four, fisheye_model=1) == ("equidistant", EXPECTED[:8])
+    assert read_back(four, xi=1.5) == ("mei", [*EXPECTED[:4], 1.5, *four])
+    with pytest.raises(InputError, match="fisheye's or a pinhole's"):
+        read_back(four)
+    with pytest.raises(InputError, match="fisheye_model is 1, but the model is plumb_bob"):
+        read_back(four, fisheye_model=1, distortion_model="plumb_bob")
+
+
+def test_opencvs_other_key_names_and_flat_matrices():
+    flat = ROS.replace("{data:", "!!opencv-nd-matrix {sizes: [5], dt: d, data:")
+    assert read(XML).parameters.tolist() == read("%YAML 1.2\n---\n" + flat).parameters.tolist() == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("前方表示カメラ", "cp932"), ("表", "cp932"), ("功", "cp950"), ("Süd é", "cp1252")]
+)
+def test_a_name_in_a_legacy_code_page_does_not_break_the_file(tmp_path, caplog, name, encoding):
+    (path := tmp_path / "camera.yaml").write_bytes(f'camera_name: "{name}"\n{ROS}'.encode(encoding))
+    info = read_camera_info(path)
+    assert info.model().parameters.tolist() == EXPECTED and "save it as UTF-8" in caplog.text
+    assert info.camera_name == name or encoding == "cp950"  # which GBK can spell too
 
 
 def test_a_camchains_camera_is_chosen_by_name_or_topic_and_never_in_silence(caplog):
@@ -90,6 +162,8 @@ def test_eight_terms_under_plumb_bob_are_the_rational_model():
         (ROS.replace("plumb_bob", "equidistant").replace("2e-3, 0]", "2e-3, 0.1]"), "others are not zero"),
         (ROS.replace("2e-3, 0]", "2e-3, 0, 0, 0, 0, 0.1, 0, 0, 0]"), "others are not zero"),
         (ROS.replace("plumb_bob", "rational_polynomial").replace("2e-3, 0]", "2e-3, 0, 1]"), "not 6"),
+        (XML.replace("</dist_coeffs>", ""), "line 4: cannot read this XML"),
+        (XML.replace("<opencv_storage>", '<!DOCTYPE a [<!ENTITY b "c">]><opencv_storage>'), "DOCTYPE"),
         (OST.replace("0 501", "0 5O1"), "line 10"),
         (OST.replace(" 0.002 0", " 0.002"), "ost.yaml"),
         (CAMCHAIN.replace("radtan", "fov"), "pinhole-radtan"),
@@ -104,7 +178,7 @@ def test_what_is_wrong_is_named_with_the_file(text, cause):
 
 @settings(max_examples=200)
 @given(
-    st.sampled_from([ROS, OST, CAMCHAIN]),
+    st.sampled_from([ROS, OST, CAMCHAIN, XML]),
     st.integers(0, 200),
     st.integers(0, 9),
     st.text("[]{}:,-.e019 \n~a", max_size=5),
@@ -129,6 +203,12 @@ def test_a_damaged_file_gives_a_finite_model_or_an_input_error(text, start, leng
         ("kalibr/camchain_radtan.yaml", "plumb_bob", (1280, 720), 863.7),
         ("kalibr/camchain_equidistant.yaml", "equidistant", (752, 480), 461.5),
         ("kalibr/camchain_openvins_t265.yaml", "equidistant", (848, 800), 282.0),
+        ("../faults/calibrations/opencv_tutorial_fisheye.yml", "equidistant", (640, 720), 190.1),
+        ("../faults/calibrations/opencv_tutorial_fisheye.xml", "equidistant", (640, 720), 190.1),
+        ("../faults/calibrations/opencv5_flat_distortion.yml", "plumb_bob", (640, 720), 500.0),
+        ("../faults/calibrations/calib5.ini", "plumb_bob", (640, 480), 369.3),
+        ("../faults/calibrations/cp932_name.yaml", "plumb_bob", (320, 180), 224.8),
+        ("../rigs/euroc-room/cam0/sensor.yaml", "plumb_bob", (752, 480), 458.7),
     ],
 )
 def test_real_files(shared, file, name, size, fx):
