@@ -27,12 +27,12 @@ _MAX_VIEWS = 90
 _CLEARLY_SURER = 0.7  # nearer to 1, the surer calibration is the worse one almost as often as not
 _WEAK_MARGIN = 3.0  # how many of its own uncertainties a weak candidate must lie from a contradicted calibration
 _STEP_DEVIATIONS, _LEAST_STEP = 4.0, 0.003
-_ERROR_CAP = 0.0025  # of the image's diagonal, so that outlying corners do not decide
+ERROR_CAP = 0.0025  # of the image's diagonal, so that outlying corners do not decide
 # With these findings the model does not describe the data, so the stated uncertainty may not hold.
 _MIXED_VIEWS = frozenset({"focus_changed", "data_dropped"})
 _POOR_FIT = frozenset({"structured_residuals", "poor_fit"})
 _OF_CAMERA_INFO = frozenset({"camera_info_misfit", "camera_info_not_invertible"})
-_OF_THE_LENS = _OF_CAMERA_INFO | {"asymmetric_lens"}  # no capture, however good, is free of these
+OF_THE_LENS = _OF_CAMERA_INFO | {"asymmetric_lens"}  # no capture, however good, is free of these
 _FAR_OFF = 2.0  # times the candidate's residual: a current calibration that fits so badly is worse than a poor fit
 
 
@@ -57,35 +57,34 @@ def judge_replacement(
     """Takes about as long as three solves. An exception raised in `progress` cancels it."""
     report: Progress = progress or (lambda stage, fraction: None)
     if candidate.verdict.level == "failed":
-        return Decision(False, "failed", f"The new calibration failed. {_findings(candidate)}")
+        return Decision(False, "failed", f"The new calibration failed. {findings(candidate)}")
     if current is None:
         return Decision(True, "first", "There was no calibration yet.")
-    if refusal := _refusal_by_model(candidate):
+    if refusal := refusal_by_model(candidate):
         return refusal
     if current.image_size != candidate.image_size:
         sizes = "{}x{}, and the camera now gives {}x{}".format(*current.image_size, *candidate.image_size)
         # The two cannot be compared, and the camera may go back to its former size, so the new one must stand alone.
-        if flaws := _weaknesses(candidate) - _OF_THE_LENS:
+        if flaws := weaknesses(candidate) - OF_THE_LENS:
             reason = f"The current calibration is for {sizes}. Only a good one may replace it."
-            return Decision(False, "too_uncertain", f"{reason} {_findings(candidate, flaws)}")
+            return Decision(False, "too_uncertain", f"{reason} {findings(candidate, flaws)}")
         return Decision(True, "new_image_size", f"The current calibration is for {sizes}.")
 
     used = [view for view in candidate.observations.views if view.name in candidate.poses]
-    new = _new_to(current, used)
+    new = new_to(current, used)
     if not new and isinstance(current, CalibrationRecord):
-        if len(used) < len(current.poses) or _rank(candidate) < _rank(current):
+        if len(used) < len(current.poses) or rank(candidate) < rank(current):
             return Decision(False, "less_certain", "It has no new views, and fewer old ones or a weaker verdict.")
         return Decision(True, "same_views", "It rests on the same views as the current one, and is no weaker.")
 
     finding = check(current, candidate.observations.with_views(new), progress=lambda *_: report(_STAGE, 0.0))
     far_off = finding.views == 0 or finding.rms_px > _FAR_OFF * candidate.rms_px
-    doubts = _doubts(candidate) - _doubts(current)
-    if doubts & _MIXED_VIEWS or (doubts and not far_off):
-        findings = _findings(candidate, doubts)
-        return Decision(False, "unreliable", f"The new views cannot be trusted. {findings}")
+    new_doubts = doubts(candidate) - doubts(current)
+    if new_doubts & _MIXED_VIEWS or (new_doubts and not far_off):
+        return Decision(False, "unreliable", f"The new views cannot be trusted. {findings(candidate, new_doubts)}")
     if refusal := _refusal_by_certainty(candidate, current, far_off or finding.status == "off"):
         return refusal
-    if step := _focal_step(candidate, lambda: report(_STAGE, 0.0)):
+    if step := focal_step(candidate, lambda: report(_STAGE, 0.0)):
         reason = f"The focal length changed by {step:+.1%} during the capture. Lock the focus, and capture again."
         return Decision(False, "unreliable", reason)
     try:
@@ -99,43 +98,43 @@ def judge_replacement(
     return Decision(True, "better_on_unseen_views", errors + drift, ours, theirs)
 
 
-def _findings(record: CalibrationRecord, codes: Collection[str] = ()) -> str:
+def findings(record: CalibrationRecord, codes: Collection[str] = ()) -> str:
     """The reasons with these codes, or else those that decided the verdict."""
     verdict = record.verdict
     chosen = [each for each in verdict.reasons if (each.code in codes if codes else each.level == verdict.level)]
     return " ".join(f"{each.message} {each.advice}" for each in chosen)
 
 
-def _refusal_by_model(candidate: CalibrationRecord) -> Decision | None:
+def refusal_by_model(candidate: CalibrationRecord) -> Decision | None:
     """The other tests judge the table, so they would pass a CameraInfo model that was asked for and does not fit."""
     best = candidate.scores[choose_model(candidate.scores, candidate.rms_px)]
-    own, flaws = candidate.scores[candidate.parametric_name], _weaknesses(candidate) & _OF_CAMERA_INFO
+    own, flaws = candidate.scores[candidate.parametric_name], weaknesses(candidate) & _OF_CAMERA_INFO
     if flaws and (own.rms_to_generic_px > 1.5 * best.rms_to_generic_px or best.invertible > own.invertible):
-        return Decision(False, "unfit_model", _findings(candidate, flaws))
+        return Decision(False, "unfit_model", findings(candidate, flaws))
     return None
 
 
-def _doubts(camera: Camera) -> set[str]:
-    return _weaknesses(camera) & (_MIXED_VIEWS | _POOR_FIT)
+def doubts(camera: Camera) -> set[str]:
+    return weaknesses(camera) & (_MIXED_VIEWS | _POOR_FIT)
 
 
-def _weaknesses(camera: Camera) -> set[str]:
+def weaknesses(camera: Camera) -> set[str]:
     reasons = camera.verdict.reasons if isinstance(camera, CalibrationRecord) else ()
     return {reason.code for reason in reasons if reason.level != "good"}
 
 
-def _rank(record: CalibrationRecord) -> int:
+def rank(record: CalibrationRecord) -> int:
     return ("failed", "weak", "good").index(record.verdict.level)
 
 
-def _new_to(current: Camera, views: Sequence[View]) -> list[View]:
+def new_to(current: Camera, views: Sequence[View]) -> list[View]:
     """By their pixels, since every capture numbers its views from the start."""
     known = current.observations.views if isinstance(current, CalibrationRecord) else ()
     seen = {view.pixels.tobytes() for view in known}
     return [view for view in views if view.pixels.tobytes() not in seen]
 
 
-def _focal_step(candidate: CalibrationRecord, checkpoint: Checkpoint) -> float:
+def focal_step(candidate: CalibrationRecord, checkpoint: Checkpoint) -> float:
     """From the first half of the views to the second, or 0. Their mean would suit the lens neither before nor after."""
     views = own_views(candidate)
     half = len(views) // 2
@@ -155,11 +154,7 @@ def _refusal_by_certainty(candidate: CalibrationRecord, current: Camera, contrad
     ours = rms(candidate.uncertainty(pixels))
     if not contradicted and isinstance(current, CalibrationRecord):
         theirs = rms(current.uncertainty(pixels))
-        if (
-            ours <= _CLEARLY_SURER * theirs
-            or current.verdict.level == "failed"
-            or _doubts(current) - _doubts(candidate)
-        ):
+        if ours <= _CLEARLY_SURER * theirs or current.verdict.level == "failed" or doubts(current) - doubts(candidate):
             return None
         return Decision(
             False,
@@ -177,7 +172,7 @@ def _refusal_by_certainty(candidate: CalibrationRecord, current: Camera, contrad
         False,
         "too_uncertain",
         f"The new calibration differs from the current one by {apart_px:.2f} px, but is itself uncertain by "
-        f"{ours:.2f} px. {_findings(candidate)}",
+        f"{ours:.2f} px. {findings(candidate)}",
     )
 
 
@@ -193,7 +188,7 @@ def _unseen_errors_px(
     tested = evenly_chosen(new, _MAX_VIEWS)
     pool = [*tested, *evenly_chosen([view for view in used if view not in new], _MAX_VIEWS)]
     folds = min(_FOLDS, len(tested))
-    cap_px = _ERROR_CAP * np.hypot(*candidate.image_size) + 3 * candidate.rms_px
+    cap_px = ERROR_CAP * np.hypot(*candidate.image_size) + 3 * candidate.rms_px
     totals = np.zeros(2)
     for fold in range(folds):
 
@@ -203,12 +198,12 @@ def _unseen_errors_px(
         held_out = tested[fold::folds]
         rest = candidate.observations.with_views(view for view in pool if view not in held_out)
         refit = calibrate(rest, method=candidate.method, threads=threads, progress=report)
-        totals += [_total_error_px(model, held_out, cap_px, report) for model in (refit.generic, model_of(current))]
+        totals += [total_error_px(model, held_out, cap_px, report) for model in (refit.generic, model_of(current))]
     ours, theirs = totals / sum(map(len, tested))
     return float(ours), float(theirs)
 
 
-def _total_error_px(model: CameraModel, views: Sequence[View], cap_px: float, checkpoint: Checkpoint) -> float:
+def total_error_px(model: CameraModel, views: Sequence[View], cap_px: float, checkpoint: Checkpoint) -> float:
     """A corner that the model has no ray for costs the cap."""
     fit = fit_uncorrected(model, views, checkpoint)
     errors = np.minimum(fit.errors_px, cap_px) if fit else np.zeros(0)
