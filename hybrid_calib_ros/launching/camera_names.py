@@ -6,6 +6,8 @@ import re
 
 from hybrid_calib_ros.errors import InputError
 
+TRANSPORTS = ("/compressed", "/zstd")  # image_transport's topics that we can decode, the preferred one first
+
 _OUR_NAMESPACE = "hybrid_calib"
 _TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
 
@@ -15,7 +17,7 @@ def raw_topic(image_topic: str) -> str:
     topic = "/" + image_topic.strip().strip("/")
     if not _TOPIC.fullmatch(topic):
         raise InputError(f"{image_topic!r:.120} is not a topic's name, such as /camera/image_raw")
-    return topic.removesuffix("/compressed") or topic
+    return (topic.rpartition("/")[0] if topic.endswith(TRANSPORTS) else "") or topic
 
 
 def namespace_of(image_topic: str) -> str:
@@ -30,3 +32,8 @@ def camera_name_of(namespace: str) -> str:
 def camera_info_topic(image_topic: str) -> str:
     """Where a driver publishes the CameraInfo of these images."""
     return raw_topic(image_topic).rpartition("/")[0] + "/camera_info"
+
+
+def control_command(verb: str, namespace: str) -> str:
+    """The line to type for one of `control`'s verbs. It names the camera, so it also works where there are several."""
+    return f"ros2 run hybrid_calib_ros control {verb} {namespace.removesuffix(f'/{_OUR_NAMESPACE}') or namespace}"

@@ -58,6 +58,9 @@ CALIBRATE_ARGUMENTS = _COMMON | {
     "window": Argument("Show the overlay in a window: true or false.", ("capture",)),
     "auto_start": Argument("Calibrate as soon as capture is ready (the default): true or false.", ("calibration",)),
     "model": Argument("For CameraInfo: plumb_bob, rational_polynomial or equidistant.", ("calibration",)),
+    "working_distance_m": Argument(
+        "The distance in metres at which the models are to be right. Default: far away.", ("calibration",)
+    ),
     "output": Argument("The result folder. Several cameras get a folder each in it.", ("calibration",)),
     "threads": Argument("The most threads that a solve may use.", ("calibration",)),
     "nodes": Argument("The nodes to start on this machine.", default="capture,calibration,publisher"),

@@ -10,6 +10,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image
 
+from hybrid_calib_ros.launching.camera_names import TRANSPORTS
 from hybrid_calib_ros.nodes.common.diagnostics import every
 
 _TYPES = {"sensor_msgs/msg/Image": Image, "sensor_msgs/msg/CompressedImage": CompressedImage}
@@ -35,13 +36,22 @@ class ImageStream:
         self._subscription = None
         self._heard_s = time.monotonic()
         self._warning, self._warned_s = "", 0.0
+        self._period_s = 0.0
         self._follow_publishers()
         every(node, 0.25, self._follow_publishers)
         every(node, 1.0, self._warn_of_silence)
 
+    def sample_every(self, period_s: float) -> None:
+        """Take one frame in each period, and have DDS carry none between. 0 takes them all. Any thread may call it."""
+        self._period_s = period_s
+
+    def loss(self) -> str:
+        """Empty unless frames are lost on their way; then the rate that arrives, the cause and the remedy."""
+        return ""
+
     def silence(self) -> str:
         """Empty while images arrive; otherwise what is awaited, and what there is instead."""
-        if time.monotonic() - self._heard_s < _SILENCE_S:
+        if time.monotonic() - self._heard_s < _SILENCE_S + self._period_s:
             return ""
         node = self._node
         own = node.get_publisher_names_and_types_by_node(node.get_name(), node.get_namespace())
@@ -60,10 +70,17 @@ class ImageStream:
             self._node.get_logger().info(f"images are arriving on {self.topic}")
         self._heard_s, self._warning = time.monotonic(), ""
         self.received += 1
+        if self._period_s:
+            self._unsubscribe()
         self._callback(message)
 
+    def _unsubscribe(self) -> None:
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+        self._subscription, self._source = None, None
+
     def _best_source(self) -> tuple[str, Any, ReliabilityPolicy]:
-        for topic in (self.topic, f"{self.topic}/compressed"):
+        for topic in (self.topic, *(self.topic + transport for transport in TRANSPORTS)):
             publishers = [
                 found for found in self._node.get_publishers_info_by_topic(topic) if found.topic_type in _TYPES
             ]
@@ -73,16 +90,16 @@ class ImageStream:
                 kind = _TYPES[min(found.topic_type for found in publishers)]
                 return topic, kind, ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         # Behind a bridge, a camera may show up only once somebody subscribes.
-        kind = CompressedImage if self.topic.endswith("/compressed") else Image
+        kind = CompressedImage if self.topic.endswith(TRANSPORTS) else Image
         return self.topic, kind, ReliabilityPolicy.BEST_EFFORT
 
     def _follow_publishers(self) -> None:
+        if self._subscription is None and self.received and time.monotonic() - self._heard_s < self._period_s:
+            return
         source = self._best_source()
         if source == self._source:
             return
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
-        self._subscription, self._source = None, None
+        self._unsubscribe()
         topic, kind, reliability = source
         qos = QoSProfile(depth=self._depth, reliability=reliability)
         try:

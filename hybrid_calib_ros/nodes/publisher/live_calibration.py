@@ -16,6 +16,7 @@ from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.result_folder import read_result_folder
 from hybrid_calib_ros.nodes.common.background import Background
 from hybrid_calib_ros.nodes.messages.calibrations import camera_info_data
+from hybrid_calib_ros.nodes.messages.publisher_state import FAILED, LOCKED, ROLLED_BACK
 from hybrid_calib_ros.recalibration.store import Store, Stored
 from hybrid_calib_ros.srv import GetCalibration, SetCalibration
 
@@ -40,7 +41,7 @@ class LiveCalibration:
         async def answer(request: Any, response: Any) -> Any:
             try:
                 if self._locked:
-                    raise InputError("the publisher is locked: restart it with locked:=false to change the calibration")
+                    raise InputError(LOCKED)
                 response.message, response.success = await self._background.run(lambda: work(request)), True
                 self._node.get_logger().info(response.message)
             except Exception as error:  # whatever it is, the caller gets an answer
@@ -95,11 +96,9 @@ class LiveCalibration:
             if request.replaces_id != live_id:
                 raise CalibrationError(f"{live_id or 'nothing'} is live, not {request.replaces_id[:40] or 'nothing'}")
             if record.verdict.level == "failed":
-                raise CalibrationError(f"calibration {record.id} has the verdict failed; only force makes it live")
+                raise CalibrationError(f"calibration {record.id} {FAILED}")
             if self._store.was_rolled_back(record):
-                raise CalibrationError(
-                    "a calibration from these views was rolled back; only force makes one live again"
-                )
+                raise CalibrationError(ROLLED_BACK)
         camera_info_data(record)  # what cannot be published must not be stored
         self.stored = self._store.add(record)
         return f"calibration {record.id} is stored and live"

@@ -14,7 +14,7 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.formats.camera_info import camera_info_yaml
 from hybrid_calib_ros.launching.camera_names import camera_name_of
-from hybrid_calib_ros.msg import LookupTable
+from hybrid_calib_ros.msg import LookupTable, PublisherState
 from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, every, report_diagnostics
 from hybrid_calib_ros.nodes.common.image_fit import ImageFit, fit_images, parse_readout
 from hybrid_calib_ros.nodes.common.image_stream import ImageStream
@@ -51,6 +51,8 @@ class PublisherNode(Node):
         self._stated_readout = parse_readout(settings.binning, settings.roi)
         self._infos = self.create_publisher(CameraInfo, "camera_info", STREAM)
         self._tables = self.create_publisher(LookupTable, "lookup_table", LATCHED)
+        self._states = self.create_publisher(PublisherState, "publisher/state", LATCHED)
+        self._state: PublisherState | None = None
         self._driver = Driver(self, settings.driver_service)
         self._rivals: list[str] = []
         self._image_size: ImageSize | None = None
@@ -64,6 +66,7 @@ class PublisherNode(Node):
         )
         self._live.serve_change(Trigger, "publisher/hand_over", self._hand_over)
         every(self, 0.5, self._look_for_rivals)
+        every(self, 0.5, self._publish_state)
         report_diagnostics(self, name, self._status)
         if self._live.stored.record is None:
             self.get_logger().info(
@@ -119,6 +122,14 @@ class PublisherNode(Node):
                 f"publishing calibration {record.id} ({record.parametric_name}, {_describe(record, fit)}) on "
                 f"{self.resolve_topic_name('camera_info')} and {self.resolve_topic_name('lookup_table')}"
             )
+
+    def _publish_state(self) -> None:
+        state = PublisherState(locked=self._settings.locked, driver=PublisherState.DRIVER_UNKNOWN)
+        if record := self._live.stored.record:
+            state.live_id, state.verdict, state.created = record.id, record.verdict.level, record.created
+        if state != self._state:
+            self._states.publish(state)
+            self._state = state
 
     def _look_for_rivals(self) -> None:
         before, self._rivals = self._rivals, self._driver.rivals()
