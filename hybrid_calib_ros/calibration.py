@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import datetime, timezone
@@ -27,7 +27,7 @@ from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
 from hybrid_calib_ros.quality.verdict import Findings, judge
 from hybrid_calib_ros.record import CalibrationRecord, Verdict
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
-from hybrid_calib_ros.solver.pipeline import solve
+from hybrid_calib_ros.solver.pipeline import Revise, solve
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.text.files import PathLike
 from hybrid_calib_ros.threads import thread_limit
@@ -91,6 +91,32 @@ def calibrate(
     Raises CalibrationError when the views give no result at all. Otherwise look at the result's `verdict`.
     `progress(stage, fraction)` is called several times a second, and cancels the solve by raising.
     """
+    return calibrate_revising(
+        observations,
+        None,
+        camera_name=camera_name,
+        model=model,
+        method=method,
+        resamples=resamples,
+        working_distance_m=working_distance_m,
+        threads=threads,
+        progress=progress,
+    )
+
+
+def calibrate_revising(
+    observations: Observations,
+    revise: Revise | None,
+    *,
+    camera_name: str = "camera",
+    model: str | None = None,
+    method: str = "joint",
+    resamples: int = 0,
+    working_distance_m: float | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Calibration:
+    """`calibrate`, for a caller that can improve the corners once the lens is known. See `solver.pipeline.solve`."""
     check_options(
         camera_name=camera_name,
         model=model,
@@ -114,7 +140,7 @@ def calibrate(
 
     try:
         with thread_limit(threads), np.errstate(all="ignore"):
-            result = _calibrate(observations, camera_name, model, method, resamples, distance_m, stage)
+            result = _calibrate(observations, camera_name, model, method, resamples, distance_m, stage, revise)
     except np.linalg.LinAlgError:
         raise CalibrationError("the corners fit no camera: check the board's description and the ids") from None
     stage("done")
@@ -146,7 +172,7 @@ def check_options(
         raise InputError(f"threads must be a positive whole number, not {threads!r}")
     if working_distance_m is not None:
         number = isinstance(working_distance_m, Real) and not isinstance(working_distance_m, bool)
-        if not (number and 0 < working_distance_m < math.inf):
+        if not (number and 0 < working_distance_m <= sys.float_info.max):
             raise InputError(
                 f"working_distance_m must be a distance in metres above zero, not {working_distance_m!r}; "
                 "leave it out for far away"
@@ -163,9 +189,13 @@ def _calibrate(
     resamples: int,
     working_distance_m: float | None,
     stage: Callable[[str], Checkpoint],
+    revise: Revise | None,
 ) -> Calibration:
     hold_poses = method == "fixed_poses"
-    solution = solve(observations, hold_poses=hold_poses, working_distance_m=working_distance_m, stage=stage)
+    solution = solve(
+        observations, hold_poses=hold_poses, working_distance_m=working_distance_m, stage=stage, revise=revise
+    )
+    observations = solution.observations
     fit, regions, generic, models = solution.fit, solution.regions, solution.generic, solution.models
 
     checkpoint = stage("uncertainty")

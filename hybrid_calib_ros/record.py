@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Literal, cast
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize, rms
 from hybrid_calib_ros.board_bend import BoardBend
@@ -139,5 +138,14 @@ class CalibrationRecord:
         inside = (np.abs(pixels - (size - 1) / 2) <= size / 2).all(axis=1)
         nodes = pixels[inside] / (size - 1) * (np.array(self.uncertainty_grid_px.shape[::-1]) - 1)
         expected = np.full(len(pixels), np.nan)
-        expected[inside] = map_coordinates(self.uncertainty_grid_px, nodes.T[::-1], order=1, mode="nearest")
+        expected[inside] = _bilinear(self.uncertainty_grid_px, nodes)
         return expected
+
+
+def _bilinear(grid: Floats, nodes: Floats) -> Floats:
+    """The grid at (N, 2) columns and rows. Past its edge the values are held."""
+    last = np.array(grid.shape[::-1]) - 1
+    fractions, first = np.modf(np.clip(nodes, 0, last))
+    (left, top), (right, bottom) = first.astype(int).T, np.minimum(first + 1, last).astype(int).T
+    upper, lower = (grid[row, left] + fractions[:, 0] * (grid[row, right] - grid[row, left]) for row in (top, bottom))
+    return upper + fractions[:, 1] * (lower - upper)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import binary_dilation
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.errors import CalibrationError
@@ -71,7 +71,8 @@ def _fit(field: _RayField, coverage: Bools, cells: tuple[int, int]) -> tuple[Flo
     rays, faithful = field.rays(pixels)
     down, across = (_sample_weights(count) for count in cells)
     from_down, from_across = (np.linalg.solve(weights.T @ weights, weights.T) for weights in (down, across))
-    counted = binary_dilation(_is_covered(pixels, field.image_size, coverage), np.ones((3, 3))) & faithful
+    around = sliding_window_view(np.pad(_is_covered(pixels, field.image_size, coverage), 1), (3, 3))
+    counted = around.any(axis=(2, 3)) & faithful
     # Unit control points, which Schöps's reader insists on. Their blend is shorter, and the samples follow its length.
     # Samples that do not count follow the blend altogether, so that a kink among them does not ring into the others.
     blend = rays

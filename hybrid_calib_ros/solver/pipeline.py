@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
+import numpy as np
+
+from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.observations import Observations
@@ -12,24 +16,35 @@ from hybrid_calib_ros.record import Dropped
 from hybrid_calib_ros.solver.adjustment.bundle import Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
-from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays
-from hybrid_calib_ros.solver.adjustment.screening import require_enough_views, screen
+from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
+from hybrid_calib_ros.solver.adjustment.screening import require_enough_views, screen, without_repeated_ids
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.regions import Regions
 from hybrid_calib_ros.solver.stages.ambiguity import resolve_ambiguity
 from hybrid_calib_ros.solver.stages.initial_poses import initial_poses
 from hybrid_calib_ros.solver.stages.intrinsics import fit_models
 from hybrid_calib_ros.solver.stages.key_views import key_views
-from hybrid_calib_ros.solver.stages.lens_fit import fit_jointly, fit_to_fixed_poses, without_misfits
+from hybrid_calib_ros.solver.stages.lens_fit import (
+    fit_jointly,
+    fit_to_fixed_poses,
+    outlying_corners,
+    refit,
+    without_misfits,
+)
 from hybrid_calib_ros.solver.stages.overlap_graph import overlap_graph
 from hybrid_calib_ros.solver.stages.pose_graph import optimise_pose_graph
 
 # Corners that resolve the ambiguity. A start for the joint refinement need not be exact.
 AMBIGUITY_POINTS, AMBIGUITY_POINTS_AS_A_START = 20_000, 1_000
 
+# By view name: board points (N, 2) to the pixels (N, 2) at which the fit expects them, or NaN.
+Projections = Mapping[str, Callable[[Floats], Floats]]
+Revise = Callable[[Projections], Observations]
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    observations: Observations  # as revised
     fit: Fit
     regions: Regions
     generic: GenericModel
@@ -45,8 +60,13 @@ def solve(
     hold_poses: bool = False,
     working_distance_m: float | None = None,
     stage: Callable[[str], Checkpoint] = lambda name: no_checkpoint,
+    revise: Revise | None = None,
 ) -> Solution:
-    """`stage(name)` is called as each stage begins, and gives that stage's checkpoint."""
+    """`stage(name)` is called as each stage begins, and gives that stage's checkpoint.
+
+    `revise` is called once, when the lens and the poses are known. It gives the same views with better corners, or
+    else the very `observations`.
+    """
     size = observations.image_size
     views, dropped = screen(observations.views)
     require_enough_views(len(views), dropped)
@@ -76,6 +96,10 @@ def solve(
     else:
         fit = fit_jointly(corners, start, main, hybrid, checkpoint)
     fit, dropped = without_misfits(fit, dropped, checkpoint)
+    if revise and (revised := revise(_projections(fit))) is not observations:
+        fit, dropped = without_misfits(refit(fit, _revised_corners(fit, revised), checkpoint), dropped, checkpoint)
+        observations = revised
+    dropped = dropped + outlying_corners(fit)
 
     # 6. The table and every parametric model, with the poses fixed, for points at the working distance.
     checkpoint = stage("intrinsics")
@@ -84,4 +108,25 @@ def solve(
     generic, models = GenericModel.resample(fit.rays, size, regions.covered), fit_models(fit, regions, checkpoint)
 
     components = [[keys[index].name for index in part] for part in graph.components]
-    return Solution(fit, regions, generic, models, dropped, len(views) - len(fit.bundle.corners.names), components)
+    return Solution(
+        observations, fit, regions, generic, models, dropped, len(views) - len(fit.bundle.corners.names), components
+    )
+
+
+def _projections(fit: Fit) -> Projections:
+    board, lens, poses = fit.printed_board, fit.estimate.lens, fit.estimate.poses.matrices()
+
+    def project(name: str, pose: Floats, board_points: Floats) -> Floats:
+        points = np.pad(board_points, ((0, 0), (0, 1))) + (board.offsets_at(board_points, name) if board else 0)
+        points = points @ pose[:3, :3].T + pose[:3, 3]
+        with np.errstate(all="ignore"):
+            pixels = lens.linearise(points)[0]
+            # Past its end the curve may fold back into the image.
+            return np.where(off_axis_rad(points)[:, None] <= fit.rays.last_angle_rad, pixels, np.nan)
+
+    return {name: partial(project, name, pose) for name, pose in zip(fit.bundle.corners.names, poses, strict=True)}
+
+
+def _revised_corners(fit: Fit, revised: Observations) -> Corners:
+    views = {view.name: view for view in revised.views}
+    return Corners.of([without_repeated_ids(views[name])[0] for name in fit.bundle.corners.names])

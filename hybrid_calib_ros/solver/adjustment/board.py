@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from hybrid_calib_ros.arrays import Bools, Floats, Ints
-from hybrid_calib_ros.solver.adjustment.corners import Corners
+from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 
 # Points within this share of the board's length are one. It is no round number, so no grid lies on a boundary.
 SAME_POINT = 1e-5 / np.pi
@@ -25,12 +25,16 @@ class Board:
     turns: Floats  # (V, 4, 4) board_from_view
 
     @staticmethod
-    def of(corners: Corners) -> Board:
-        """Every view is taken at its word: equal board coordinates are one point."""
-        low, length = corners.board.min(axis=0), np.ptp(corners.board, axis=0).max()
-        x, y = np.rint((corners.board - low) / (SAME_POINT * length)).astype(np.int64).T
+    def of(corners: Corners, turns: Floats | None = None) -> Board:
+        """Equal board coordinates are one point, after the `turns` if any are given."""
+        places = corners.board
+        if turns is None:
+            turns = np.tile(np.eye(4), (len(corners.names), 1, 1))
+        else:
+            places = Poses.of(turns).place(corners)[:, :2]
+        x, y = np.rint((places - places.min(axis=0)) / (SAME_POINT * np.ptp(places, axis=0).max())).astype(np.int64).T
         _, first, index = np.unique((y << 32) + x, return_index=True, return_inverse=True)
-        return Board(corners.board[first], index, np.tile(np.eye(4), (len(corners.names), 1, 1)))
+        return Board(places[first], index, turns)
 
     @cached_property
     def bounds_m(self) -> tuple[float, float, float, float]:

@@ -12,6 +12,7 @@ from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.record import Dropped
 
 MIN_CORNERS, MIN_VIEWS = 6, 3
+ONE_LINE = 0.01  # points no wider than this share of their length fix no tilt about it
 SAME_PIXEL_PX = 0.005  # far below any detector's noise, and above a file's rounding
 
 
@@ -22,7 +23,7 @@ def unusable_reason(view: View) -> str | None:
     for points, where in ((view.board_points, "on the board"), (view.pixels, "in the image")):
         centred = points - points.mean(axis=0)
         narrow, wide = np.linalg.eigvalsh(centred.T @ centred)
-        if narrow <= 1e-4 * wide:
+        if narrow <= ONE_LINE**2 * wide:
             return f"its corners lie on one line {where}"
     return None
 
@@ -37,14 +38,20 @@ def require_enough_views(count: int, dropped: Sequence[Dropped]) -> None:
         )
 
 
+def without_repeated_ids(view: View) -> tuple[View, tuple[int, ...]]:
+    """The view without the ids that stand twice in it, and those ids."""
+    ids, counts = np.unique(view.ids, return_counts=True)
+    repeated = ids[counts > 1]
+    return view.select(~np.isin(view.ids, repeated)) if len(repeated) else view, tuple(repeated.tolist())
+
+
 def screen(views: Sequence[View]) -> tuple[list[View], list[Dropped]]:
     """Drop ids that stand twice in a view, views that cannot fix a pose, and copies of another view."""
     usable, dropped = [], []
     for view in views:
-        ids, counts = np.unique(view.ids, return_counts=True)
-        if (counts > 1).any():
-            dropped.append(Dropped(view.name, "these ids stand twice in the view", tuple(ids[counts > 1].tolist())))
-            view = view.select(np.isin(view.ids, ids[counts == 1]))
+        view, repeated = without_repeated_ids(view)
+        if repeated:
+            dropped.append(Dropped(view.name, "these ids stand twice in the view", repeated))
         if reason := unusable_reason(view):
             dropped.append(Dropped(view.name, reason))
         else:

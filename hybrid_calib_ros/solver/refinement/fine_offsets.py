@@ -23,6 +23,10 @@ class FineOffsets:
     offsets: Floats  # (P, 3)
     freedom: float = 0.0  # how many numbers' worth of the noise they have absorbed
 
+    @staticmethod
+    def none(points: int) -> FineOffsets:
+        return FineOffsets(np.zeros((points, 3)))
+
 
 def likeliest_fine_offsets(hessians: Floats, pulls: Floats, patterns: Floats, length_m: float) -> FineOffsets:
     """For each point's problem x'Hx - 2b'x, with `hessians` (P, 3, 3) and `pulls` (P, 3).
@@ -31,7 +35,7 @@ def likeliest_fine_offsets(hessians: Floats, pulls: Floats, patterns: Floats, le
     """
     share = 1 - patterns.shape[1] / len(pulls)
     if not 0 < share < 1:
-        return FineOffsets(np.zeros_like(pulls))
+        return FineOffsets.none(len(pulls))
     # What is left for the fine offsets holds only its share of the noise, and of their own variance.
     root = np.sqrt(np.einsum("pii->pi", hessians)) + 1e-100
     rough = (pulls / root - patterns @ (patterns.T @ (pulls / root))) * root / np.sqrt(share)
@@ -45,7 +49,7 @@ def likeliest_fine_offsets(hessians: Floats, pulls: Floats, patterns: Floats, le
         gains = share * gains_in_nats(strengths.ravel(), along.ravel(), _SIZES * length_m)
         sizes[axes] = _SIZES[gains.argmax()] * length_m if gains.max() > ENTRY_NATS else 0.0
     if not sizes.any():
-        return FineOffsets(np.zeros_like(pulls))
+        return FineOffsets.none(len(pulls))
     covariances = _covariances(hessians, sizes)
     return FineOffsets(
         _across_patterns(covariances, pulls, patterns), share * float(np.einsum("pij,pji->", covariances, hessians))

@@ -13,7 +13,7 @@ from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.pupil import LAST_MOVING_RAD, from_pupil, pupil_advance_m, toward_distance
 from hybrid_calib_ros.printed_board import PrintedBoard
-from hybrid_calib_ros.solver.adjustment.board import Board
+from hybrid_calib_ros.solver.adjustment.board import SAME_POINT, Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint, solve_positive
@@ -29,6 +29,7 @@ from hybrid_calib_ros.solver.refinement.fine_offsets import FineOffsets, likelie
 from hybrid_calib_ros.solver.refinement.outliers import weigh_corners
 
 ROUNDS = 5
+SAME_NOISE = 0.03  # a smaller change in the noise changes no effect's size
 # The corners' weight against the priors is divided by the views' excess scatter to this power. At 1, held-out error on
 # real captures is a few percent higher, since only a part of that scatter can pass for a lens.
 DISCOUNT_POWER = 0.75
@@ -211,6 +212,24 @@ class Fit:
         expected = np.einsum("vii->", shares) - np.einsum("vij,vji->", shares, shares)
         return max(1.0, np.einsum("vi,ij,vj->", gradients, covariance, gradients) / max(expected, 0.5) / 1.3)
 
+    def with_corners(self, corners: Corners) -> Fit:
+        """The same estimate for other corners of the same views. A board with other points starts perfect again."""
+        board, former = Board.of(corners, self.board.turns), self.board
+        noise = replace(self.bundle.noise, scale_px=float(np.median(self.bundle.noise.scale_px)))
+        bundle = replace(self.bundle, corners=corners, noise=noise, board=board, kept=np.ones(len(board.index), bool))
+        same = board.points.shape == former.points.shape
+        if same and np.abs(board.points - former.points).max() < SAME_POINT * board.length_m:
+            return replace(self, bundle=bundle)
+        model, of_lens = board_model(board), [effect for effect in self.effects if not effect.on_board]
+        perfect = replace(self, fine=FineOffsets.none(len(former.points))).resized(
+            {effect.name: self.sizes[effect.name] for effect in of_lens if effect.name in self.sizes}
+        )
+        effects = of_lens if self.bundle.hold_poses else _in_order_of_trial(of_lens, model)
+        fit = replace(
+            perfect, bundle=bundle, effects=effects, board_model=model, fine=FineOffsets.none(len(board.points))
+        )
+        return fit.resized({effect.name: self.sizes[effect.name] for effect in effects if effect.name in self.sizes})
+
     def without(self, views: Bools) -> Fit:
         estimate = replace(self.estimate, poses=self.estimate.poses[~views])
         return replace(self, bundle=self.bundle.of_views(~views), estimate=estimate)
@@ -225,6 +244,11 @@ def _basis(effects: list[Effect], least_rows: int) -> Floats:
     return basis
 
 
+def _in_order_of_trial(of_lens: list[Effect], model: BoardModel) -> list[Effect]:
+    """The board gets its chance before the lens's asymmetry, which is rarer and could pass for it."""
+    return sorted([*of_lens, *model.effects], key=lambda effect: not effect.on_board and effect.offset > PUPIL)
+
+
 def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool) -> Fit:
     """From an ideal lens, with only the effects that are always there."""
     seen_rad = float(np.quantile(off_axis_rad(poses.place(corners)), 0.999))
@@ -236,17 +260,14 @@ def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool
 
     board = Board.of(corners)
     model = board_model(board)
-    effects = [
-        Effect("core", 0, core.basis, 1.0, 1.0),
-        *curve_effects(lens, seen_rad),
-        # Poses that were solved for a perfect board and one centre of projection have nothing to say about either.
-        *([] if hold_poses else [pupil_effect(board.length_m), *model.effects]),
-        *asymmetry_effects(lens, seen_rad, corners.pixels),
-    ]
+    effects = [Effect("core", 0, core.basis, 1.0, 1.0), *curve_effects(lens, seen_rad)]
+    effects += asymmetry_effects(lens, seen_rad, corners.pixels)
+    if not hold_poses:  # poses that were solved for a perfect board and a fixed pupil have nothing to say about either
+        effects = _in_order_of_trial([*effects, pupil_effect(board.length_m)], model)
     bundle = Bundle(corners, Noise(1.0), core, board, np.ones(len(corners.view), bool), hold_poses)
     estimate = Estimate(lens, poses, place)
     bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), 5.0))
-    fit = Fit(bundle, estimate, effects, {"core": 1.0}, model, FineOffsets(np.zeros((len(board.points), 3))))
+    fit = Fit(bundle, estimate, effects, {"core": 1.0}, model, FineOffsets.none(len(board.points)))
     return fit.resized({effect.name: effect.least_size for effect in effects if effect.least_size})
 
 
@@ -265,7 +286,10 @@ def refine(fit: Fit, checkpoint: Checkpoint = no_checkpoint) -> Fit:
             .reweighted(drop_outliers=True),
         )
         # The sizes were chosen for the noise of the round before. They hold unless the new effects lowered it.
-        if np.mean(fit.bundle.noise.scale_px) > 0.97 * np.mean(before.bundle.noise.scale_px) and fit.excess < 1.5:
+        if (
+            np.mean(fit.bundle.noise.scale_px) > (1 - SAME_NOISE) * np.mean(before.bundle.noise.scale_px)
+            and fit.excess < 1.5
+        ):
             break
         if fit.sizes == before.sizes:
             break

@@ -15,16 +15,23 @@ from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_pos
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS, require_enough_views
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
 from hybrid_calib_ros.solver.refinement.board_turns import with_turns_undone
-from hybrid_calib_ros.solver.refinement.fit import Fit, refine, start_fit
+from hybrid_calib_ros.solver.refinement.fit import SAME_NOISE, Fit, refine, start_fit
 from hybrid_calib_ros.solver.refinement.outliers import misfit_views
 from hybrid_calib_ros.solver.stages.initial_poses import robust_bundle
+
+START_CORNERS = 32  # of each view, to choose between two starts
+DROPPING_ROUNDS = 4
+FEW_MORE_CORNERS = 1.01  # revised corners up to this ratio leave the effects' sizes as they are
+# A view gets another start at twice the usual error or with a fifth of its corners outlying, and keeps it if that
+# halves its squared error. Trying costs only time, so these are generous.
+SUSPECT_SQUARES, SUSPECT_INLIERS, BETTER_SQUARES = 4.0, 0.8, 0.5
 
 
 def fit_jointly(
     corners: Corners, start: Estimate[SmoothLens], main: Corners, hybrid: Estimate[SmoothLens], checkpoint: Checkpoint
 ) -> Fit:
     """Free all poses. The hybrid estimate of the `main` views is the start, unless their overlap was too thin."""
-    inside, few = np.isin(corners.names, main.names), corners.thinned(32)
+    inside, few = np.isin(corners.names, main.names), corners.thinned(START_CORNERS)
     bundle = robust_bundle(few, start)
     joined = replace(start, lens=hybrid.lens, poses=start.poses.updated(inside, hybrid.poses))
     joined = settle_poses(bundle, joined, iterations=2, checkpoint=checkpoint)[0]
@@ -32,6 +39,18 @@ def fit_jointly(
     fit = refine(start_fit(corners, best.poses, best.lens, hold_poses=False), checkpoint)
     turned = with_turns_undone(fit, checkpoint)
     return refine(turned, checkpoint) if turned else fit
+
+
+def refit(fit: Fit, corners: Corners, checkpoint: Checkpoint) -> Fit:
+    """Go on from `fit` with revised corners of the same views."""
+    revised = fit.with_corners(corners)
+    if len(corners.view) > FEW_MORE_CORNERS * len(fit.kept) or revised.board_model is not fit.board_model:
+        return refine(revised, checkpoint)
+    revised = revised.reweighted(drop_outliers=True).adjusted(checkpoint, 1e-4).with_fine_offsets()
+    revised = revised.reweighted(drop_outliers=True)
+    if abs(np.log(np.mean(revised.bundle.noise.scale_px) / np.mean(fit.bundle.noise.scale_px))) > SAME_NOISE:
+        return refine(revised, checkpoint)
+    return revised.adjusted(checkpoint, 1e-5)
 
 
 def fit_to_fixed_poses(corners: Corners, main: Corners, hybrid: Estimate[SmoothLens], checkpoint: Checkpoint) -> Fit:
@@ -50,7 +69,7 @@ def fit_to_fixed_poses(corners: Corners, main: Corners, hybrid: Estimate[SmoothL
 
 def without_misfits(fit: Fit, dropped: list[Dropped], checkpoint: Checkpoint) -> tuple[Fit, list[Dropped]]:
     """Give the worst views another start, and drop those that still do not fit. Adds what goes to `dropped`."""
-    for _ in range(4):
+    for _ in range(DROPPING_ROUNDS):
         fit, jumped = _reposed(fit, checkpoint)
         corners = fit.bundle.corners
         rays = np.zeros((len(fit.kept), 3))
@@ -61,10 +80,13 @@ def without_misfits(fit: Fit, dropped: list[Dropped], checkpoint: Checkpoint) ->
         dropped = [*dropped, *(Dropped(name, reason) for name, reason in reasons.items())]
         require_enough_views(len(corners.names) - len(reasons), dropped)
         fit = refine(fit.without(np.isin(corners.names, list(reasons))), checkpoint)
+    return fit, dropped
 
+
+def outlying_corners(fit: Fit) -> list[Dropped]:
     corners = fit.bundle.corners
     parts = zip(corners.names, *map(corners.split, (corners.ids, ~fit.kept, np.sqrt(fit.squares))), strict=True)
-    return fit, dropped + [
+    return [
         Dropped(name, f"outlying corners, up to {errors[outlying].max():.1f} px off", tuple(ids[outlying].tolist()))
         for name, ids, outlying, errors in parts
         if outlying.any()
@@ -75,13 +97,15 @@ def _reposed(fit: Fit, checkpoint: Checkpoint) -> tuple[Fit, bool]:
     """Views whose error stands out get a fresh pose, where that is clearly better."""
     corners = fit.bundle.corners
     medians = corners.medians(fit.squares)
-    suspect = (medians > 4 * np.median(medians)) | (corners.sums(fit.kept.astype(int)) < 0.8 * corners.counts)
+    suspect = (medians > SUSPECT_SQUARES * np.median(medians)) | (
+        corners.sums(fit.kept.astype(int)) < SUSPECT_INLIERS * corners.counts
+    )
     if not suspect.any():
         return fit, False
     part = fit.without(~suspect)
     estimate = settle_poses(
         part.bundle, part.estimate, rough_poses(part.bundle.corners, fit.rays), checkpoint=checkpoint
     )[0]
-    better = part.bundle.corners.medians(part.bundle.squares(estimate)) < 0.5 * medians[suspect]
+    better = part.bundle.corners.medians(part.bundle.squares(estimate)) < BETTER_SQUARES * medians[suspect]
     poses = fit.estimate.poses.updated(np.flatnonzero(suspect)[better], estimate.poses[better])
     return replace(fit, estimate=replace(fit.estimate, poses=poses)), bool(better.any())
