@@ -53,9 +53,9 @@ class Chessboard(Target):
     def detect(self, image: Image) -> Detection | None:
         nodes = grid_nodes(self.columns, self.rows)
         for corners in chess_lattices(np.ascontiguousarray(image), min(8, len(nodes) * 2 // 3)):
-            placement = place(corners.sighting(), nodes, chequered=True)
+            placement = place(corners.seen(), nodes, chequered=True)
             if placement is None and corners.trim():
-                placement = place(corners.sighting(), nodes, chequered=True)
+                placement = place(corners.seen(), nodes, chequered=True)
             if placement is not None:
                 return placement.detection(self.board_points())
         return None

@@ -54,7 +54,7 @@ class CircleGrid(Target):
 
     def detect(self, image: Image) -> Detection | None:
         for centres in circle_lattices(np.ascontiguousarray(image), min(6, self.columns * self.rows)):
-            placement = place(centres.sighting().transformed(self._lattice_to_board), self._nodes)
+            placement = place(centres.seen().transformed(self._lattice_to_board), self._nodes)
             if placement is not None:
                 return placement.detection(self.board_points())
         return None

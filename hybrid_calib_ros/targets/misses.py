@@ -15,7 +15,7 @@ from hybrid_calib_ros.targets.lattices.chess_corners import chess_lattices
 from hybrid_calib_ros.targets.lattices.circle_centres import DIAGONAL_TO_ROWS, circle_lattices
 from hybrid_calib_ros.targets.lattices.disc_lattices import disc_lattices
 from hybrid_calib_ros.targets.lattices.lattice import Lattice
-from hybrid_calib_ros.targets.lattices.placement import Sighting, fewest_marks
+from hybrid_calib_ros.targets.lattices.placement import SeenLattice, fewest_marks
 from hybrid_calib_ros.targets.lattices.saddle_lattices import saddle_lattices
 from hybrid_calib_ros.targets.markers.survey import survey_markers
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at
@@ -30,19 +30,19 @@ _NAMES = {"chessboard": "a chessboard", "circles": "a grid of circles", "acircle
 
 @dataclass(frozen=True, eq=False)
 class _SeenBoard:
-    """`sighting` is in the rows and columns of `pattern`. With a `flaw`, neither its kind nor its size is sure."""
+    """`lattice` is in the rows and columns of `pattern`. With a `flaw`, neither its kind nor its size is sure."""
 
     pattern: str
-    sighting: Sighting
+    lattice: SeenLattice
     flaw: str | None
 
     @property
     def is_whole(self) -> bool:
-        return bool(self.sighting.ends.all())
+        return bool(self.lattice.ends.all())
 
     @property
     def size(self) -> tuple[int, int]:
-        short, long = sorted(self.sighting.extent)
+        short, long = sorted(self.lattice.extent)
         if self.pattern != "acircles":
             return long, short
         # A row has a circle on every other place, so rows run along the side whose places are even in number.
@@ -56,7 +56,7 @@ def explain_lattice_miss(image: Image, pattern: str, size: tuple[int, int]) -> s
     boards = _chessboards(image) + _circle_grids(image)
     alike = [board for board in boards if board.pattern == pattern]
     if alike:
-        seen = max(alike, key=lambda board: len(board.sighting.nodes))
+        seen = max(alike, key=lambda board: len(board.lattice.nodes))
         return seen.flaw or _size_mismatch(seen, size)
     markers = survey_markers(image)
     if markers is not None and markers.pattern is not None:
@@ -78,7 +78,7 @@ def other_board_in_view(image: Image, expected: str) -> str | None:
 
 def _other_kind(boards: list[_SeenBoard], expected: str) -> str:
     # The gaps between circles can pass for a chessboard, but squares do not pass for circles.
-    seen = max(boards, key=lambda board: (board.pattern != "chessboard", len(board.sighting.nodes)))
+    seen = max(boards, key=lambda board: (board.pattern != "chessboard", len(board.lattice.nodes)))
     flags = f"--pattern {seen.pattern}" + (" --size {}x{}".format(*seen.size) if seen.is_whole else "")
     return seen.flaw or f"{_NAMES[seen.pattern]} is in view, but {expected} is expected: use {flags}"
 
@@ -87,13 +87,13 @@ def _chessboards(image: Image) -> list[_SeenBoard]:
     boards = [found for found in chess_lattices(image) if len(found.lattice) >= _MIN_MARKS]
     for found in boards:
         found.trim()
-    return [_SeenBoard("chessboard", found.sighting(), _flaw(image, found.lattice, True)) for found in boards]
+    return [_SeenBoard("chessboard", found.seen(), _flaw(image, found.lattice, True)) for found in boards]
 
 
 def _circle_grids(image: Image) -> list[_SeenBoard]:
     grids = []
     for found in circle_lattices(image):
-        square = found.sighting()
+        square = found.seen()
         diagonal = square.transformed(DIAGONAL_TO_ROWS)
         if len(square.nodes) >= _MIN_MARKS:
             # The two kinds are the same lattice. The board's outline tells which way its rows run.
@@ -111,7 +111,7 @@ def _size_mismatch(seen: _SeenBoard, size: tuple[int, int]) -> str:
     stated, fitting = "{}x{}".format(*size), f"{columns}x{rows}"
     if not seen.is_whole and (columns > size[0] or rows > size[1]):
         return f"the board in view has more {marks} than --size {stated}: show all of it, and its size will be named"
-    if not seen.is_whole and len(seen.sighting.nodes) < fewest_marks(size[0] * size[1]):
+    if not seen.is_whole and len(seen.lattice.nodes) < fewest_marks(size[0] * size[1]):
         return "too little of the board is in view: move it further into the image, or further away"
     if not seen.is_whole or fitting == stated:
         return f"part of the board is hidden, or it is smaller than --size {stated}: show all of it, free of glare"

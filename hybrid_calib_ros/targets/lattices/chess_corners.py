@@ -56,7 +56,7 @@ class ChessCorners(Follower):
 
     def trim(self) -> bool:
         """Drop the outermost lines that are more than half blank, and say whether there were any."""
-        nodes, blank = self.lattice.nodes, self.sighting().blank
+        nodes, blank = self.lattice.nodes, self.seen().blank
         keep = np.ones(len(nodes), bool)
         for axis, line in self._outer_lines():
             if np.count_nonzero(blank[:, axis] == line) >= np.count_nonzero(nodes[:, axis] == line) + 2:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.lattice import STEPS, Lattice, LocalMaps, among
-from hybrid_calib_ros.targets.lattices.placement import Sighting
+from hybrid_calib_ros.targets.lattices.placement import SeenLattice
 from hybrid_calib_ros.targets.subpixel.sampling import in_frame, out_of_sight
 
 _MAX_ROUNDS = 300
@@ -86,7 +86,7 @@ class Follower(ABC):
         usable = in_frame(self.image, maps.pixels) & (maps.widths_px > 2)
         return places, maps, usable, usable & self._look_like_marks(places, maps)
 
-    def sighting(self) -> Sighting:
+    def seen(self) -> SeenLattice:
         places, maps, _, marked = self._frontier()
         unlit_level = self.dark + 0.15 * (self.light - self.dark)
         hidden = out_of_sight(self.image, self._outlines(maps), unlit_level).any(axis=1)
@@ -94,7 +94,7 @@ class Follower(ABC):
         # Towards a fisheye's rim or the board's horizon the cells shrink until nothing can be told.
         hidden |= maps.widths_px < min(6, 0.5 * np.median(maps.widths_px))
         blank, unclear = places[~marked & ~hidden], places[marked & ~hidden & self._are_surely_marks(maps)]
-        return Sighting(self.lattice.nodes, self.lattice.pixels, blank, unclear, places[hidden])
+        return SeenLattice(self.lattice.nodes, self.lattice.pixels, blank, unclear, places[hidden])
 
 
 AnyFollower = TypeVar("AnyFollower", bound=Follower)

@@ -18,7 +18,7 @@ _MIRRORED_NOTE = "the grid looks mirrored: if the driver flips the image, the ca
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class SeenLattice:
     """A lattice that has been followed as far as it goes: `nodes` (N, 2), their `pixels` (N, 2), and what is around it.
 
     At the places `blank` (B, 2) the image plainly shows no mark, and at `unclear` (U, 2) it shows one that could not be
@@ -31,9 +31,9 @@ class Sighting:
     unclear: Ints
     hidden: Ints
 
-    def transformed(self, matrix: Ints) -> Sighting:
+    def transformed(self, matrix: Ints) -> SeenLattice:
         nodes, blank, unclear, hidden = (at @ matrix.T for at in (self.nodes, self.blank, self.unclear, self.hidden))
-        return Sighting(nodes, self.pixels, blank, unclear, hidden)
+        return SeenLattice(nodes, self.pixels, blank, unclear, hidden)
 
     @property
     def extent(self) -> tuple[int, int]:
@@ -74,14 +74,14 @@ def fewest_marks(on_board: int) -> int:
     return min(on_board, max(9, min(on_board // 3, 24)))
 
 
-def place(sighting: Sighting, board: Ints, *, chequered: bool = False) -> Placement | None:
-    """Lay the sighting on the board, whose marks are at the whole-number places `board` (M, 2), in the order of ids.
+def place(seen: SeenLattice, board: Ints, *, chequered: bool = False) -> Placement | None:
+    """Lay the lattice on the board, whose marks are at the whole-number places `board` (M, 2), in the order of ids.
 
     It must account for the board's whole width and height, unless the rest is out of sight, and must not go on past
-    them. If `chequered`, the cells on the +x, +y side of the sighting's (0, 0) and of the board's have the same colour,
+    them. If `chequered`, the cells on the +x, +y side of the lattice's (0, 0) and of the board's have the same colour,
     and fits that keep to that win. Among equal fits, the one whose rows run most nearly to the image's right wins.
     """
-    count, size = len(sighting.nodes), board.max(axis=0) + 1
+    count, size = len(seen.nodes), board.max(axis=0) + 1
     if count < fewest_marks(len(board)):
         return None
     id_at = np.full(size, -1)
@@ -89,7 +89,7 @@ def place(sighting: Sighting, board: Ints, *, chequered: bool = False) -> Placem
     for mirrored in (False, True):
         fits = []
         for quarters, turn in enumerate(_TURNS):
-            turned = sighting.transformed(turn @ _MIRROR if mirrored else turn)
+            turned = seen.transformed(turn @ _MIRROR if mirrored else turn)
             spare = size - turned.extent
             for offset in _offsets(turned, spare):
                 shift = offset - turned.nodes.min(axis=0)
@@ -102,29 +102,29 @@ def place(sighting: Sighting, board: Ints, *, chequered: bool = False) -> Placem
                 cut_off = spare.any() or among(turned.hidden + shift, board).any()
                 note = _MIRRORED_NOTE if mirrored else _CUT_OFF_NOTE if cut_off else _unconfirmed_note(turned)
                 rank = (np.count_nonzero(spare), wrong_colours, -_rightwards(turned))
-                fits.append((rank, Placement(ids, sighting.pixels, note)))
+                fits.append((rank, Placement(ids, seen.pixels, note)))
         if fits:
             return min(fits, key=lambda fit: fit[0])[1]
     return None
 
 
-def _unconfirmed_note(sighting: Sighting) -> str:
-    in_sight = sighting.beyond_each_side(sighting.blank) >= sighting.beyond_each_side(sighting.hidden)
-    return "" if (sighting.ends & in_sight).all() else _UNCONFIRMED_NOTE
+def _unconfirmed_note(seen: SeenLattice) -> str:
+    in_sight = seen.beyond_each_side(seen.blank) >= seen.beyond_each_side(seen.hidden)
+    return "" if (seen.ends & in_sight).all() else _UNCONFIRMED_NOTE
 
 
-def _rightwards(sighting: Sighting) -> float:
-    x = sighting.nodes[:, 0]
-    right, down = (x - x.mean()) @ sighting.pixels
+def _rightwards(seen: SeenLattice) -> float:
+    x = seen.nodes[:, 0]
+    right, down = (x - x.mean()) @ seen.pixels
     return (right + 0.1 * down) / (np.hypot(right, down) + 1e-9)  # the tenth settles a board that stands upright
 
 
-def _offsets(sighting: Sighting, spare: Ints) -> list[Ints]:
-    """Where the sighting's bounding box can start on a board that is larger by `spare` (2,)."""
+def _offsets(seen: SeenLattice, spare: Ints) -> list[Ints]:
+    """Where the lattice's bounding box can start on a board that is larger by `spare` (2,)."""
     if spare.min() < 0:
         return []
     choices = []
-    for room, before, after in zip(spare.tolist(), *sighting.ends, strict=True):
+    for room, before, after in zip(spare.tolist(), *seen.ends, strict=True):
         # With both ends out of sight any offset will do: a shift of the board's origin only shifts that view's pose.
         starts = {0} if before else {room} if after else {room // 2, min(room, room // 2 + 1)}
         choices.append([] if room and before and after else sorted(starts))

@@ -26,7 +26,7 @@ _MIRRORED = "the image is mirrored, and the calibration will hold only for image
 
 
 @dataclass(frozen=True, eq=False)
-class _Sighting:
+class _FoundBoard:
     """`pixels` (N, 2) has NaN rows for corners not found. Unless `certain`, another variant fits as well as `board`."""
 
     board: MarkerBoard
@@ -65,15 +65,15 @@ class MarkerBoard(Target):
         return self
 
     def detect(self, image: Image) -> Detection | None:
-        sighting = self._sight(image)
-        if sighting is None:
+        found = self._find(image)
+        if found is None:
             return None
-        board, ids = sighting.board, np.flatnonzero(np.isfinite(sighting.pixels[:, 0]))
+        board, ids = found.board, np.flatnonzero(np.isfinite(found.pixels[:, 0]))
         points = self.board_points()[ids]
-        if not _span_the_plane(points) or board._as_measured(sighting.pixels, self) != board:
+        if not _span_the_plane(points) or board._as_measured(found.pixels, self) != board:
             return None
-        notes = [board._remark() if sighting.certain else "", _MIRRORED if sighting.patch.markers.mirrored[0] else ""]
-        return Detection(ids, points, sighting.pixels[ids], "; ".join(filter(None, notes)))
+        notes = [board._remark() if found.certain else "", _MIRRORED if found.patch.markers.mirrored[0] else ""]
+        return Detection(ids, points, found.pixels[ids], "; ".join(filter(None, notes)))
 
     def recover(self, image: Image, detection: Detection, project: BoardProjection) -> Detection:
         # The variants differ in their corners' colours or clearance; the one that is printed finds the most.
@@ -91,9 +91,9 @@ class MarkerBoard(Target):
             return f"{seen.describe()}, not {self.describe()}: give --pattern {seen.pattern}"
         fitting = []
         for candidate in self._candidates(seen):
-            sighting = candidate._sight(image)
-            if sighting and np.isfinite(sighting.pixels[:, 0]).sum() >= _MIN_CORNERS:
-                fitting.append((sighting.patch.unread, candidate._as_measured(sighting.pixels, self)))
+            found = candidate._find(image)
+            if found and np.isfinite(found.pixels[:, 0]).sum() >= _MIN_CORNERS:
+                fitting.append((found.patch.unread, candidate._as_measured(found.pixels, self)))
         for unread, candidate in fitting:
             # A board with too many rows fits too, but leaves a row of cells unread, if that row is in the frame.
             if unread < min(count for count, _ in fitting) + 0.7 * candidate.marker_count / candidate.rows:
@@ -105,7 +105,7 @@ class MarkerBoard(Target):
             + (". Small black squares must join the tags' corners" if self.touching else "")
         )
 
-    def _sight(self, image: Image) -> _Sighting | None:
+    def _find(self, image: Image) -> _FoundBoard | None:
         image, variants = np.ascontiguousarray(image), self._variants()
         layouts = [variant.layout() for variant in variants]
         readings = {layout.border_bits: Markers.none() for layout in layouts}
@@ -130,7 +130,7 @@ class MarkerBoard(Target):
         index, patch = ranked[0], patches[ranked[0]]
         certain = len(ranked) == 1 or patch.support >= patches[ranked[1]].support + 1
         pixels = find_corners(image, layouts[index], patch.markers)
-        return _Sighting(variants[index], pixels, patch, certain)
+        return _FoundBoard(variants[index], pixels, patch, certain)
 
     def _candidates(self, seen: SeenGrid) -> list[MarkerBoard]:
         """Boards that may be the one that was seen, the likeliest first."""
