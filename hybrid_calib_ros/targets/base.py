@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
-from hybrid_calib_ros.arrays import Floats, Image, Ints
+from hybrid_calib_ros.arrays import Floats, Image, ImageSize, Ints
 from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.targets.footprint import span_px
 
 BoardProjection = Callable[[Floats], Floats]  # (N, 2) board points to (N, 2) pixels, NaN where there is none
 
@@ -27,6 +28,34 @@ class Detection:
 
     def as_view(self, name: str) -> View:
         return View(name, self.ids, self.board_points, self.pixels)
+
+
+@dataclass(frozen=True, eq=False)
+class OtherBoard:
+    """A board of the stated pattern, but of the `size` '9x6', say, and not the stated one. `pixels` is (N, 2)."""
+
+    pixels: Floats
+    size: str
+
+
+@dataclass(frozen=True, eq=False)
+class BoardsInView:
+    """Every board of the stated kind in one image, the largest first. `other` is a larger one of another size."""
+
+    image_size: ImageSize
+    detections: tuple[Detection, ...] = ()
+    other: OtherBoard | None = None
+
+    @staticmethod
+    def of(image: Image, detections: Iterable[Detection], others: Iterable[OtherBoard] = ()) -> BoardsInView:
+        ranked = tuple(sorted(detections, key=lambda detection: -span_px(detection.pixels)))
+        other = max(others, key=lambda board: span_px(board.pixels), default=None)
+        is_larger = other is not None and bool(ranked) and span_px(other.pixels) > span_px(ranked[0].pixels)
+        return BoardsInView((image.shape[1], image.shape[0]), ranked, other if is_larger else None)
+
+    @property
+    def largest(self) -> Detection | None:
+        return self.detections[0] if self.detections else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +95,14 @@ class Target(ABC):
 
     @abstractmethod
     def detect(self, image: Image) -> Detection | None:
-        """Find the board, with corners refined to sub-pixel accuracy. Safe to call from several threads."""
+        """Find the board, dark on light or light on dark, with corners refined to sub-pixel accuracy.
+
+        Of several, the largest is taken. Safe to call from several threads.
+        """
+
+    def detect_all(self, image: Image) -> BoardsInView:
+        """`detect` for every such board in view. `held_board.BoardChooser` tells which of them is held."""
+        return BoardsInView.of(image, filter(None, [self.detect(image)]))
 
     @abstractmethod
     def explain_miss(self, image: Image) -> str | None:
@@ -75,3 +111,7 @@ class Target(ABC):
     @abstractmethod
     def recover(self, image: Image, detection: Detection, project: BoardProjection) -> Detection:
         """The second pass: add the corners that `detect` missed, looking where a fitted model expects them."""
+
+    def can_improve(self, detection: Detection) -> bool:
+        """Whether `recover` could change this detection. If not, its image need not be read again."""
+        return len(detection.ids) < len(self.board_points())

@@ -8,10 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Image
-from hybrid_calib_ros.targets.base import Artwork, BoardProjection, Detection, Target
-from hybrid_calib_ros.targets.lattices.chess_corners import MIN_SQUARE_PX, REACH, chess_lattices
+from hybrid_calib_ros.targets.base import Artwork, BoardProjection, BoardsInView, Detection, Target
+from hybrid_calib_ros.targets.lattices.chess_corners import MIN_SQUARE_PX, REACH, ChessCorners, chess_lattices
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
-from hybrid_calib_ros.targets.lattices.placement import place
+from hybrid_calib_ros.targets.lattices.placement import SeenLattice, place
 from hybrid_calib_ros.targets.misses import explain_lattice_miss
 from hybrid_calib_ros.targets.subpixel.second_pass import recover_saddles
 
@@ -51,14 +51,17 @@ class Chessboard(Target):
         return Artwork(paper, np.c_[black * self._square, (black + 1) * self._square], np.zeros((0, 3)))
 
     def detect(self, image: Image) -> Detection | None:
+        return self.detect_all(image).largest
+
+    def detect_all(self, image: Image) -> BoardsInView:
+        return chess_lattices(image, min(8, self.columns * self.rows * 2 // 3)).boards(self.pattern, self._place)
+
+    def _place(self, corners: ChessCorners) -> tuple[SeenLattice, Detection | None]:
         nodes = grid_nodes(self.columns, self.rows)
-        for corners in chess_lattices(np.ascontiguousarray(image), min(8, len(nodes) * 2 // 3)):
-            placement = place(corners.seen(), nodes, chequered=True)
-            if placement is None and corners.trim():
-                placement = place(corners.seen(), nodes, chequered=True)
-            if placement is not None:
-                return placement.detection(self.board_points())
-        return None
+        placement = place(seen := corners.seen(), nodes, chequered=True)
+        if placement is None and corners.trim():
+            placement = place(seen := corners.seen(), nodes, chequered=True)
+        return seen, placement.detection(self.board_points()) if placement else None
 
     def explain_miss(self, image: Image) -> str | None:
         return explain_lattice_miss(image, self.pattern, (self.columns, self.rows))

@@ -1,4 +1,4 @@
-"""Symmetric and asymmetric grids of black circles."""
+"""Symmetric and asymmetric grids of circles."""
 
 from __future__ import annotations
 
@@ -8,12 +8,18 @@ from typing import ClassVar
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Image, Ints
-from hybrid_calib_ros.targets.base import Artwork, BoardProjection, Detection, Target
-from hybrid_calib_ros.targets.lattices.circle_centres import DIAGONAL_TO_ROWS, circle_lattices
+from hybrid_calib_ros.targets.base import Artwork, BoardProjection, BoardsInView, Detection, Target
+from hybrid_calib_ros.targets.lattices.circle_centres import DIAGONAL_TO_ROWS, CircleCentres, circle_lattices
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
-from hybrid_calib_ros.targets.lattices.placement import place
+from hybrid_calib_ros.targets.lattices.placement import SeenLattice, place
 from hybrid_calib_ros.targets.misses import explain_lattice_miss
-from hybrid_calib_ros.targets.subpixel.discs import centre_and_outline, centroid_offsets, measure_discs, printed_radius
+from hybrid_calib_ros.targets.subpixel.discs import (
+    are_light,
+    centre_and_outline,
+    centroid_offsets,
+    measure_discs,
+    printed_radius,
+)
 from hybrid_calib_ros.targets.subpixel.second_pass import projected_windows, with_points
 
 _PRINTED_RADIUS = 0.27  # of the distance between nearest neighbours; the detector takes any
@@ -53,11 +59,18 @@ class CircleGrid(Target):
         return Artwork((-margin, -margin, right, bottom), np.zeros((0, 4)), discs)
 
     def detect(self, image: Image) -> Detection | None:
-        for centres in circle_lattices(np.ascontiguousarray(image), min(6, self.columns * self.rows)):
-            placement = place(centres.seen().transformed(self._lattice_to_board), self._nodes)
-            if placement is not None:
-                return placement.detection(self.board_points())
-        return None
+        return self.detect_all(image).largest
+
+    def detect_all(self, image: Image) -> BoardsInView:
+        return circle_lattices(image, min(6, self.columns * self.rows)).boards(self.pattern, self._place)
+
+    def _place(self, centres: CircleCentres) -> tuple[SeenLattice, Detection | None]:
+        seen = centres.seen().transformed(self._lattice_to_board)
+        placement = place(seen, self._nodes)
+        return seen, placement.detection(self.board_points()) if placement else None
+
+    def can_improve(self, detection: Detection) -> bool:
+        return True
 
     def explain_miss(self, image: Image) -> str | None:
         return explain_lattice_miss(image, self.pattern, (self.columns, self.rows))
@@ -69,6 +82,8 @@ class CircleGrid(Target):
         starts[detection.ids] = detection.pixels
         ids = np.flatnonzero(np.isfinite(axes).all(axis=(1, 2)) & np.isfinite(starts).all(axis=1))
         starts, axes, known = starts[ids], 10 * axes[ids], np.isin(ids, detection.ids)
+        if are_light(image, starts[known], axes[known]):
+            image = ~image
         radius = printed_radius(image, starts[known], axes[known])
         if radius is None:
             return detection

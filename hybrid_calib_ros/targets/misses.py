@@ -11,14 +11,13 @@ import cv2
 import numpy as np
 
 from hybrid_calib_ros.arrays import Image
-from hybrid_calib_ros.targets.lattices.chess_corners import chess_lattices
-from hybrid_calib_ros.targets.lattices.circle_centres import DIAGONAL_TO_ROWS, circle_lattices
-from hybrid_calib_ros.targets.lattices.disc_lattices import disc_lattices
+from hybrid_calib_ros.targets.lattices.chess_corners import chess_lattices, chess_seeds
+from hybrid_calib_ros.targets.lattices.circle_centres import DIAGONAL_TO_ROWS, circle_lattices, circle_seeds
 from hybrid_calib_ros.targets.lattices.lattice import Lattice
-from hybrid_calib_ros.targets.lattices.placement import SeenLattice, fewest_marks
-from hybrid_calib_ros.targets.lattices.saddle_lattices import saddle_lattices
+from hybrid_calib_ros.targets.lattices.placement import SeenLattice, board_size, fewest_marks
+from hybrid_calib_ros.targets.lattices.search import all_free
 from hybrid_calib_ros.targets.markers.survey import survey_markers
-from hybrid_calib_ros.targets.subpixel.sampling import grey_at
+from hybrid_calib_ros.targets.subpixel.sampling import grey_at, search_levels
 
 _MIN_MARKS = 9  # fewer turn up in clutter
 _SMALL_SQUARE_PX = 6
@@ -42,12 +41,7 @@ class _SeenBoard:
 
     @property
     def size(self) -> tuple[int, int]:
-        short, long = sorted(self.lattice.extent)
-        if self.pattern != "acircles":
-            return long, short
-        # A row has a circle on every other place, so rows run along the side whose places are even in number.
-        across, rows = (long, short) if short % 2 and not long % 2 else (short, long)
-        return (across + 1) // 2, rows
+        return board_size(self.lattice, self.pattern)
 
 
 def explain_lattice_miss(image: Image, pattern: str, size: tuple[int, int]) -> str | None:
@@ -64,8 +58,6 @@ def explain_lattice_miss(image: Image, pattern: str, size: tuple[int, int]) -> s
         return f"{seen_name} is in view, but {_NAMES[pattern]} is expected: use --pattern {markers.pattern}"
     if boards:
         return _other_kind(boards, _NAMES[pattern])
-    if pattern != "chessboard" and _circle_grids(255 - image):
-        return "the circles in view are light on a dark board: print black circles on white"
     return _poor_image(image, pattern)
 
 
@@ -131,7 +123,9 @@ def _poor_image(image: Image, pattern: str) -> str | None:
     if image.size <= 2_500_000:
         versions.append((cv2.resize(image, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC), 2))
     for version, zoom in versions:
-        found = saddle_lattices(version) if pattern == "chessboard" else (seed for seed, _ in disc_lattices(version))
+        seeder = chess_seeds if pattern == "chessboard" else circle_seeds
+        levels = search_levels(version)
+        found = (each.lattice for level, scale in levels for each in seeder(version, level, scale, all_free))
         seed = max((seed for seed in found if len(seed) >= 12 and seed.is_even()), key=len, default=None)
         if seed is None:
             continue

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import cache
 
+import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from hybrid_calib_ros.formats.images.depth import to_grey8
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.render import Renderer, face_camera
 from hybrid_calib_ros.simulation.scenes import random_poses
@@ -64,3 +66,7 @@ def shot(target, lens="wide", *, width_px=400, centre=(0.5, 0.5), turn_deg=10, t
 def random_shots(target, lens, count, **placement):
     poses = random_poses(renderer(lens).lens, target.board_points(), count, np.random.default_rng(1), **placement)
     return [shot_at(target, pose, lens) for pose in poses]
+
+
+def photographs(folder):
+    return [to_grey8(cv2.imread(str(path), cv2.IMREAD_ANYDEPTH)) for path in sorted((folder / "images").iterdir())]

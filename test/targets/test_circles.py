@@ -50,12 +50,6 @@ def test_a_grid_that_differs_from_its_mirror_image_says_when_it_is_mirrored():
     assert "mirrored" in board.detect(image[::-1]).note
 
 
-def test_light_circles_on_a_dark_board_are_named():
-    image = 255 - shot(ASYMMETRIC).image
-    assert ASYMMETRIC.detect(image) is None
-    assert "light on a dark board" in ASYMMETRIC.explain_miss(image)
-
-
 def test_a_link_that_skipped_a_mark_is_seen():
     nodes = grid_nodes(7, 6)
     pixels = 20.0 * nodes / (1 + 0.05 * nodes[:, :1])

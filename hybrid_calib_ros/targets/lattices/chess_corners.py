@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
-from hybrid_calib_ros.targets.lattices.follower import Follower, follow_each
+from hybrid_calib_ros.targets.lattices.follower import Follower
 from hybrid_calib_ros.targets.lattices.lattice import Lattice, LocalMaps, grid_nodes
 from hybrid_calib_ros.targets.lattices.saddle_lattices import saddle_lattices
+from hybrid_calib_ros.targets.lattices.search import IsFree, LatticeSearch
 from hybrid_calib_ros.targets.subpixel.saddle import refine_board_saddles, refine_saddles, useful_reach_px
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at
 
@@ -19,9 +20,13 @@ _WITHIN_SQUARE = (grid_nodes(5, 5) - 2) / 9
 _QUADRANTS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])  # two of one colour, then two of the other
 
 
-def chess_lattices(image: Image, min_corners: int = 8) -> Iterator[ChessCorners]:
+def chess_lattices(image: Image, min_corners: int = 8) -> LatticeSearch[ChessCorners]:
     """Each chessboard in the image, of whatever size, with refined corners."""
-    return follow_each(ChessCorners(image, seed) for seed in saddle_lattices(image) if len(seed) >= min_corners)
+    return LatticeSearch(image, chess_seeds, min_corners)
+
+
+def chess_seeds(image: Image, level: Image, scale: float, is_free: IsFree) -> Iterator[ChessCorners]:
+    return (ChessCorners(image, seed) for seed in saddle_lattices(level, scale, is_free))
 
 
 class ChessCorners(Follower):

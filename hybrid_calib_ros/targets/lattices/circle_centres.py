@@ -8,37 +8,47 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.disc_lattices import disc_lattices
-from hybrid_calib_ros.targets.lattices.follower import Follower, follow_each
+from hybrid_calib_ros.targets.lattices.follower import Follower
 from hybrid_calib_ros.targets.lattices.lattice import Lattice, LocalMaps
+from hybrid_calib_ros.targets.lattices.search import IsFree, LatticeSearch
 from hybrid_calib_ros.targets.subpixel.discs import centre_and_outline, centroid_offsets, circle, measure_discs
-from hybrid_calib_ros.targets.subpixel.sampling import grey_at
+from hybrid_calib_ros.targets.subpixel.sampling import grey_at, out_of_sight
 
 DIAGONAL_TO_ROWS = np.array([[1, -1], [1, 1]])  # from lattice steps to the column and row of an asymmetric grid
 _PRINT_ERROR_PX = 0.03  # what errors of printing and flatness put into a correction
 _BETWEEN_DISCS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]]) * 0.42
 
 
-def circle_lattices(image: Image, min_discs: int = 6) -> Iterator[CircleCentres]:
+def circle_lattices(image: Image, min_discs: int = 6) -> LatticeSearch[CircleCentres]:
     """Each grid of circles in the image, of whatever size. An asymmetric grid is a square one on the diagonal."""
-    seeds = disc_lattices(image)
-    return follow_each(CircleCentres(image, seed, areas) for seed, areas in seeds if len(seed) >= min_discs)
+    return LatticeSearch(image, circle_seeds, min_discs)
+
+
+def circle_seeds(image: Image, level: Image, scale: float, is_free: IsFree) -> Iterator[CircleCentres]:
+    return (CircleCentres(image, *seed) for seed in disc_lattices(level, scale, is_free))
 
 
 class CircleCentres(Follower):
-    """The discs' size is measured, not given: `radius` is a share of the distance between nearest neighbours."""
+    """The discs' size is measured, not given: `radius` is a share of the distance between nearest neighbours.
 
-    def __init__(self, image: Image, seed: Lattice, areas: Floats) -> None:
+    Light discs are followed in the image's negative.
+    """
+
+    def __init__(self, image: Image, seed: Lattice, areas: Floats, are_light: bool) -> None:
         super().__init__(image, seed)
-        self._seed_areas = areas
+        self._seed_areas, self._are_light, self._as_taken = areas, are_light, image
 
     def follow(self) -> bool:
         if not self.lattice.is_even():
             return False
+        self.image = ~self._as_taken if self._are_light else self._as_taken
         maps = self.lattice.local_maps(self.lattice.nodes)
         self.radius = _radius(self._seed_areas, maps)
         self.dark = float(np.median(grey_at(self.image, maps.pixels)))
         self.light = float(np.median(grey_at(self.image, maps.at(_BETWEEN_DISCS))))
-        if not 0.03 < self.radius < 0.49 or self._look_like_marks(self.lattice.nodes, maps).mean() < 0.6:
+        if self.light <= self.dark or not 0.03 < self.radius < 0.49:
+            return False
+        if self._look_like_marks(self.lattice.nodes, maps).mean() < 0.6:
             return False
         discs = measure_discs(self.image, self.lattice.pixels, maps.axes, self.radius)
         self.lattice = Lattice(self.lattice.nodes, discs.centroids).select(discs.valid)
@@ -69,6 +79,13 @@ class CircleCentres(Follower):
     def _locate(self, places: Ints, maps: LocalMaps) -> tuple[Floats, Bools]:
         discs = measure_discs(self.image, maps.pixels, maps.axes, self.radius)
         return discs.centroids, discs.valid
+
+    def _out_of_sight(self, pixels: Floats) -> Bools:
+        """A lens's surround is dark around light discs too, unless it is the whole image that has been inverted."""
+        hidden = super()._out_of_sight(pixels)
+        if self._are_light:
+            hidden |= out_of_sight(self._as_taken, pixels, 255 - self.light, 255 - self.dark)
+        return hidden
 
     def _outlines(self, maps: LocalMaps) -> Floats:
         return maps.at(1.2 * self.radius * circle(12))

@@ -1,4 +1,4 @@
-"""A quick search of a whole image for lattices of dark ellipses, of any size."""
+"""A quick search of a whole image for lattices of dark or of light ellipses, of any size."""
 
 from __future__ import annotations
 
@@ -10,27 +10,38 @@ from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.lattice import Lattice, assemble, nearest_in_each_direction
+from hybrid_calib_ros.targets.lattices.search import IsFree
 from hybrid_calib_ros.targets.subpixel.discs import ellipses_of
-from hybrid_calib_ros.targets.subpixel.sampling import search_levels
 
 _SURE_CONTRAST = 40  # grey levels that no amount of grain rules out
 _OUTLINE_POINTS = 24
 _MAX_OUTLINES = 5_000
+_MIN_AREA_PX, _MIN_HOLE_AREA_PX = 3, 10  # within the outlines of a disc three pixels wide
 _NEIGHBOURS = 12
 
 
-def disc_lattices(image: Image) -> Iterator[tuple[Lattice, Floats]]:
-    """Lattices of rough centres, each with its ellipses' areas (N,) in square pixels."""
-    for level, scale in search_levels(image):
-        centres, shapes = _dark_ellipses(cv2.GaussianBlur(level, (3, 3), 0), min_contrast=6 if scale > 1 else 10)
+def disc_lattices(level: Image, scale: float, is_free: IsFree) -> Iterator[tuple[Lattice, Floats, bool]]:
+    """Lattices of rough centres, with their ellipses' areas (N,) in the image's pixels, and whether they are light."""
+    outlines = _outlines(cv2.GaussianBlur(level, (3, 3), 0), min_contrast=6 if scale > 1 else 10)
+    # OpenCV runs anticlockwise round a dark blob, and clockwise round a hole in one, which is a light blob.
+    ahead = np.roll(outlines, -1, axis=1)
+    areas = (outlines[..., 0] * ahead[..., 1] - outlines[..., 1] * ahead[..., 0]).sum(axis=1) / 2
+    for light in (False, True):
+        polygons = outlines[areas > _MIN_HOLE_AREA_PX] if light else outlines[areas < -_MIN_AREA_PX, ::-1]
+        polygons = polygons[is_free(polygons.mean(axis=1))]
+        if len(polygons) < 4:
+            continue
+        centres, shapes = _ellipses(polygons)
+        # An outline runs through the centres of the dark pixels: half a pixel inside a blob, or outside a hole.
+        shapes += (-0.45 if light else 0.45) * np.eye(2)
         if len(centres) >= 4:
             for lattice, members in assemble(centres, _links(centres, shapes), most=3):
-                areas = np.pi * np.linalg.det(shapes[members]) * scale**2
-                yield Lattice(lattice.nodes, (lattice.pixels + 0.5) * scale - 0.5), areas
+                disc_areas = np.pi * np.linalg.det(shapes[members]) * scale**2
+                yield Lattice(lattice.nodes, (lattice.pixels + 0.5) * scale - 0.5), disc_areas, light
 
 
-def _dark_ellipses(smooth: Image, min_contrast: int) -> tuple[Floats, Floats]:
-    """Centres (N, 2) and shapes (N, 2, 2) of the blobs that are darker than halfway between ink and paper nearby."""
+def _outlines(smooth: Image, min_contrast: int) -> Floats:
+    """(N, K, 2) polygons along which the image is halfway between the ink and the paper nearby."""
     height, width = smooth.shape
     small = cv2.resize(smooth, (max(1, width // 2), max(1, height // 2)), interpolation=cv2.INTER_AREA)
     around = np.ones((13, 13), np.uint8)
@@ -43,21 +54,22 @@ def _dark_ellipses(smooth: Image, min_contrast: int) -> tuple[Floats, Floats]:
     dark = cv2.compare(smooth, cv2.resize(middle, (width, height), interpolation=cv2.INTER_NEAREST), cv2.CMP_LT)
     outlines = [one for one in cv2.findContours(dark, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0] if 8 <= len(one) < 600]
     if not outlines:
-        return np.zeros((0, 2)), np.zeros((0, 2, 2))
+        return np.zeros((0, _OUTLINE_POINTS, 2))
     outlines = sorted(outlines, key=len, reverse=True)[:_MAX_OUTLINES]
     lengths = np.array([len(one) for one in outlines])
     picks = (lengths.cumsum() - lengths)[:, None] + lengths[:, None] * np.arange(_OUTLINE_POINTS) // _OUTLINE_POINTS
-    # OpenCV runs anticlockwise round a blob and clockwise round a hole.
-    polygons = np.concatenate(outlines)[picks[:, ::-1], 0].astype(float)
-    centres, shapes, areas = ellipses_of(polygons)
-    polygons, centres, shapes = (array[areas > 3] for array in (polygons, centres, shapes))
+    return np.concatenate(outlines)[picks, 0].astype(float)
 
+
+def _ellipses(polygons: Floats) -> tuple[Floats, Floats]:
+    """Centres (N, 2) and shapes (N, 2, 2) of those clockwise polygons that are ellipses."""
+    centres, shapes, _ = ellipses_of(polygons)
     offsets = polygons - centres[:, None]
     radii = np.linalg.norm(offsets @ np.linalg.inv(shapes), axis=2)
     short, long = np.linalg.eigvalsh(shapes).T
     elliptical = (radii.std(axis=1) < 0.05 + 0.3 / short) & (long < 6 * short + 2)
-    # The outline runs through the centres of the blob's outermost pixels.
-    return centres[elliptical], shapes[elliptical] + 0.45 * np.eye(2)
+    elliptical &= short > 0.5
+    return centres[elliptical], shapes[elliptical]
 
 
 def _links(centres: Floats, shapes: Floats) -> Ints:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
 
 import numpy as np
 
@@ -14,7 +12,6 @@ from hybrid_calib_ros.targets.lattices.placement import SeenLattice
 from hybrid_calib_ros.targets.subpixel.sampling import in_frame, out_of_sight
 
 _MAX_ROUNDS = 300
-_MAX_FOLLOWED = 6  # lattices in one image, which bounds the time that clutter can take
 
 
 class Follower(ABC):
@@ -45,6 +42,9 @@ class Follower(ABC):
     def _are_surely_marks(self, maps: LocalMaps) -> Bools:
         """A closer look, for kinds of mark that the clutter around a board can pass for at a quick one."""
         return np.ones(len(maps.pixels), bool)
+
+    def _out_of_sight(self, pixels: Floats) -> Bools:
+        return out_of_sight(self.image, pixels, self.dark, self.light)
 
     def _grow(self) -> None:
         """Strays are dropped before and after. Those that were right after all are found again."""
@@ -88,24 +88,9 @@ class Follower(ABC):
 
     def seen(self) -> SeenLattice:
         places, maps, _, marked = self._frontier()
-        unlit_level = self.dark + 0.15 * (self.light - self.dark)
-        hidden = out_of_sight(self.image, self._outlines(maps), unlit_level).any(axis=1)
+        hidden = self._out_of_sight(self._outlines(maps)).any(axis=1)
         hidden |= ~in_frame(self.image, maps.pixels, 4)
         # Towards a fisheye's rim or the board's horizon the cells shrink until nothing can be told.
         hidden |= maps.widths_px < min(6, 0.5 * np.median(maps.widths_px))
         blank, unclear = places[~marked & ~hidden], places[marked & ~hidden & self._are_surely_marks(maps)]
         return SeenLattice(self.lattice.nodes, self.lattice.pixels, blank, unclear, places[hidden])
-
-
-AnyFollower = TypeVar("AnyFollower", bound=Follower)
-
-
-def follow_each(followers: Iterable[AnyFollower]) -> Iterator[AnyFollower]:
-    """Those that lead to a board. Parts of an earlier board are skipped, so that none is taken for a smaller board."""
-    followed: list[Lattice] = []
-    for follower in followers:
-        if not any(lattice.covers(follower.lattice) for lattice in followed) and follower.follow():
-            followed.append(follower.lattice)
-            yield follower
-            if len(followed) == _MAX_FOLLOWED:
-                return

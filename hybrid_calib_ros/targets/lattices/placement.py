@@ -69,6 +69,16 @@ class Placement:
         return Detection(self.ids[order], board_points[self.ids[order]], self.pixels[order], self.note)
 
 
+def board_size(seen: SeenLattice, pattern: str) -> tuple[int, int]:
+    """The --size of a board of this pattern that is just as large as the lattice."""
+    short, long = sorted(seen.extent)
+    if pattern != "acircles":
+        return long, short
+    # A row has a circle on every other place, so rows run along the side whose places are even in number.
+    across, rows = (long, short) if short % 2 and not long % 2 else (short, long)
+    return (across + 1) // 2, rows
+
+
 def fewest_marks(on_board: int) -> int:
     """How many of a board's marks must be seen for a view to count."""
     return min(on_board, max(9, min(on_board // 3, 24)))

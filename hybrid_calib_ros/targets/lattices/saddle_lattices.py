@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.lattice import Lattice, assemble, nearest_in_each_direction
-from hybrid_calib_ros.targets.subpixel.sampling import search_levels
+from hybrid_calib_ros.targets.lattices.search import IsFree
 
 _MAX_PEAKS = 8_000
 _MAX_CANDIDATES = 1_500
@@ -21,15 +21,16 @@ _RING_ANGLES = np.arange(12) * np.pi / 6
 _RING = 2.6 * np.column_stack([np.cos(_RING_ANGLES), np.sin(_RING_ANGLES)])
 
 
-def saddle_lattices(image: Image) -> Iterator[Lattice]:
-    """Lattices of corners good to about a pixel of their level. Coarse levels come first, since they cost least."""
-    for level, scale in search_levels(image):
-        smooth = cv2.GaussianBlur(level, (3, 3), 0)
-        # Shrinking averages the noise away, so fainter corners can be told from it.
-        points, light_angles, contrasts = _candidates(smooth, min_contrast=3.0 if scale > 1 else 7.0)
-        if len(points) >= 4:
-            for lattice, _ in assemble(points, _links(smooth, points, light_angles, contrasts), most=3):
-                yield Lattice(lattice.nodes, (lattice.pixels + 0.5) * scale - 0.5)
+def saddle_lattices(level: Image, scale: float, is_free: IsFree) -> Iterator[Lattice]:
+    """Lattices of corners in the image's pixels, good to about a pixel of this level of it."""
+    smooth = cv2.GaussianBlur(level, (3, 3), 0)
+    # Shrinking averages the noise away, so fainter corners can be told from it.
+    candidates = _candidates(smooth, min_contrast=3.0 if scale > 1 else 7.0)
+    free = is_free(candidates[0])
+    points, light_angles, contrasts = (each[free] for each in candidates)
+    if len(points) >= 4:
+        for lattice, _ in assemble(points, _links(smooth, points, light_angles, contrasts), most=3):
+            yield Lattice(lattice.nodes, (lattice.pixels + 0.5) * scale - 0.5)
 
 
 def _quick_greys(image: Image, pixels: Floats) -> Floats:

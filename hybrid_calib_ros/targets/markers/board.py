@@ -3,36 +3,23 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Image
-from hybrid_calib_ros.targets.base import BoardProjection, Detection, Target
-from hybrid_calib_ros.targets.markers.corners import find_corners, recover_corners
+from hybrid_calib_ros.targets.base import BoardProjection, BoardsInView, Detection, OtherBoard, Target
+from hybrid_calib_ros.targets.markers.corners import recover_corners
 from hybrid_calib_ros.targets.markers.dictionaries import marker_codes
 from hybrid_calib_ros.targets.markers.layout import MarkerLayout
-from hybrid_calib_ros.targets.markers.patch import Patch, grow_patch
-from hybrid_calib_ros.targets.markers.quads import search_quads
-from hybrid_calib_ros.targets.markers.reading import Markers, largest_patch, read_markers
-from hybrid_calib_ros.targets.markers.survey import SeenGrid, explain_unreadable, survey_markers
+from hybrid_calib_ros.targets.markers.reading import Markers
+from hybrid_calib_ros.targets.markers.search import FoundBoard, find_boards
+from hybrid_calib_ros.targets.markers.survey import SeenGrid, explain_unreadable, grid_of, survey_markers
 from hybrid_calib_ros.targets.misses import other_board_in_view
 
-_ENOUGH_MARKERS = 4
-_UNREAD_SHARE = 0.15  # with more markers in view than this left unread, a finer search is worth its time
+_MIN_OTHER_MARKERS = 8  # to tell the size of a second board
 _MIN_CORNERS = 6
 _MIRRORED = "the image is mirrored, and the calibration will hold only for images mirrored in the same way"
-
-
-@dataclass(frozen=True, eq=False)
-class _FoundBoard:
-    """`pixels` (N, 2) has NaN rows for corners not found. Unless `certain`, another variant fits as well as `board`."""
-
-    board: MarkerBoard
-    pixels: Floats
-    patch: Patch
-    certain: bool
 
 
 class MarkerBoard(Target):
@@ -65,35 +52,48 @@ class MarkerBoard(Target):
         return self
 
     def detect(self, image: Image) -> Detection | None:
-        found = self._find(image)
-        if found is None:
-            return None
-        board, ids = found.board, np.flatnonzero(np.isfinite(found.pixels[:, 0]))
+        return self.detect_all(image).largest
+
+    def detect_all(self, image: Image) -> BoardsInView:
+        found, rest = self._find(image)
+        detections = list(filter(None, (self._detection(*each) for each in found)))
+        return BoardsInView.of(image, detections, self._other_boards(rest) if detections else ())
+
+    def _detection(self, board: MarkerBoard, found: FoundBoard) -> Detection | None:
+        ids = np.flatnonzero(np.isfinite(found.pixels[:, 0]))
         points = self.board_points()[ids]
         if not _span_the_plane(points) or board._as_measured(found.pixels, self) != board:
             return None
         notes = [board._remark() if found.certain else "", _MIRRORED if found.patch.markers.mirrored[0] else ""]
         return Detection(ids, points, found.pixels[ids], "; ".join(filter(None, notes)))
 
+    def _other_boards(self, markers: Markers) -> list[OtherBoard]:
+        """The board of another size that these markers make, if they do. Its rows are counted up to the last id."""
+        seen = grid_of(markers, self.layout().dictionary) if len(markers) >= _MIN_OTHER_MARKERS else None
+        if seen is None or seen.pattern != self.pattern:
+            return []
+        pixels = markers.quads[np.isin(markers.ids, seen.ids)].mean(axis=1)
+        sizes = [(board.columns, board.rows) for board in self._candidates(seen)[:1]]
+        return [OtherBoard(pixels, "{}x{}".format(*size)) for size in sizes if size != (self.columns, self.rows)]
+
     def recover(self, image: Image, detection: Detection, project: BoardProjection) -> Detection:
-        # The variants differ in their corners' colours or clearance; the one that is printed finds the most.
+        # The variants can differ in their corners' clearance; the one that is printed finds the most.
         image = np.ascontiguousarray(image)
-        attempts = [recover_corners(image, variant.layout(), detection, project) for variant in self._variants()]
+        layouts = {layout.reach_m: layout for layout in (variant.layout() for variant in self._variants())}
+        attempts = [recover_corners(image, layout, detection, project) for layout in layouts.values()]
         return max(attempts, key=lambda attempt: len(attempt.ids))
 
     def explain_miss(self, image: Image) -> str | None:
         seen = survey_markers(image)
         if seen is None:
             return explain_unreadable(image, other_board_in_view(image, self.describe()))
-        if seen.negative:
-            return f"{seen.describe()}, but white on black: invert the image, or print the board black on white"
         if seen.pattern not in (self.pattern, None):
             return f"{seen.describe()}, not {self.describe()}: give --pattern {seen.pattern}"
         fitting = []
         for candidate in self._candidates(seen):
-            found = candidate._find(image)
-            if found and np.isfinite(found.pixels[:, 0]).sum() >= _MIN_CORNERS:
-                fitting.append((found.patch.unread, candidate._as_measured(found.pixels, self)))
+            for _, found in candidate._find(image)[0][:1]:
+                if np.isfinite(found.pixels[:, 0]).sum() >= _MIN_CORNERS:
+                    fitting.append((found.patch.unread, candidate._as_measured(found.pixels, self)))
         for unread, candidate in fitting:
             # A board with too many rows fits too, but leaves a row of cells unread, if that row is in the frame.
             if unread < min(count for count, _ in fitting) + 0.7 * candidate.marker_count / candidate.rows:
@@ -105,32 +105,12 @@ class MarkerBoard(Target):
             + (". Small black squares must join the tags' corners" if self.touching else "")
         )
 
-    def _find(self, image: Image) -> _FoundBoard | None:
-        image, variants = np.ascontiguousarray(image), self._variants()
+    def _find(self, image: Image) -> tuple[list[tuple[MarkerBoard, FoundBoard]], Markers]:
+        """Each board in view, with the variant that it is, and the markers that are left over."""
+        variants = self._variants()
         layouts = [variant.layout() for variant in variants]
-        readings = {layout.border_bits: Markers.none() for layout in layouts}
-        patches: dict[int, Patch] = {}
-        all_quads = np.zeros((0, 4, 2))
-        for quads in search_quads(image, self.touching):
-            all_quads = np.concatenate([all_quads, quads])
-            for border_bits, earlier in readings.items():
-                readings[border_bits] = earlier.joined(read_markers(image, quads, layouts[0].dictionary, border_bits))
-            seeds = [largest_patch(readings[layout.border_bits], layout) for layout in layouts]
-            for index, layout in enumerate(layouts):
-                # A part of a ChArUco board can fit both layouts, so the runner-up is grown too.
-                if len(seeds[index]) >= max(2, 0.7 * max(map(len, seeds))):
-                    patches[index] = grow_patch(image, layout, seeds[index], all_quads)
-                    readings[layout.border_bits] = readings[layout.border_bits].joined(patches[index].markers)
-            best = max(patches.values(), key=lambda patch: patch.support, default=None)
-            if best and len(best.markers) >= max(_ENOUGH_MARKERS, best.unread / _UNREAD_SHARE):
-                break
-        ranked = sorted(patches, key=lambda index: (-patches[index].support, variants[index] != self))
-        if not ranked or not patches[ranked[0]].fits:
-            return None
-        index, patch = ranked[0], patches[ranked[0]]
-        certain = len(ranked) == 1 or patch.support >= patches[ranked[1]].support + 1
-        pixels = find_corners(image, layouts[index], patch.markers)
-        return _FoundBoard(variants[index], pixels, patch, certain)
+        boards, rest = find_boards(image, layouts, self.touching, variants.index(self) if self in variants else 0)
+        return [(variants[found.layout], found) for found in boards], rest
 
     def _candidates(self, seen: SeenGrid) -> list[MarkerBoard]:
         """Boards that may be the one that was seen, the likeliest first."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -56,11 +58,21 @@ def recover_corners(image: Image, layout: MarkerLayout, detection: Detection, pr
     ids = np.setdiff1d(np.arange(len(layout.corners)), detection.ids)
     if not len(ids):
         return detection
+    if _has_other_colours(image, layout, detection, project):
+        layout = replace(layout, light_between_axes=~layout.light_between_axes)
     starts, axes, bends = projected_windows(project, layout.corners[ids], layout.reach_m)
     forecast = Forecast(starts, np.nan_to_num(axes) / layout.reach_m, bends / layout.reach_m**2, np.zeros(len(ids)))
     pixels = _refine(image, layout, ids, starts, forecast)
     found = np.isfinite(pixels[:, 0])
     return with_points(detection, layout.corners, ids[found], pixels[found])
+
+
+def _has_other_colours(image: Image, layout: MarkerLayout, detection: Detection, project: BoardProjection) -> bool:
+    """Whether light and dark are swapped at the known corners: in a negative, or in ChArUco's other layout."""
+    axes = np.nan_to_num(projected_windows(project, detection.board_points, layout.field_m)[1])
+    fields = grey_at(image, detection.pixels[:, None] + UNIT_QUAD @ axes.transpose(0, 2, 1))
+    light = fields[:, ::2].sum(axis=1) > fields[:, 1::2].sum(axis=1)
+    return bool(2 * np.count_nonzero(light != layout.light_between_axes[detection.ids]) > len(light))
 
 
 def _beside_markers(layout: MarkerLayout, markers: Markers) -> tuple[Ints, Floats]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -41,27 +43,58 @@ def transform(homographies: Floats, points: Floats) -> Floats:
         return mapped[..., :2] / mapped[..., 2:]
 
 
-def search_quads(image: Image, touching: bool, *, blank_too: bool = False) -> Iterator[Floats]:
-    """Batches (Q, 4, 2) of quads from ever costlier searches, so that the caller can stop when it has enough.
+@dataclass(frozen=True, eq=False)
+class RoughQuads:
+    """Quads (Q, 4, 2) whose sides are within `error_px` of the true ones."""
 
-    `touching` says that other ink touches the markers' corners, which thinning the ink parts from them. Quads
-    with nothing light inside are no markers, and are left out unless `blank_too`.
-    """
-    darkest, brightest = np.percentile(image[:: len(image) // 64 + 1, :: image.shape[1] // 64 + 1], [1, 99])
-    for level, scale in search_levels(image):
+    corners: Floats
+    error_px: float
+
+    def select(self, which: Bools) -> RoughQuads:
+        return RoughQuads(self.corners[which], self.error_px)
+
+
+class QuadFinder:
+    """`touching` says that other ink touches the markers' corners, which thinning the ink parts from them."""
+
+    def __init__(self, image: Image, touching: bool) -> None:
+        self._image, self._touching = image, touching
+
+    @cached_property
+    def _grey_range(self) -> float:
+        height, width = self._image.shape
+        return float(np.ptp(np.percentile(self._image[:: height // 64 + 1, :: width // 64 + 1], [1, 99])))
+
+    def rough_quads(self, level: Image, scale: float) -> Iterator[RoughQuads]:
+        """Those that one of the image's `search_levels` shows, in batches, so that the caller can stop early."""
         noise = float(np.median(cv2.absdiff(level[::16, 1:], level[::16, :-1])))
-        margin = max(2.0, 0.03 * (brightest - darkest), 2.5 * noise)
+        margin = max(2.0, 0.03 * self._grey_range, 2.5 * noise)
         paper = cv2.adaptiveThreshold(
             level, 255, cv2.ADAPTIVE_THRESH_MEAN_C, cv2.THRESH_BINARY, _THRESHOLD_WINDOW_PX, margin
         )
         # Only in a small image are the tiniest markers worth the time, and thinning would break their borders.
         small = level.size < _SMALL_LEVEL_PIXELS or scale < 1
-        for thinning_px in (0,) if not touching else (1, 0) if small else (1,):
+        for thinning_px in (0,) if not self._touching else (1, 0) if small else (1,):
             mask = cv2.dilate(paper, np.ones((3, 3), np.uint8)) if thinning_px else paper
             quads = _four_sided_holes(mask, tiny_too=small and scale <= 1) * scale + (scale - 1) / 2
-            quads = quads if blank_too else quads[_hold_light_marks(image, quads)]
-            if len(quads):
-                yield fit_edges(image, fit_edges(image, quads, (1.5 + thinning_px) * scale), 1.0)
+            yield RoughQuads(quads, (1.5 + thinning_px) * scale)
+
+    def fitted(self, quads: RoughQuads, *, blank_too: bool = False) -> Floats:
+        """(Q, 4, 2). Quads with nothing light inside are no markers, and are left out unless `blank_too`."""
+        if len(quads.corners) and not blank_too:
+            quads = quads.select(_hold_light_marks(self._image, quads.corners))
+        if not len(quads.corners):
+            return quads.corners
+        return fit_edges(self._image, fit_edges(self._image, quads.corners, quads.error_px), 1.0)
+
+
+def search_quads(image: Image, *, blank_too: bool = False) -> Iterator[Floats]:
+    """Every batch (Q, 4, 2) of quads that the image gives, whatever the board."""
+    finder = QuadFinder(image, touching=True)
+    for level, scale in search_levels(image):
+        for rough in finder.rough_quads(level, scale):
+            if len(quads := finder.fitted(rough, blank_too=blank_too)):
+                yield quads
 
 
 def _four_sided_holes(paper: Image, *, tiny_too: bool) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -34,7 +34,6 @@ class SeenGrid:
     pitch_edges: float
     pattern: str | None
     columns: int | None
-    negative: bool = False
 
     def describe(self) -> str:
         kind = {"charuco": " of a ChArUco board", "aprilgrid": " of an AprilGrid", None: ""}[self.pattern]
@@ -50,11 +49,7 @@ class SeenGrid:
 def survey_markers(image: Image) -> SeenGrid | None:
     """The largest grid of markers of any dictionary, black on white or else white on black."""
     image = np.ascontiguousarray(image)
-    seen = _largest_grid(image)
-    if seen is None:
-        seen = _largest_grid(255 - image)
-        return seen and replace(seen, negative=True)
-    return seen
+    return _largest_grid(image) or _largest_grid(~image)
 
 
 def explain_unreadable(image: Image, other_board: str | None) -> str | None:
@@ -62,7 +57,7 @@ def explain_unreadable(image: Image, other_board: str | None) -> str | None:
     if other_board:
         other_board += ". If it does have markers, they are too small or too blurred to be read"
     zoom = 2 if image.size < _ENLARGED_BELOW_PIXELS else 1
-    batches = search_quads(cv2.resize(image, None, fx=zoom, fy=zoom), True, blank_too=True)
+    batches = search_quads(cv2.resize(image, None, fx=zoom, fy=zoom), blank_too=True)
     edges_px = max(map(_edges_of_alike, batches), key=len, default=np.zeros(0)) / zoom
     if len(edges_px) < _MIN_ALIKE_QUADS:
         return other_board
@@ -90,17 +85,17 @@ def _edges_of_alike(quads: Floats) -> Floats:
 
 
 def _largest_grid(image: Image) -> SeenGrid | None:
-    batches = list(search_quads(image, True))
+    batches = list(search_quads(image))
     grids = []
     for dictionary, border_bits in [*((name, 1) for name in LARGEST_DICTIONARIES), (APRILGRID_DICTIONARY, 2)]:
         markers = Markers.none()
         for quads in batches:
             markers = markers.joined(read_markers(image, quads, dictionary, border_bits))
-        grids.append(_grid_of(markers, dictionary))
+        grids.append(grid_of(markers, dictionary))
     return max(filter(None, grids), key=lambda grid: len(grid.ids), default=None)
 
 
-def _grid_of(markers: Markers, dictionary: str) -> SeenGrid | None:
+def grid_of(markers: Markers, dictionary: str) -> SeenGrid | None:
     first, second, steps = neighbours(markers)
     id_steps, reaches = markers.ids[second] - markers.ids[first], np.abs(steps).max(axis=1, initial=0)
     close = (id_steps != 0) & (np.abs(id_steps) < _MAX_ID_STEP) & (reaches < 4.2)

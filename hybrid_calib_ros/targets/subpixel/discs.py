@@ -106,6 +106,12 @@ def centroid_offsets(projected: Floats) -> Floats:
     return offsets
 
 
+def are_light(image: Image, centres: Floats, axes: Floats) -> bool:
+    """Whether the discs at `centres` (N, 2) are lighter than the middles of the cells that `axes` (N, 2, 2) span."""
+    between = centres[:, None] + np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]]) / 2 @ axes.transpose(0, 2, 1)
+    return bool(2 * np.count_nonzero(grey_at(image, centres)[:, None] > grey_at(image, between)) > 4 * len(centres))
+
+
 def printed_radius(image: Image, centres: Floats, axes: Floats) -> float | None:
     """The rough radius of the discs at `centres` (N, 2), as a share of the steps `axes` (N, 2, 2) between them."""
     if not len(centres):

@@ -14,6 +14,8 @@ _FIRST_SIDE_PX = 720  # the search starts at the finest level within this
 _FINEST_PIXELS = 7_000_000  # a board that is too small for this level is too small to calibrate such a camera
 _LONGEST_SIDE_PX = 16_000  # OpenCV remaps no image of twice this
 _ENLARGED_BELOW_PIXELS = 400_000
+_UNLIT_SHARE = 0.15  # of the way from a board's dark to its light; flare lifts a surround a little
+_QUICK_SHORT_SIDE_PX = 600  # takes in half of 1080p, where a board a tenth as wide as the image still shows
 
 
 def search_levels(image: Image) -> Iterator[tuple[Image, float]]:
@@ -30,6 +32,11 @@ def search_levels(image: Image) -> Iterator[tuple[Image, float]]:
     yield from (level for level in levels[: len(levels) - len(coarse)][::-1] if level[0].size <= _FINEST_PIXELS)
     if max(image.shape) <= _LONGEST_SIDE_PX and image.size < _ENLARGED_BELOW_PIXELS:
         yield cv2.resize(image, None, fx=2, fy=2, interpolation=cv2.INTER_LINEAR), 0.5
+
+
+def is_quick_to_search(level: Image, scale: float) -> bool:
+    """Whether a level is worth searching for a second board, once one has been found."""
+    return min(level.shape) <= _QUICK_SHORT_SIDE_PX and scale >= 1
 
 
 def grey_at(image: Image, pixels: Floats) -> Floats:
@@ -50,11 +57,12 @@ def in_frame(image: Image, pixels: Floats, margin_px: float = 0.0) -> Bools:
     return ((pixels >= margin_px) & (pixels <= np.array(image.shape[::-1]) - 1 - margin_px)).all(axis=-1)
 
 
-def out_of_sight(image: Image, pixels: Floats, dark_level: float) -> Bools:
+def out_of_sight(image: Image, pixels: Floats, dark: float, light: float) -> Bools:
     """Which `pixels` (..., 2) are outside the frame, or in the unlit surround of a fisheye's image circle.
 
-    The surround is no brighter than `dark_level` all the way out to the border, and takes in the image's corners.
+    The surround is about as dim as the board's `dark` all the way out to the border, and takes in the image's corners.
     """
+    dark_level = dark + _UNLIT_SHARE * (light - dark)
     outside = ~in_frame(image, pixels)
     size = np.array(image.shape[::-1]) - 1.0
     corners = size * np.array([[0.01, 0.01], [0.99, 0.01], [0.01, 0.99], [0.99, 0.99]])

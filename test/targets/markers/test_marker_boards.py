@@ -213,7 +213,7 @@ def test_sharp_charuco_boards_with_wide_and_narrow_margins(marker):
 def test_other_misses_get_their_likely_cause():
     image, _ = photograph(aprilgrid())
     assert "--pattern aprilgrid" in charuco().explain_miss(image)
-    assert "white on black" in aprilgrid().explain_miss(255 - image)
+    assert "--pattern aprilgrid" in charuco().explain_miss(255 - image)
     assert "too small" in aprilgrid().explain_miss(photograph(aprilgrid(), span=(0.17, 0.17))[0])
     assert "--pattern chessboard --size 8x6" in charuco().explain_miss(photograph(make_target())[0])
     assert "--pattern circles" in aprilgrid().explain_miss(photograph(make_target("circles"))[0])
