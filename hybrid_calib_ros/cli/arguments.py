@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,14 @@ def _add_calibrate(subparsers: Any) -> None:
         type=str.lower,
         metavar="NAME",
         help=f"of camera_info.yaml: {', '.join(CAMERA_INFO_MODELS)} (default: the best one)",
+    )
+    parser.add_argument(
+        "--working-distance",
+        "--working_distance",
+        dest="working_distance_m",
+        metavar="METRES",
+        type=_positive_number,
+        help="make the result right for things at this distance, as for an arm or an endoscope (default: far away)",
     )
     parser.add_argument(
         "--method",
@@ -169,6 +178,13 @@ def _add_camera(parser: argparse.ArgumentParser) -> None:
 
 def _add_threads(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", metavar="N", type=_positive_integer, help="use at most N cores (default: all)")
+
+
+def _positive_number(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < float("inf"):
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be a number above zero, such as 0.3, not {text!r}")
 
 
 def _positive_integer(text: str) -> int:

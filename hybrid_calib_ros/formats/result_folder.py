@@ -20,6 +20,7 @@ from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.text.files import PathLike, read_text
 
 CALIBRATION, CAMERA_INFO, CORNERS, REPORT = "calibration.json", "camera_info.yaml", "corners.csv", "report.html"
+FILES = (CALIBRATION, CAMERA_INFO, CORNERS, REPORT)
 LAST_ATTEMPT = "last-attempt"
 
 _log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ def check_writable(folder: PathLike) -> None:
             probe.write(bytes(4096))
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write to the folder {folder}: {getattr(error, 'strerror', error)}") from None
-    for name in (CALIBRATION, CAMERA_INFO, CORNERS, REPORT):
+    for name in FILES:
         if (folder / name).is_dir():
             raise InputError(f"cannot write {folder / name}: a folder has that name")
 
@@ -67,7 +68,7 @@ def write_result_folder(record: CalibrationRecord, folder: PathLike) -> Path:
     remove_leftovers(folder)
     write_together(files)
     _remove(folder, REPORT)
-    _remove(folder / LAST_ATTEMPT, CALIBRATION, CAMERA_INFO, CORNERS, REPORT)
+    _remove(folder / LAST_ATTEMPT, *FILES)
     with suppress(OSError):
         (folder / LAST_ATTEMPT).rmdir()
     _write_report(record, folder / REPORT)

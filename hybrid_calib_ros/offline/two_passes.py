@@ -54,9 +54,9 @@ def second_pass(
             image = frame.load()
         except InputError:  # the file has gone since the first pass
             return view
-        project = partial(_project_board, first, first.poses[view.name])
+        project = partial(_project_board, first, view.name)
         detection = found.target.recover(image, Detection(view.ids, view.board_points, view.pixels), project)
-        return detection.as_view(view.name)
+        return replace(view, ids=detection.ids, board_points=detection.board_points, pixels=detection.pixels)
 
     changed = {}
     for done, view in enumerate(map_in_order(recover, _posed_frames(found, first), threads), start=1):
@@ -72,7 +72,6 @@ def _posed_frames(found: FoundViews, first: CalibrationRecord) -> Iterator[Frame
         yield from (frame for frame in found.source.frames() if frame.name in first.poses)
 
 
-def _project_board(calibration: CalibrationRecord, camera_from_board: Floats, board_points: Floats) -> Floats:
-    bend = calibration.board_bend
-    points = np.column_stack([board_points, bend.height_m(board_points) if bend else np.zeros(len(board_points))])
-    return calibration.generic.project(points @ camera_from_board[:3, :3].T + camera_from_board[:3, 3])
+def _project_board(calibration: CalibrationRecord, view: str, board_points: Floats) -> Floats:
+    pose = calibration.poses[view]
+    return calibration.project_near(calibration.found_points(board_points, view) @ pose[:3, :3].T + pose[:3, 3])

@@ -56,11 +56,22 @@ def test_a_corner_file_gives_a_whole_result_folder(run):
 
 
 def test_a_failed_verdict_exits_with_1_and_leaves_no_camera_info(run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "hybrid_calib_ros.quality.report", None)  # as without Jinja2
+    monkeypatch.setitem(sys.modules, "jinja2", None)
     flat = corner_file(LENS, max_tilt_rad=0, face_axis=True)
-    status, _, err = run("calibrate", flat, "--image-size", "320x180", "-o", "out")
+    status, out, err = run("calibrate", flat, "--image-size", "320x180", "-o", "out")
+    assert {line.split()[0] for line in out.splitlines()} <= {"Verdict", "Views", "Image", "Residual", "Note", "Saved"}
     assert (status, "tilted" in err) == (1, True)
     assert sorted(path.name for path in Path("out").iterdir()) == ["calibration.json", "corners.csv"]
+
+
+def test_the_verdict_comes_before_the_saving_and_a_closed_pipe_loses_nothing(run, monkeypatch):
+    def closed(text):
+        assert (text.split()[0], Path("out").exists()) == ("Verdict", False)
+        raise OSError("the reader has gone")
+
+    monkeypatch.setattr(sys.stdout, "write", closed)
+    run("calibrate", SAMPLE, "-o", "out", "--working-distance", "0.3")
+    assert load("out").working_distance_m == 0.3
 
 
 def test_the_corners_survive_a_solve_that_cannot_start(run):

@@ -1,64 +1,49 @@
-"""The report's pictures, as PNG files in memory.
-
-Each is drawn on a figure of its own, without pyplot, so no display or global state is involved. No name of a user's
-goes into one: matplotlib would read it as markup.
-"""
+"""The report's charts."""
 
 from __future__ import annotations
 
-from typing import Any
-
-import cv2
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap
-from matplotlib.figure import Figure
-from matplotlib.patches import Circle
-from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 
 from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.quality.report.facts import Facts
+from hybrid_calib_ros.quality.report.found_board import FoundBoard
+from hybrid_calib_ros.quality.report.svg import Chart, Colours, contour, round_values
 
-_INK, _FAINT, _BLUE, _ORANGE, _RED = "#334155", "#cbd5e1", "#1d4ed8", "#ea8a1e", "#dc2626"
 _UNLIT, _BARE, _COVERED = "#475569", "#fed7aa", "#dcfce7"  # report.css repeats these in its legend
 # Blue up to the middle of a scale, where the limit lies, and red past it.
-_CALM_TO_ALARM = LinearSegmentedColormap.from_list(
-    "calm to alarm", [(0, "#f5f9ff"), (0.42, "#93bdf5"), (0.58, "#fdd9a0"), (1, "#dc4a38")]
-)
-_WIDTH_IN, _DPI, _FONT = 4.6, 170, 8
-_MOST_DOTS, _MOST_BOARDS = 6000, 60
-_RESIDUAL_CELLS = 16
+_CALM_TO_ALARM = ((0, "#f5f9ff"), (0.42, "#93bdf5"), (0.58, "#fdd9a0"), (1, "#dc4a38"))
+_LOW_TO_HIGH = ((0, "#b35806"), (0.25, "#fdb863"), (0.5, "#f7f7f7"), (0.75, "#b2abd2"), (1, "#542788"))
+_MOST_DOTS, _MOST_BOARDS, _MOST_ARROWS = 6000, 60, 600  # more would only blacken a chart and swell the page
+_RESIDUAL_CELLS, _UNCERTAINTY_CELLS, _HEIGHT_CELLS = 16, 64, 48  # along the longer side
+_LEAST_CORNERS_FOR_ARROW = 8  # a cell with fewer would show one by chance alone
+_RESIDUAL_SCALE_RMS, _HISTOGRAM_RMS, _HISTOGRAM_BARS = 3.5, 4, 40
+_USEFUL_TILTS_DEG = (20, 50)
+_LEAST_HEIGHT_SCALE = 5e-4  # of the board's length, each way: a harmless bend should look pale
 
 
-def draw_charts(facts: Facts) -> dict[str, bytes]:
-    figures = {
-        "coverage": _coverage(facts),
-        "residual_map": _residual_map(facts),
-        "residual_lengths": _residual_lengths(facts),
-        "uncertainty": _uncertainty(facts),
-        "lens": _lens(facts),
-        "places": _places(facts),
-        "tilts": _tilts(facts),
-    }
-    if facts.record.board_bend:
-        figures["bend"] = _bend(facts.record.board_bend)
-    return {name: _png(figure) for name, figure in figures.items()}
+def draw_charts(facts: Facts) -> dict[str, str]:
+    """SVG by name. A failed result gets only those that do not rest on its lens."""
+    charts = {"coverage": _coverage(facts), "residual_map": _residual_map(facts), "residual_lengths": _lengths(facts)}
+    if facts.has_lens:
+        charts |= {"uncertainty": _uncertainty(facts), "lens": _lens(facts)}
+        charts |= {"places": _places(facts), "tilts": _tilts(facts)}
+        if facts.board.misplacement_m:
+            charts["print"] = _print(facts.board)
+        if facts.board.depth_m:
+            charts["height"] = _height(facts.board)
+    return {name: chart.svg() for name, chart in charts.items()}
 
 
-def _coverage(facts: Facts) -> Figure:
-    axes, extent = _over_image(facts, with_scale=False)
-    kinds = facts.lit.astype(int) + facts.covered
-    _cells(axes, kinds, extent, cmap=ListedColormap([_UNLIT, _BARE, _COVERED]), vmin=0, vmax=2)
-    axes.plot(*_thinned(facts.pixels, _MOST_DOTS).T, ".", color="#166534", markersize=2.2, markeredgewidth=0, alpha=0.6)
-    axes.plot(*_thinned(facts.dropped_pixels, _MOST_DOTS // 4).T, "x", color=_RED, markersize=2.5, markeredgewidth=0.6)
-    return axes.figure
+def _coverage(facts: Facts) -> Chart:
+    chart = _over_image(facts)
+    chart.cells(facts.lit.astype(float) + facts.covered, Colours(((0, _UNLIT), (0.5, _BARE), (1, _COVERED)), (0, 2)))
+    chart.dots(_thinned(facts.pixels, _MOST_DOTS), "corners")
+    chart.crosses(_thinned(facts.dropped_pixels, _MOST_DOTS // 4), "outliers")
+    return chart
 
 
-def _residual_map(facts: Facts) -> Figure:
-    axes, extent = _over_image(facts)
+def _residual_map(facts: Facts) -> Chart:
     size = facts.record.image_size
     shape = grid_shape(size, _RESIDUAL_CELLS)
     cells = np.ravel_multi_index(cell_of(facts.pixels, size, shape), shape)
@@ -66,155 +51,131 @@ def _residual_map(facts: Facts) -> Figure:
         np.bincount(cells, values, shape[0] * shape[1])
         for values in (None, *facts.residuals_px.T, (facts.residuals_px**2).sum(axis=1))
     )
-    top_px = max(3.5 * facts.record.rms_px, 0.01)
-    rms = np.ma.masked_where(counts == 0, np.sqrt(squares / np.maximum(counts, 1))).reshape(shape)
-    _scale(axes, _cells(axes, rms, extent, cmap=_CALM_TO_ALARM, vmin=0, vmax=top_px), "pixels", extend="max")
-    _shade_unlit(axes, facts, extent)
+    top_px = max(_RESIDUAL_SCALE_RMS * facts.record.rms_px, 0.01)
+    colours = Colours(_CALM_TO_ALARM, (0, top_px), "pixels")
+    chart = _over_image(facts, colours)
+    chart.cells(np.sqrt(squares / np.where(counts, counts, np.nan)).reshape(shape), colours)
+    _shade_unlit(chart, facts)
 
-    # A cell with few corners would show an arrow by chance alone.
-    means = np.column_stack([du, dv])[counts >= 8] / counts[counts >= 8, None]
-    if len(means):
-        arrows = means / np.maximum(np.linalg.norm(means, axis=1, keepdims=True), top_px / 4)
-        arrows *= max(size) / _RESIDUAL_CELLS
-        places = cell_centres(size, shape)[counts >= 8]
-        axes.quiver(*places.T, *arrows.T, angles="xy", scale_units="xy", scale=1, width=0.004, color=_INK)
-    return axes.figure
+    filled = counts >= _LEAST_CORNERS_FOR_ARROW
+    means = np.column_stack([du, dv])[filled] / counts[filled, None]
+    in_cells = means / np.maximum(np.linalg.norm(means, axis=1, keepdims=True), top_px / 4)
+    chart.arrows(cell_centres(size, shape)[filled], in_cells * max(size) / _RESIDUAL_CELLS)
+    return chart
 
 
-def _residual_lengths(facts: Facts) -> Figure:
-    axes = _plot("miss, in pixels", "corners", height_in=2.5)
-    lengths, rms_px = np.linalg.norm(facts.residuals_px, axis=1), max(facts.record.rms_px, 0.001)
-    counts, edges = np.histogram(np.minimum(lengths, 3.99 * rms_px), 40, (0, 4 * rms_px))
-    axes.stairs(counts, edges, fill=True, color="#93b4f5")
-    axes.axvline(rms_px, color=_BLUE, linewidth=1)
-    axes.text(1.06 * rms_px, counts.max(), "typical (RMS)", color=_BLUE, fontsize=_FONT, va="top")
-    axes.set_xlim(0, edges[-1])
-    return axes.figure
+def _lengths(facts: Facts) -> Chart:
+    rms_px = max(facts.record.rms_px, 0.001)
+    top_px = _HISTOGRAM_RMS * rms_px
+    lengths = np.minimum(np.linalg.norm(facts.residuals_px, axis=1), top_px)
+    counts, edges = np.histogram(lengths, _HISTOGRAM_BARS, (0, top_px))
+    most = max(counts.max(), 1)
+    chart = Chart.plot((0, top_px), (0, 1.12 * most), "miss, in pixels", "corners", height=250)
+    chart.curve(np.repeat(edges, 2), np.r_[0, np.repeat(counts, 2), 0], "bars", closed=True)
+    chart.curve(np.full(2, rms_px), np.array([0, 1.12 * most]), "mark")
+    chart.label((rms_px, 1.06 * most), "typical (RMS)", "blue", (6, 0))
+    return chart
 
 
-def _uncertainty(facts: Facts) -> Figure:
-    axes, extent = _over_image(facts)
-    size, allowed_px = facts.record.image_size, facts.allowed_error_px
-    shape = grid_shape(size, 160)
+def _uncertainty(facts: Facts) -> Chart:
+    size = facts.record.image_size
+    shape = grid_shape(size, _UNCERTAINTY_CELLS)
     centres = cell_centres(size, shape)
     expected = facts.record.uncertainty(centres).reshape(shape)
-    colours = _cells(axes, expected, extent, cmap=_CALM_TO_ALARM, vmin=0, vmax=2 * allowed_px)
-    _scale(axes, colours, "pixels", extend="max")
-    low, high = np.percentile(expected[facts.is_lit(centres).reshape(shape)], [2, 95])
-    levels = [level for level in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if low < level < high]
-    if levels:
-        lit = np.ma.masked_where(~facts.is_lit(centres).reshape(shape), expected)
-        lines = axes.contour(*centres.T.reshape(2, *shape), lit, levels, colors="#0f172a", linewidths=0.5)
-        axes.clabel(lines, fmt="%g", fontsize=_FONT - 1)
-    _shade_unlit(axes, facts, extent)
-    return axes.figure
+    colours = Colours(_CALM_TO_ALARM, (0, 2 * facts.allowed_error_px), "pixels")
+    chart = _over_image(facts, colours)
+    chart.cells(expected, colours, "smooth")
+    _shade_unlit(chart, facts)
+
+    lit = np.where(facts.is_lit(centres).reshape(shape), expected, np.nan)
+    levels = round_values(*np.nanpercentile(lit, [2, 95])) if np.isfinite(lit).any() else []
+    lines = {level: contour(centres.reshape(*shape, 2), lit, level) for level in levels}
+    for pieces in lines.values():
+        chart.lines(pieces, "contour")
+    taken = np.full((1, 2), np.inf)
+    for level, pieces in lines.items():
+        if len(pieces):  # each label goes where it has most room, from the frame and from the others
+            spots = pieces[:, 0]
+            to_frame = np.minimum(spots, size - spots).min(axis=1)
+            room = np.minimum(2 * to_frame, np.linalg.norm(spots[:, None] - taken, axis=2).min(axis=1))
+            if room.max() > 0.08 * size[0]:
+                taken = np.vstack([taken, spots[room.argmax()]])
+                chart.label(taken[-1], f"{level:g}", "middle halo")
+    return chart
 
 
-def _lens(facts: Facts) -> Figure:
-    axes, curve = _plot("angle from straight ahead, in degrees", "pixels from the image's centre"), facts.lens_curve
+def _lens(facts: Facts) -> Chart:
+    curve = facts.lens_curve
     angles = np.linspace(0, np.nan_to_num(curve.angles_deg).max(initial=0.1), 100)
+    spans = (0, 1.02 * angles[-1]), (0, 1.15 * max(curve.radii_px[-1], 1))
+    chart = Chart.plot(*spans, "angle from straight ahead, in degrees", "pixels from the image's centre")
     straight = angles[angles < 88]
-    axes.plot(straight, facts.focal_px * np.tan(np.radians(straight)), ":", color=_INK, lw=1, label="ideal pinhole")
-    axes.plot(angles, facts.focal_px * np.radians(angles), "--", color=_INK, lw=0.8, label="ideal fisheye")
-    for part, colour, label in ((curve.covered, _BLUE, "this lens"), (~curve.covered, _ORANGE, "past the last corner")):
-        if part.sum() > 1:
-            axes.plot(curve.angles_deg[part], curve.radii_px[part], color=colour, linewidth=2, alpha=0.8, label=label)
-    axes.set(xlim=(0, 1.02 * angles[-1]), ylim=(0, 1.15 * max(curve.radii_px[-1], 1)))
-    axes.legend(fontsize=_FONT, frameon=False, labelcolor=_INK, loc="lower right")
-    return axes.figure
+    lines = (
+        (straight, facts.focal_px * np.tan(np.radians(straight)), "dotted", "ideal pinhole"),
+        (angles, facts.focal_px * np.radians(angles), "dashed", "ideal fisheye"),
+        (curve.angles_deg[curve.covered], curve.radii_px[curve.covered], "measured", "this lens"),
+        (curve.angles_deg[~curve.covered], curve.radii_px[~curve.covered], "guessed", "past the last corner"),
+    )
+    for x, y, style, _ in lines:
+        chart.curve(x, y, style)
+    chart.legend([(style, name) for x, _, style, name in lines if len(x) > 1])
+    return chart
 
 
-def _places(facts: Facts) -> Figure:
-    axes = _plot("to the right, in metres", "ahead, in metres")
+def _places(facts: Facts) -> Chart:
     outlines = _thinned(facts.board_outlines, _MOST_BOARDS)[:, :, ::2]
-    axes.add_collection(PolyCollection(list(outlines), facecolors="#1d4ed812", edgecolors="#1d4ed880", linewidths=0.6))
-    axes.plot(0, 0, "v", color=_RED, markersize=8)
-    axes.annotate("camera", (0, 0), (8, -3), textcoords="offset points", color=_RED, fontsize=_FONT)
-    axes.set_aspect("equal", adjustable="datalim")
-    return axes.figure
+    points = np.vstack([outlines.reshape(-1, 2), (0, 0)])
+    margin = 0.06 * np.ptp(points, axis=0).max()
+    (left, near), (right, far) = points.min(axis=0) - margin, points.max(axis=0) + margin
+    chart = Chart.plot((left, right), (near, far), "to the right, in metres", "ahead, in metres", true=True)
+    for outline in outlines:
+        chart.lines(outline[None], "board", closed=True)
+    chart.label((0, 0), "▼", "red middle")
+    chart.label((0, 0), "camera", "red halo", (11, 0))
+    return chart
 
 
-def _tilts(facts: Facts) -> Figure:
-    axes = _plot("turned left or right, in degrees", "turned up or down, in degrees")
-    axes.add_patch(Circle((0, 0), 50, color=_COVERED, linewidth=0))
-    axes.add_patch(Circle((0, 0), 20, color="white", linewidth=0))
-    axes.plot(*facts.tilts_deg.T, "o", color=_BLUE, markersize=4 if len(facts.poses) < 200 else 2, mew=0, alpha=0.7)
-    reach = max(60, 1.1 * np.abs(facts.tilts_deg).max(initial=0))
-    axes.update_datalim([(-reach, -reach), (reach, reach)])
-    axes.set_aspect("equal", adjustable="datalim")
-    return axes.figure
+def _tilts(facts: Facts) -> Chart:
+    reach = max(60, 1.1 * np.abs(np.nan_to_num(facts.tilts_deg)).max(initial=0))
+    labels = "turned left or right, in degrees", "turned up or down, in degrees"
+    chart = Chart.plot((-reach, reach), (-reach, reach), *labels, true=True)
+    around = np.linspace(0, 2 * np.pi, 72, endpoint=False)
+    chart.lines(np.multiply.outer(_USEFUL_TILTS_DEG, np.c_[np.cos(around), np.sin(around)]), "ring", closed=True)
+    chart.dots(_thinned(facts.tilts_deg, _MOST_DOTS), "views" if len(facts.poses) < 200 else "many views")
+    return chart
 
 
-def _bend(bend: BoardBend) -> Figure:
-    x0, y0, x1, y1 = bend.bounds_m
-    axes = _framed((y1 - y0) / (x1 - x0), with_scale=True)
-    points = np.stack(np.meshgrid(np.linspace(x0, x1, 60), np.linspace(y0, y1, 60)), axis=2)
-    heights_mm = 1000 * bend.height_m(points.reshape(-1, 2)).reshape(60, 60)
+def _print(board: FoundBoard) -> Chart:
+    x0, y0, x1, y1 = board.bounds_m
+    margin = 1.3 * board.arrow_m
+    chart = Chart.map((x0 - margin, x1 + margin), (y0 - margin, y1 + margin))
+    shown = _thinned(np.arange(len(board.points)), _MOST_ARROWS)
+    chart.dots(board.points[shown], "nominal")
+    chart.arrows(board.points[shown], board.offsets_m[shown, :2] * board.enlargement)
+    return chart
+
+
+def _height(board: FoundBoard) -> Chart:
+    x0, y0, x1, y1 = board.bounds_m
+    heights_mm = 1000 * board.heights_m(_HEIGHT_CELLS)
     heights_mm -= (heights_mm.min() + heights_mm.max()) / 2
-    # A harmless bend should look pale, so the scale spans at least a thousandth of the board.
-    top_mm = max(heights_mm.max(), 0.5 * max(x1 - x0, y1 - y0))
-    colours = _cells(axes, heights_mm, (x0, x1, y1, y0), "bilinear", cmap="PuOr", vmin=-top_mm, vmax=top_mm)
-    _scale(axes, colours, "millimetres")
-    return axes.figure
+    top_mm = max(heights_mm.max(), 1000 * _LEAST_HEIGHT_SCALE * max(x1 - x0, y1 - y0))
+    colours = Colours(_LOW_TO_HIGH, (-top_mm, top_mm), "millimetres")
+    chart = Chart.map((x0, x1), (y0, y1), colours)
+    chart.cells(heights_mm, colours, "smooth")
+    return chart
 
 
-def _plot(x_label: str, y_label: str, height_in: float = 3.0) -> Any:
-    figure = Figure((_WIDTH_IN, height_in), _DPI, facecolor="white")
-    axes = figure.add_axes((0.13, 0.45 / height_in, 0.85, 1 - 0.52 / height_in), facecolor="white")
-    axes.set_xlabel(x_label, fontsize=_FONT, color=_INK)
-    axes.set_ylabel(y_label, fontsize=_FONT, color=_INK)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set(major_locator=MaxNLocator(5, steps=[1, 2, 5, 10]), major_formatter=FormatStrFormatter("%g"))
-    axes.tick_params(labelsize=_FONT, labelcolor=_INK, color=_FAINT)
-    for side, spine in axes.spines.items():
-        spine.set(color=_FAINT, visible=side in ("left", "bottom"))
-    return axes
-
-
-def _framed(height_over_width: float, *, with_scale: bool) -> Any:
-    """Axes without ticks that show a rectangle in its true proportions."""
-    width_in = _WIDTH_IN - (0.7 if with_scale else 0.04)
-    height_in = float(np.clip(width_in * height_over_width, 1.2, 3.3)) + 0.12
-    figure = Figure((_WIDTH_IN, height_in), _DPI, facecolor="white")
-    box = (0.02 / _WIDTH_IN, 0.06 / height_in, width_in / _WIDTH_IN, 1 - 0.12 / height_in)
-    axes = figure.add_axes(box, facecolor="#f1f5f9", xticks=[], yticks=[], anchor="E" if with_scale else "C")
-    for spine in axes.spines.values():
-        spine.set_color(_FAINT)
-    return axes
-
-
-def _over_image(facts: Facts, *, with_scale: bool = True) -> tuple[Any, tuple[float, ...]]:
+def _over_image(facts: Facts, scale: Colours | None = None) -> Chart:
     width, height = facts.record.image_size
-    axes, extent = _framed(height / width, with_scale=with_scale), (-0.5, width - 0.5, height - 0.5, -0.5)
-    axes.set(xlim=extent[:2], ylim=extent[2:])
-    return axes, extent
+    return Chart.map((-0.5, width - 0.5), (-0.5, height - 0.5), scale)
 
 
-def _cells(axes: Any, values: Floats, extent: tuple[float, ...], interpolation: str = "nearest", **style: Any) -> Any:
-    return axes.imshow(values, extent=extent, origin="upper", aspect="equal", interpolation=interpolation, **style)
-
-
-def _shade_unlit(axes: Any, facts: Facts, extent: tuple[float, ...]) -> None:
+def _shade_unlit(chart: Chart, facts: Facts) -> None:
     if not facts.lit.all():
-        _cells(axes, np.ma.masked_where(facts.lit, facts.lit), extent, cmap=ListedColormap([_UNLIT]))
-
-
-def _scale(axes: Any, colours: Any, unit: str, **style: Any) -> None:
-    box = axes.get_position(original=True)
-    place = axes.figure.add_axes((box.x1 + 0.015, box.y0, 0.022, box.height))
-    bar = axes.figure.colorbar(colours, cax=place, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]), format="%.3g", **style)
-    bar.set_label(unit, fontsize=_FONT, color=_INK, labelpad=2)
-    bar.outline.set_visible(False)
-    place.tick_params(labelsize=_FONT, labelcolor=_INK, color=_FAINT, length=2, pad=2)
+        chart.cells(np.where(facts.lit, np.nan, 0), Colours(((0, _UNLIT),), (0, 1)))
 
 
 def _thinned(rows: Floats, most: int) -> Floats:
     """A fixed random choice: every nth corner would show the board's own grid."""
     return rows if len(rows) <= most else rows[np.random.default_rng(0).choice(len(rows), most, replace=False)]
-
-
-def _png(figure: Figure) -> bytes:
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    picture = cv2.cvtColor(np.asarray(canvas.buffer_rgba()), cv2.COLOR_RGBA2BGR)
-    return cv2.imencode(".png", picture, [cv2.IMWRITE_PNG_COMPRESSION, 3])[1].tobytes()

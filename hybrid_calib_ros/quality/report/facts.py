@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import cv2
 import numpy as np
-from scipy.ndimage import maximum_filter, minimum_filter
 
 from hybrid_calib_ros.arrays import Bools, Floats, rms
 from hybrid_calib_ros.image_grid import cell_centres, cell_of
+from hybrid_calib_ros.models.pupil import pupil_advance_m
+from hybrid_calib_ros.quality.report.found_board import FoundBoard
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.solver.standards import tolerance_px
 
@@ -39,6 +41,7 @@ class Facts:
 
     def __init__(self, record: CalibrationRecord) -> None:
         self.record = record
+        self.has_lens = record.verdict.level != "failed"  # nothing may be shown that rests on a failed one
         views = record.observations.views
         self._used = [view for view in views if view.name in record.poses]
         pixels = np.vstack([view.pixels for view in views])
@@ -47,12 +50,13 @@ class Facts:
         self.pixels, self.residuals_px, self.dropped_pixels = pixels[kept], residuals[kept], pixels[~kept]
 
         self.covered = record.generic.coverage
+        self._lit_cells = record.lit if self.has_lens or record.observations.lit is not None else np.ones((1, 1), bool)
         self._centres = cell_centres(record.image_size, self.covered.shape)
         self.lit = self.is_lit(self._centres).reshape(self.covered.shape) | self.covered
         self.poses = np.array([record.poses[view.name] for view in self._used]).reshape(-1, 4, 4)
 
     def is_lit(self, pixels: Floats) -> Bools:
-        return self.record.lit[cell_of(pixels, self.record.image_size, self.record.lit.shape)]
+        return self._lit_cells[cell_of(pixels, self.record.image_size, self._lit_cells.shape)]
 
     @property
     def covered_share(self) -> float:
@@ -82,7 +86,7 @@ class Facts:
     @cached_property
     def _lit_radius_px(self) -> float:
         """Of the image circle. The mean over the cells on both sides of its rim is finer than any one cell."""
-        rim = maximum_filter(self.lit, 3) != minimum_filter(self.lit, 3)
+        rim = cv2.morphologyEx(self.lit.astype(np.uint8), cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)) > 0
         radii = np.linalg.norm(self._centres[rim.ravel()] - self.axis_pixel, axis=1)
         return float(radii.mean()) if len(radii) else np.inf
 
@@ -106,6 +110,17 @@ class Facts:
         angles = np.degrees(np.arccos(np.clip(self.record.generic.unproject(line)[:, 2], -1, 1)))
         seen = np.linalg.norm(self.pixels - self.axis_pixel, axis=1)
         return LensCurve(radii, angles, radii <= seen.max(initial=0))
+
+    @property
+    def pupil_travel_m(self) -> float:
+        """How far forward the entrance pupil lies for the outermost corner that was seen."""
+        curve = self.lens_curve
+        angle_deg = np.nan_to_num(curve.angles_deg[curve.covered]).max(initial=0)
+        return float(pupil_advance_m(np.radians([angle_deg]), self.record.pupil_shift_m or 0.0)[0])
+
+    @cached_property
+    def board(self) -> FoundBoard:
+        return FoundBoard(self.record)
 
     @cached_property
     def board_middles(self) -> Floats:

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import base64
-import logging
 import math
-import threading
 from pathlib import Path
 
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
+from hybrid_calib_ros.quality.report.charts import draw_charts
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.record import CalibrationRecord
 
 _MOST_ROWS = 100
-_DRAWING = threading.Lock()  # matplotlib's fonts are shared between figures
-_log = logging.getLogger(__name__)
 
 
 def render_report(record: CalibrationRecord) -> str:
-    """The whole page. It raises ImportError without Jinja2, and leaves the pictures out without matplotlib."""
+    """The whole page. It raises ImportError without Jinja2."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -33,24 +29,11 @@ def render_report(record: CalibrationRecord) -> str:
     return environment.get_template("report.html").render(
         record=record,
         facts=facts,
-        pictures=_pictures(facts),
+        pictures=draw_charts(facts),
         scores=sorted(record.scores.items(), key=lambda entry: entry[1].rms_to_generic_px),
         camera_info_models=CAMERA_INFO_MODELS,
         most_rows=_MOST_ROWS,
     )
-
-
-def _pictures(facts: Facts) -> dict[str, str]:
-    """Base64 PNG files by name."""
-    try:
-        from hybrid_calib_ros.quality.report.charts import draw_charts
-
-        with _DRAWING:
-            charts = draw_charts(facts)
-    except Exception as error:  # the verdict and the tables matter more, whatever is wrong with matplotlib
-        _log.warning("the report has no pictures, because matplotlib could not draw them: %s", error)
-        return {}
-    return {name: base64.b64encode(png).decode() for name, png in charts.items()}
 
 
 def _rough(value: float) -> str:
