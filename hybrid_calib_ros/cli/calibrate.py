@@ -13,7 +13,7 @@ from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.formats import result_folder
 from hybrid_calib_ros.observations import Observations
-from hybrid_calib_ros.offline.search import summarise
+from hybrid_calib_ros.offline.names import summarise
 from hybrid_calib_ros.offline.two_passes import calibrate_found
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.record import CalibrationRecord

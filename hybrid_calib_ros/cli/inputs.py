@@ -14,7 +14,8 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.corners import read_corners
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, read_result_folder
 from hybrid_calib_ros.observations import Observations
-from hybrid_calib_ros.offline.search import FoundViews, find_views, summarise
+from hybrid_calib_ros.offline.names import summarise
+from hybrid_calib_ros.offline.search import FoundViews, find_views
 from hybrid_calib_ros.text.sizes import parse_size
 
 _log = logging.getLogger(__name__)

@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from hybrid_calib_ros.arrays import Image, ImageSize, Progress
 from hybrid_calib_ros.capture.lit import LitMask, thumbnail
-from hybrid_calib_ros.capture.selection import ViewSelector, sharpness
+from hybrid_calib_ros.capture.selection import sharpness
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources import open_images
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame, ImageSource
 from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.offline.names import summarise
+from hybrid_calib_ros.offline.thinning import EvenSample, Thinning, frames_to_search
+from hybrid_calib_ros.offline.turns.mending import remarks_on, turned_back, turns_of
 from hybrid_calib_ros.offline.workers import map_in_order
-from hybrid_calib_ros.record import Dropped
+from hybrid_calib_ros.record import Dropped, Reason
 from hybrid_calib_ros.targets.base import Detection, Target
 from hybrid_calib_ros.text.files import PathLike
 
-_STAGE = "finding the board"
-_FEW_VIEWS = 10
-_ENOUGH_STILL_VIEWS = 30
+_FEW_VIEWS = 10  # with fewer, the user wants to know why the board was missed
 _MISSES_TO_EXPLAIN = 6
-_FRAMES_AT_FULL_RATE = 600
-_LONG_RECORDING_GAP_S = 0.09  # about 10 Hz: a board held still shows nothing new in between
 
 
 @dataclass(frozen=True, eq=False)
 class FoundViews:
-    """`skipped` names each photograph that gave no view. A recording's lost frames are only counted, in `warnings`."""
+    """`skipped` names each photograph that gave no view. A recording's lost frames are only counted, in `warnings`.
+
+    `remarks` are those of the `notes` that belong with the result.
+    """
 
     source: ImageSource
     target: Target
@@ -39,6 +41,7 @@ class FoundViews:
     skipped: tuple[Dropped, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    remarks: tuple[Reason, ...] = ()
 
 
 def find_views(
@@ -51,14 +54,29 @@ def find_views(
 ) -> FoundViews:
     """Every photograph with a board gives a view. A recording is thinned to its sharp, still and new frames.
 
+    Photographs that were turned after they were taken are turned back, where their corners tell the direction.
     Raises InputError if nothing can be read, and CalibrationError, with the likely cause, if no board is found.
     """
     source = open_images(path, topic)
+    found, sideways = _search(source, target, threads, progress)
+    if source.is_recording:
+        return found
+    turns = turns_of(found.observations, sideways)
+    if turns.back or turns.untold:
+        found, _ = _search(turned_back(source, turns), target, threads, progress)
+    remarks = tuple(remarks_on(turns))
+    return replace(found, notes=(*found.notes, *(each.message for each in remarks)), remarks=remarks)
+
+
+def _search(
+    source: ImageSource, target: Target, threads: int | None, progress: Progress | None
+) -> tuple[FoundViews, list[View]]:
+    """Also the views in the images whose width and height are swapped."""
     search = _Search(source, target, threads)
     waiting: deque[Frame] = deque()
 
     def frames() -> Iterator[Frame]:
-        for frame in _at_most_10_hz(source, progress or (lambda stage, fraction: None)):
+        for frame in frames_to_search(source, progress or (lambda stage, fraction: None)):
             waiting.append(frame)
             yield frame
 
@@ -69,19 +87,10 @@ def find_views(
         if not search.by_size:
             raise
         search.warnings.append(f"{error}; the images before the damage are used")
-    return search.result()
-
-
-def _at_most_10_hz(source: ImageSource, progress: Progress) -> Iterator[Frame]:
-    """Short recordings are read whole: each of their frames may be a pose of its own."""
-    last_s = float("-inf")
-    for index, frame in enumerate(source.frames()):
-        progress(_STAGE, min(index / source.count, 1.0) if source.count else 0.0)
-        if frame.time_s is not None and max(index, source.count) > _FRAMES_AT_FULL_RATE:
-            if 0 < frame.time_s - last_s < _LONG_RECORDING_GAP_S:
-                continue
-            last_s = frame.time_s
-        yield frame
+    found = search.result()
+    width, height = found.observations.image_size
+    sideways = search.by_size.get((height, width)) if width != height else None
+    return found, sideways.views() if sideways else []
 
 
 @dataclass(frozen=True)
@@ -110,21 +119,18 @@ class _OneSize:
         self.lit = LitMask(size)
         self.names: list[str] = []
         self.boards = 0
-        self._still, self._moving = ViewSelector(size), ViewSelector(size, require_still=False)
-        self._still_views: list[View] = []
-        self._all_views: list[View] = []
+        self._photographs: list[View] = []
+        self._recording = Thinning(size)
 
     def add_board(self, detection: Detection, crispness: float, frame: Frame) -> None:
         self.boards += 1
-        if frame.time_s is None or self._moving.offer(detection, crispness, frame.time_s) == "kept":
-            self._all_views.append(detection.as_view(frame.name))
-        if frame.time_s is not None and self._still.offer(detection, crispness, frame.time_s) == "kept":
-            self._still_views.append(detection.as_view(frame.name))
+        if frame.time_s is None:
+            self._photographs.append(detection.as_view(frame.name))
+        else:
+            self._recording.add(detection.as_view(frame.name), crispness, frame.time_s)
 
     def views(self) -> list[View]:
-        """The still frames, unless the board hardly ever rested: then a moving one is better than none."""
-        enough = min(_ENOUGH_STILL_VIEWS, 0.5 * len(self._all_views))
-        return self._still_views if len(self._still_views) >= max(enough, 1) else self._all_views
+        return self._photographs or self._recording.views()
 
 
 @dataclass
@@ -137,8 +143,7 @@ class _Search:
     missed: list[str] = field(default_factory=list)
     notes: dict[str, None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    sample: list[Frame] = field(default_factory=list)  # of the missed frames, evenly spread
-    sample_stride: int = 1
+    sample: EvenSample[Frame] = field(default_factory=lambda: EvenSample(_MISSES_TO_EXPLAIN))  # of the missed frames
 
     def add(self, frame: Frame, look: _Look) -> None:
         if look.thumbnail is None:
@@ -153,10 +158,7 @@ class _Search:
             group.add_board(look.detection, look.sharpness, frame)
             self.notes[look.detection.note] = None
             return
-        if len(self.missed) % self.sample_stride == 0:
-            self.sample.append(frame)
-        if len(self.sample) > _MISSES_TO_EXPLAIN:
-            self.sample, self.sample_stride = self.sample[::2], 2 * self.sample_stride
+        self.sample.offer(frame)
         self.missed.append(frame.name)
 
     def result(self) -> FoundViews:
@@ -196,23 +198,9 @@ class _Search:
     def _other_sizes(self, size: ImageSize) -> Iterator[Dropped]:
         for other, group in self.by_size.items():
             if other != size:
-                hint = " (was it turned upright after it was taken?)" if other == size[::-1] else ""
-                reason = f"the image is {other[0]}x{other[1]}, and most are {size[0]}x{size[1]}{hint}"
+                reason = f"the image is {other[0]}x{other[1]}, and most are {size[0]}x{size[1]}"
                 yield from (Dropped(name, reason) for name in group.names)
 
     def _likely_cause(self) -> str | None:
-        causes = map_in_order(lambda frame: self.target.explain_miss(frame.load()), self.sample, self.threads)
+        causes = map_in_order(lambda frame: self.target.explain_miss(frame.load()), self.sample.items, self.threads)
         return next((cause for cause, _ in Counter(filter(None, causes)).most_common(1)), None)
-
-
-def summarise(dropped: Iterable[Dropped], most_names: int = 6) -> list[str]:
-    """One line for each reason, with the first few names."""
-    names: dict[str, list[str]] = {}
-    for each in dropped:
-        names.setdefault(each.reason, []).append(each.view if each.view.isprintable() else repr(each.view))
-    return [
-        f"left out {', '.join(views[:most_names])}"
-        + (f" and {len(views) - most_names} more" if len(views) > most_names else "")
-        + f": {reason}"
-        for reason, views in names.items()
-    ]

@@ -39,7 +39,10 @@ def calibrate_found(
             second = calibrate(observations, resamples=resamples, **options)
             if second.verdict.level != "failed" or result.verdict.level == "failed":
                 result = second
-    return replace(result, dropped=found.skipped + result.dropped)
+    verdict = result.verdict
+    if verdict.level != "failed":  # which gives its causes alone
+        verdict = replace(verdict, reasons=verdict.reasons + found.remarks)
+    return replace(result, dropped=found.skipped + result.dropped, verdict=verdict)
 
 
 def second_pass(

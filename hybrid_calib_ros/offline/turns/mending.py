@@ -1,0 +1,82 @@
+"""Turn photographs back as they are read, and say so."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats.image_sources.base import Frames, ImageSource, natural_order
+from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.offline.names import some_names
+from hybrid_calib_ros.offline.turns.evidence import LEAST_VIEWS, Turns, find_turns, turned_view
+from hybrid_calib_ros.record import Reason
+from hybrid_calib_ros.solver.quick_fit import quick_fit
+from hybrid_calib_ros.threads import thread_limit
+
+_VIEWS_FOR_A_ROUGH_LENS = 40
+_ADVICE = "Where you can, calibrate from the camera's own files, with automatic rotation off."
+_UNTOLD = "it seems to have been turned after it was taken, and its corners cannot tell which way; use the original"
+
+
+def turns_of(observations: Observations, sideways: Sequence[View]) -> Turns:
+    """`sideways` are the views of the photographs whose width and height are swapped."""
+    views, size = observations.views, observations.image_size
+
+    def judged_by(upright: Sequence[View]) -> Turns:
+        sample = upright[:: 1 + (len(upright) - 1) // _VIEWS_FOR_A_ROUGH_LENS]
+        return find_turns(quick_fit(observations.with_views(sample)).model, views, sideways)
+
+    nothing_told = Turns(untold=tuple(view.name for view in sideways))
+    if len(views) < LEAST_VIEWS:
+        return nothing_told
+    try:
+        with thread_limit(1), np.errstate(all="ignore"):
+            turns = judged_by(views)
+            if turns.back:  # that lens was a compromise
+                told = [view for view in (*views, *sideways) if view.name not in turns.untold]
+                turns = judged_by([turned_view(view, turns.back.get(view.name, 0), size) for view in told])
+    except (CalibrationError, InputError, np.linalg.LinAlgError):  # no lens fits, and the solve will say why
+        return nothing_told
+    return turns
+
+
+def turned_back(source: ImageSource, turns: Turns) -> ImageSource:
+    """The photographs whose direction is untold cannot be read from it."""
+
+    def frames() -> Frames:
+        for frame in source.frames():
+            if frame.name in turns.untold:
+                yield replace(frame, load=_refuse)
+            else:
+                yield replace(frame, load=partial(_load_turned, frame.load, turns.back.get(frame.name, 0)))
+
+    return replace(source, frames=frames)
+
+
+def _refuse() -> Image:
+    raise InputError(_UNTOLD)
+
+
+def _load_turned(load: Callable[[], Image], turn: int) -> Image:
+    return np.ascontiguousarray(np.rot90(load(), turn))
+
+
+def remarks_on(turns: Turns) -> Iterator[Reason]:
+    if turns.back:
+        names = some_names(sorted(turns.back, key=natural_order))
+        message = (
+            f"Photographs that were turned after they were taken have been turned back: {names}. "
+            "The calibration is for images that lie as the others do."
+        )
+        yield Reason("turned_back", "good", message, _ADVICE)
+    if turns.suspected:
+        message = (
+            f"The board is upside down in {some_names(turns.suspected)}. Their corners cannot tell whether the "
+            "photographs were turned after they were taken, so they are used as they are."
+        )
+        yield Reason("perhaps_turned", "good", message, "If a phone or an editor turned them, use the originals.")
