@@ -69,7 +69,7 @@ def _lengths(facts: Facts) -> Chart:
     top_px = _HISTOGRAM_RMS * rms_px
     lengths = np.minimum(np.linalg.norm(facts.residuals_px, axis=1), top_px)
     counts, edges = np.histogram(lengths, _HISTOGRAM_BARS, (0, top_px))
-    most = max(counts.max(), 1)
+    most = int(counts.max(initial=1))
     chart = Chart.plot((0, top_px), (0, 1.12 * most), "miss, in pixels", "corners", height=250)
     chart.curve(np.repeat(edges, 2), np.r_[0, np.repeat(counts, 2), 0], "bars", closed=True)
     chart.curve(np.full(2, rms_px), np.array([0, 1.12 * most]), "mark")
