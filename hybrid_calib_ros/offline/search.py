@@ -7,19 +7,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from hybrid_calib_ros.arrays import Image, ImageSize, Progress
-from hybrid_calib_ros.capture.lit import LitMask, thumbnail
+from hybrid_calib_ros.arrays import ImageSize, Progress
+from hybrid_calib_ros.capture.lit import thumbnail
 from hybrid_calib_ros.capture.selection import sharpness
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources import open_images
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame, ImageSource
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.offline.names import summarise
-from hybrid_calib_ros.offline.thinning import EvenSample, Thinning, frames_to_search
+from hybrid_calib_ros.offline.one_size import Look, OneSize
+from hybrid_calib_ros.offline.thinning import EvenSample, frames_to_search
 from hybrid_calib_ros.offline.turns.mending import remarks_on, turned_back, turns_of
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.record import Dropped, Reason
-from hybrid_calib_ros.targets.base import Detection, Target
+from hybrid_calib_ros.targets.base import Target
 from hybrid_calib_ros.text.files import PathLike
 
 _FEW_VIEWS = 10  # with fewer, the user wants to know why the board was missed
@@ -81,56 +82,23 @@ def _search(
             yield frame
 
     try:
-        for look in map_in_order(partial(_look_at, target, source.is_recording), frames(), threads):
+        for look in map_in_order(partial(_look_at, target), frames(), threads):
             search.add(waiting.popleft(), look)
     except DamagedEnd as error:
         if not search.by_size:
             raise
         search.warnings.append(f"{error}; the images before the damage are used")
-    found = search.result()
-    width, height = found.observations.image_size
-    sideways = search.by_size.get((height, width)) if width != height else None
-    return found, sideways.views() if sideways else []
+    return search.result()
 
 
-@dataclass(frozen=True)
-class _Look:
-    error: str = ""
-    size: ImageSize = (0, 0)
-    thumbnail: Image | None = None
-    detection: Detection | None = None
-    sharpness: float = 0.0
-
-
-def _look_at(target: Target, is_recording: bool, frame: Frame) -> _Look:
+def _look_at(target: Target, frame: Frame) -> Look | Dropped:
     try:
         image = frame.load()
     except InputError as error:
-        return _Look(str(error))
-    detection = target.detect(image)
-    crispness = sharpness(image, detection) if detection is not None and is_recording else 0.0
-    return _Look("", (image.shape[1], image.shape[0]), thumbnail(image), detection, crispness)
-
-
-class _OneSize:
-    """The images of one size. Which size wins is known only at the end."""
-
-    def __init__(self, size: ImageSize) -> None:
-        self.lit = LitMask(size)
-        self.names: list[str] = []
-        self.boards = 0
-        self._photographs: list[View] = []
-        self._recording = Thinning(size)
-
-    def add_board(self, detection: Detection, crispness: float, frame: Frame) -> None:
-        self.boards += 1
-        if frame.time_s is None:
-            self._photographs.append(detection.as_view(frame.name))
-        else:
-            self._recording.add(detection.as_view(frame.name), crispness, frame.time_s)
-
-    def views(self) -> list[View]:
-        return self._photographs or self._recording.views()
+        return Dropped(frame.name, str(error))
+    boards = target.detect_all(image)
+    sharpnesses = () if frame.time_s is None else tuple(sharpness(image, each) for each in boards.detections)
+    return Look(frame.name, frame.time_s, thumbnail(image), boards, sharpnesses)
 
 
 @dataclass
@@ -138,62 +106,59 @@ class _Search:
     source: ImageSource
     target: Target
     threads: int | None
-    by_size: dict[ImageSize, _OneSize] = field(default_factory=dict)
+    by_size: dict[ImageSize, OneSize] = field(default_factory=dict)
     unreadable: list[Dropped] = field(default_factory=list)
-    missed: list[str] = field(default_factory=list)
-    notes: dict[str, None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    sample: EvenSample[Frame] = field(default_factory=lambda: EvenSample(_MISSES_TO_EXPLAIN))  # of the missed frames
+    misses: EvenSample[Frame] = field(default_factory=lambda: EvenSample(_MISSES_TO_EXPLAIN))
 
-    def add(self, frame: Frame, look: _Look) -> None:
-        if look.thumbnail is None:
-            self.unreadable.append(Dropped(frame.name, look.error))
+    def add(self, frame: Frame, look: Look | Dropped) -> None:
+        if isinstance(look, Dropped):
+            self.unreadable.append(look)
             return
-        if look.size not in self.by_size:
-            self.by_size[look.size] = _OneSize(look.size)
-        group = self.by_size[look.size]
-        group.names.append(frame.name)
-        group.lit.add(look.thumbnail)
-        if look.detection is not None:
-            group.add_board(look.detection, look.sharpness, frame)
-            self.notes[look.detection.note] = None
-            return
-        self.sample.offer(frame)
-        self.missed.append(frame.name)
+        if (size := look.boards.image_size) not in self.by_size:
+            self.by_size[size] = OneSize(size)
+        self.by_size[size].add(look)
+        if not look.boards.detections:
+            self.misses.offer(frame)
 
-    def result(self) -> FoundViews:
+    def result(self) -> tuple[FoundViews, list[View]]:
         where, board = self.source.description, self.target.describe()
         if not self.by_size:
             first = "".join(f"; {each.view}: {each.reason}" for each in self.unreadable[:1])
             raise InputError(f"{where}: no image can be read{first}")
-        size = max(self.by_size, key=lambda size: (self.by_size[size].boards, size[0] * size[1]))
+        for group in self.by_size.values():
+            group.finish()
+        size = max(self.by_size, key=lambda size: (self.by_size[size].boards, size[0] * size[1], size[0]))
         group, images = self.by_size[size], sum(len(group.names) for group in self.by_size.values())
-        views = group.views()
+        if group.chooser.problem:
+            raise CalibrationError(f"{where}: {group.chooser.problem}")
         if not group.boards:
             cause = self._likely_cause() or "nothing like a board is in view; check --pattern and --size"
             raise CalibrationError(f"{board} was found in none of the {images} images of {where}: {cause}")
-        if not views:
+        if not (views := group.views()):
             raise CalibrationError(f"the board is blurred in all {group.boards} frames of {where} that show it")
-        few = len(views) < _FEW_VIEWS or (not self.source.is_recording and len(self.missed) > len(views))
+        missed = sum(len(group.missed) for group in self.by_size.values())
+        few = len(views) < _FEW_VIEWS or (not self.source.is_recording and missed > len(views))
         if few and (hint := self._likely_cause()):
-            self.warnings.append(f"the board was missed in {len(self.missed)} of {images} images: {hint}")
+            self.warnings.append(f"the board was missed in {missed} of {images} images: {hint}")
         skipped = [*self.unreadable, *self._other_sizes(size)]
         if self.source.is_recording:
             self.warnings.extend(summarise(skipped))
             skipped = []
         else:
-            no_board = set(self.missed).intersection(group.names)
-            skipped += [Dropped(name, "the board was not found") for name in self.missed if name in no_board]
-        return FoundViews(
+            skipped += [Dropped(name, "the board was not found") for name in group.missed]
+        found = FoundViews(
             source=self.source,
             target=self.target,
             observations=Observations(size, tuple(views), group.lit.grid),
             images=images + len(self.unreadable),
             images_with_board=group.boards,
             skipped=tuple(skipped),
-            notes=tuple(filter(None, self.notes)),
+            notes=tuple(filter(None, group.notes)),
             warnings=tuple(self.warnings),
         )
+        sideways = self.by_size.get(size[::-1], group)
+        return found, [] if sideways is group else sideways.views()
 
     def _other_sizes(self, size: ImageSize) -> Iterator[Dropped]:
         for other, group in self.by_size.items():
@@ -202,5 +167,5 @@ class _Search:
                 yield from (Dropped(name, reason) for name in group.names)
 
     def _likely_cause(self) -> str | None:
-        causes = map_in_order(lambda frame: self.target.explain_miss(frame.load()), self.sample.items, self.threads)
+        causes = map_in_order(lambda frame: self.target.explain_miss(frame.load()), self.misses.items, self.threads)
         return next((cause for cause, _ in Counter(filter(None, causes)).most_common(1)), None)

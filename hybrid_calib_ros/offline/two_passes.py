@@ -1,24 +1,28 @@
-"""Solve, look again where the fitted lens expects the corners, and solve again."""
+"""Solve, look again where the fitted lens expects the corners, and go on with those."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import nullcontext, suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Progress
-from hybrid_calib_ros.calibration import Calibration, calibrate
+from hybrid_calib_ros.calibration import Calibration, calibrate, calibrate_revising
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.offline.search import FoundViews
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.solver.pipeline import Projections
 from hybrid_calib_ros.targets.base import Detection
+
+_FRAMES_WORTH_WORKERS = 8  # starting processes costs about as much as looking at a few frames
 
 
 def calibrate_found(
@@ -30,15 +34,26 @@ def calibrate_found(
     **options: Any,
 ) -> Calibration:
     """`calibrate`, with its options, and with the second pass. The skipped photographs join `dropped`."""
-    options |= {"threads": threads, "progress": progress}
-    result = calibrate(found.observations, **options)
-    observations = second_pass(found, result, threads=threads, progress=progress)
-    if observations is not found.observations or resamples:
-        # The second pass must not cost the first one's result, but resampling that was asked for must not vanish.
-        with nullcontext() if resamples else suppress(CalibrationError):
-            second = calibrate(observations, resamples=resamples, **options)
-            if second.verdict.level != "failed" or result.verdict.level == "failed":
-                result = second
+    options |= {"resamples": resamples, "threads": threads, "progress": progress}
+    revised = False
+
+    def revise(projections: Projections) -> Observations:
+        nonlocal revised
+        observations = _second_pass(found, projections, threads, progress)
+        revised = observations is not found.observations
+        return observations
+
+    # The second pass must not cost the result that the first one would have given.
+    try:
+        result = calibrate_revising(found.observations, revise, **options)
+    except CalibrationError:
+        if not revised:
+            raise
+        result, revised = calibrate(found.observations, **options), False
+    if revised and result.verdict.level == "failed":
+        with suppress(CalibrationError):
+            if (plain := calibrate(found.observations, **options)).verdict.level != "failed":
+                result = plain
     verdict = result.verdict
     if verdict.level != "failed":  # which gives its causes alone
         verdict = replace(verdict, reasons=verdict.reasons + found.remarks)
@@ -49,7 +64,19 @@ def second_pass(
     found: FoundViews, first: CalibrationRecord, *, threads: int | None = None, progress: Progress | None = None
 ) -> Observations:
     """The views with the corners that the first pass missed. `found.observations` itself if nothing changed."""
+    return _second_pass(found, {name: partial(_project_board, first, name) for name in first.poses}, threads, progress)
+
+
+def _second_pass(
+    found: FoundViews, projections: Projections, threads: int | None, progress: Progress | None
+) -> Observations:
     views = {view.name: view for view in found.observations.views}
+    detections = {
+        name: Detection(views[name].ids, views[name].board_points, views[name].pixels) for name in projections
+    }
+    wanted = {name for name, detection in detections.items() if found.target.can_improve(detection)}
+    if not wanted:
+        return found.observations
 
     def recover(frame: Frame) -> View:
         view = views[frame.name]
@@ -57,22 +84,21 @@ def second_pass(
             image = frame.load()
         except InputError:  # the file has gone since the first pass
             return view
-        project = partial(_project_board, first, view.name)
-        detection = found.target.recover(image, Detection(view.ids, view.board_points, view.pixels), project)
+        detection = found.target.recover(image, detections[view.name], projections[view.name])
         return replace(view, ids=detection.ids, board_points=detection.board_points, pixels=detection.pixels)
 
-    changed = {}
-    for done, view in enumerate(map_in_order(recover, _posed_frames(found, first), threads), start=1):
+    changed, workers = {}, threads if len(wanted) >= _FRAMES_WORTH_WORKERS else 1
+    for done, view in enumerate(map_in_order(recover, _frames_named(found, wanted), workers), start=1):
         if not np.array_equal(view.pixels, views[view.name].pixels):
             changed[view.name] = view
         if progress:
-            progress("looking for missed corners", done / len(first.poses))
+            progress("looking for missed corners", done / len(wanted))
     return found.observations.with_views((views | changed).values()) if changed else found.observations
 
 
-def _posed_frames(found: FoundViews, first: CalibrationRecord) -> Iterator[Frame]:
-    with suppress(DamagedEnd):  # the first pass has said so
-        yield from (frame for frame in found.source.frames() if frame.name in first.poses)
+def _frames_named(found: FoundViews, names: set[str]) -> Iterator[Frame]:
+    with suppress(DamagedEnd), closing(found.source.frames()) as frames:  # the first pass has told of the damage
+        yield from islice((frame for frame in frames if frame.name in names), len(names))
 
 
 def _project_board(calibration: CalibrationRecord, view: str, board_points: Floats) -> Floats:

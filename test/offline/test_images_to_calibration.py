@@ -62,6 +62,29 @@ def test_the_second_pass_finds_the_corners_that_the_first_missed(found):
     assert (result.camera_name, result.dropped[:3]) == ("left", found.skipped)
 
 
+def test_the_second_pass_decodes_no_photograph_whose_board_is_whole(found):
+    result = calibrate_found(replace(found, source=replace(found.source, frames=pytest.fail)))
+    assert result.observations.corner_count == found.observations.corner_count
+
+
+def test_the_held_board_is_taken_from_the_first_photograph_on(images, found, tmp_path):
+    on_the_wall = cv2.resize(images[0], None, fx=0.6, fy=0.6, interpolation=cv2.INTER_AREA)
+    wall = cv2.copyMakeBorder(on_the_wall, 0, 480 - len(on_the_wall), 0, 0, cv2.BORDER_CONSTANT)
+    for index, image in enumerate([images[-1], *images[:5]]):  # the first shows the wall's board alone
+        cv2.imwrite(str(tmp_path / f"{index}.png"), np.hstack([image, wall]))
+    both = find_views(tmp_path, BOARD)
+    for view, alone in zip(both.observations.views, found.observations.views[:5], strict=True):
+        assert view.pixels == pytest.approx(alone.pixels, abs=0.1)
+    assert ([each.view for each in both.skipped], "another board" in both.notes[0]) == (["0.png"], True)
+
+
+def test_a_stereo_camera_s_frames_are_named(images, tmp_path):
+    for index, image in enumerate(images[:4]):
+        cv2.imwrite(str(tmp_path / f"{index}.png"), np.hstack([image, np.roll(image, -15, axis=1)]))
+    with pytest.raises(CalibrationError, match="stereo camera"):
+        find_views(tmp_path, BOARD)
+
+
 def test_no_board_gets_the_likely_cause(images, tmp_path):
     archive = write_archive(tmp_path / "a.tar.gz", {"left-0000.png": images[0], "left-0001.png": images[1]})
     with pytest.raises(CalibrationError, match=r"none of the 2 images.*--size 7x4"):
