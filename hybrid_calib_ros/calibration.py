@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import datetime, timezone
+from functools import partial
 from numbers import Real
 from pathlib import Path
 
@@ -23,12 +24,14 @@ from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.quality.model_choice import choose_model, score_models
 from hybrid_calib_ros.quality.resampling import resampled_spread
+from hybrid_calib_ros.quality.shutter import naming_the_shutter, unexplained_skew, widened
 from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
 from hybrid_calib_ros.quality.verdict import Findings, judge
 from hybrid_calib_ros.record import CalibrationRecord, Verdict
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.pipeline import Revise, solve
 from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.rolling_shutter.readout import deskewed
 from hybrid_calib_ros.text.files import PathLike
 from hybrid_calib_ros.threads import thread_limit
 
@@ -192,17 +195,15 @@ def _calibrate(
     revise: Revise | None,
 ) -> Calibration:
     hold_poses = method == "fixed_poses"
-    solution = solve(
-        observations, hold_poses=hold_poses, working_distance_m=working_distance_m, stage=stage, revise=revise
-    )
+    solver = partial(solve, hold_poses=hold_poses, working_distance_m=working_distance_m)
+    solution, checkpoint = solver(observations, stage=stage, revise=revise), stage("intrinsics")
+    solution, readout = deskewed(solution, partial(solver, stage=lambda name: checkpoint), checkpoint)
     observations = solution.observations
     fit, regions, generic, models = solution.fit, solution.regions, solution.generic, solution.models
 
     checkpoint = stage("uncertainty")
-    uncertainty, nodes = (
-        Uncertainty.of(fit, regions.centres(regions.covered), checkpoint),
-        grid_nodes(regions.image_size),
-    )
+    skew, nodes = unexplained_skew(fit), grid_nodes(regions.image_size)
+    uncertainty = widened(Uncertainty.of(fit, regions.centres(regions.covered), checkpoint), skew)
     scores, grid_px = score_models(models, regions, uncertainty, checkpoint), uncertainty.at(nodes.reshape(-1, 2))
     poses = dict(zip(fit.bundle.corners.names, fit.estimate.poses.matrices(), strict=True))
     if resamples:
@@ -236,7 +237,7 @@ def _calibrate(
     )
     expected_px = result.expected_error_px
     findings = Findings(solution, regions, expected_px, uncertainty, chosen, scores[chosen], bool(model))
-    return replace(result, verdict=judge(findings))
+    return replace(result, verdict=naming_the_shutter(judge(findings), readout, skew))
 
 
 def _identity(generic: GenericModel, parametric: ParametricModel) -> str:
