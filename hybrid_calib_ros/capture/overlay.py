@@ -10,7 +10,7 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Image, Ints
 from hybrid_calib_ros.capture.coverage import Coverage
-from hybrid_calib_ros.capture.guide import Assessment, Suggestion
+from hybrid_calib_ros.capture.planner import Assessment, Suggestion
 from hybrid_calib_ros.capture.session import Examined
 
 _LONGER_SIDE_PX = (640, 960)  # least and most: the text stays legible, and the picture light enough for Wi-Fi

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_calib_ros.capture.guide import Assessment, Guide
+from hybrid_calib_ros.capture.planner import Assessment, ViewPlanner
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.scenes import observe
@@ -21,10 +21,10 @@ def rehearse(
 ) -> Iterator[tuple[Observations, Assessment]]:
     """The capture with no view, then after each view that the user brings. It goes on past ready."""
     rng = np.random.default_rng(seed)
-    guide, user = Guide(target, lens.image_size), SimulatedUser(lens, target, rng)
+    planner, user = ViewPlanner(target, lens.image_size), SimulatedUser(lens, target, rng)
     observations = observe(lens, target.board_points(), [], rng)
     for number in itertools.count(1):
-        assessment = guide.assess(observations)
+        assessment = planner.assess(observations)
         yield observations, assessment
         pose = user.follow(assessment.suggestion.view if assessment.suggestion else None)
         (view,) = observe(lens, target.board_points(), [pose], rng, noise_px).views

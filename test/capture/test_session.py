@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from board_frames import BOARD, LENS, frame
 
-from hybrid_calib_ros.capture.coach import GIVE_UP_AFTER_S, PATIENCE_S, Coach
+from hybrid_calib_ros.capture.guide import GIVE_UP_AFTER_S, PATIENCE_S, Guide
 from hybrid_calib_ros.capture.session import FRESH_AFTER_S, SWITCH_AFTER_S, CaptureSession, Examined
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.formats.journal import Journal
@@ -149,28 +149,28 @@ def test_every_photograph_with_a_board_is_kept_once():
     assert [view.name for view in session.state.observations.views] == ["a", "c", "view_003"]
 
 
-def test_the_coach_explains_only_lasting_trouble_and_gives_up_on_a_place(rig):
+def test_the_guide_explains_only_lasting_trouble_and_gives_up_on_a_place(rig):
     changed, state = threading.Semaphore(0), rig.session.state
-    coach = Coach(make_target("chessboard", "9x7"), changed.release, lambda: rig.now_s)
+    guide = Guide(make_target("chessboard", "9x7"), changed.release, lambda: rig.now_s)
 
     def watch(examined, seconds):
         for _ in range(round(2 * seconds)):
             rig.now_s += 0.5
-            coach.watch(frame(0), examined, state)
-        return coach.guidance(state)
+            guide.watch(frame(0), examined, state)
+        return guide.guidance(state)
 
-    coach.follow(state)
+    guide.follow(state)
     assert changed.acquire(timeout=60)
-    first, moving = coach.guidance(state), Examined("moving", BOARD.detect(frame(0)))
+    first, moving = guide.guidance(state), Examined("moving", BOARD.detect(frame(0)))
     assert watch(moving, 1).advice == first.advice
     assert "still" in watch(moving, PATIENCE_S).advice
     watch(Examined("seen_before", moving.detection), GIVE_UP_AFTER_S - PATIENCE_S)
     assert changed.acquire(timeout=60)
-    assert coach.guidance(state).assessment.suggestion.place != first.assessment.suggestion.place
+    assert guide.guidance(state).assessment.suggestion.place != first.assessment.suggestion.place
     watch(Examined("no_board"), PATIENCE_S + 1)
     assert changed.acquire(timeout=60)
-    assert "8x6" in coach.guidance(state).problem
-    coach.stop()
+    assert "8x6" in guide.guidance(state).problem
+    guide.stop()
 
 
 def test_a_busy_worker_takes_only_the_newest_item_and_outlives_an_error(caplog):

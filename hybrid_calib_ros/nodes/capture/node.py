@@ -17,7 +17,7 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from hybrid_calib_ros import limits
-from hybrid_calib_ros.capture.coach import Coach, Guidance
+from hybrid_calib_ros.capture.guide import Guidance, Guide
 from hybrid_calib_ros.capture.session import CaptureSession, Examined
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.errors import InputError
@@ -54,7 +54,7 @@ class Settings(TargetSettings):
 
 
 class CaptureNode(Node):
-    """The executor only passes messages on. One thread examines the newest frame, and the coach has its own."""
+    """The executor only passes messages on. One thread examines the newest frame, and the guide has its own."""
 
     def __init__(self) -> None:
         super().__init__("capture")
@@ -82,7 +82,7 @@ class CaptureNode(Node):
 
         self._coverage = self.create_publisher(Coverage, "capture/coverage", LATCHED)
         self._overlay = OverlayOutput(self, self._guidance, f"Capture: {camera_name}" if settings.window else None)
-        self._coach = Coach(self._target, self._report)
+        self._guide = Guide(self._target, self._report)
         self._examiner = NewestWorker("Detection", self._examine)
         self._images = ImageStream(self, self._receive, purpose=f"to look for {self._target.describe()}")
         self.create_service(GetObservations, "capture/get_observations", self._get_observations)
@@ -91,11 +91,11 @@ class CaptureNode(Node):
         report_diagnostics(self, camera_name, self._status)
         self.get_logger().info(f"looking for {self._target.describe()} on {self._images.topic}")
         self._report()
-        self._coach.follow(self._session.state)
+        self._guide.follow(self._session.state)
 
     def destroy_node(self) -> None:
         self._examiner.stop()
-        self._coach.stop()
+        self._guide.stop()
         self._overlay.close()
         if self._journal:
             self._journal.close()
@@ -110,7 +110,7 @@ class CaptureNode(Node):
             return None
 
     def _guidance(self) -> Guidance:
-        return self._coach.guidance(self._session.state)
+        return self._guide.guidance(self._session.state)
 
     def _receive(self, message: Any) -> None:
         now_s, live = time.monotonic(), not self._settings.photographs
@@ -130,7 +130,7 @@ class CaptureNode(Node):
         except InputError as error:
             examined = Examined("unreadable", problem=f"An image was skipped: {error}.")
         self._examined_count += 1
-        self._coach.watch(image, examined, self._session.state)
+        self._guide.watch(image, examined, self._session.state)
         self._overlay.show(frame, examined)
         if examined.detection is not None:
             if examined.outcome not in ("finished", "full"):
@@ -156,7 +156,7 @@ class CaptureNode(Node):
         with self._reporting:
             header, outcome = self._latest  # before the state, which then includes this image's view
             state = self._session.state
-            guidance = self._coach.guidance(state)
+            guidance = self._guide.guidance(state)
             message = coverage_message(state, guidance)
             message.header, message.image_outcome = header, outcome
             self._coverage.publish(message)
@@ -193,7 +193,7 @@ class CaptureNode(Node):
 
     def _status(self) -> Status:
         state = self._session.state
-        guidance = self._coach.guidance(state)
+        guidance = self._guide.guidance(state)
         message = coverage_message(state, guidance)
         values = {
             "image_topic": self._images.topic,

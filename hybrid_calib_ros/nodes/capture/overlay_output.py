@@ -11,7 +11,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import Image as ImageMessage
 
 from hybrid_calib_ros.arrays import Image
-from hybrid_calib_ros.capture.coach import Guidance
+from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.overlay import draw_overlay
 from hybrid_calib_ros.capture.session import Examined
 from hybrid_calib_ros.capture.window import Window, can_open_window

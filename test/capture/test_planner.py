@@ -7,9 +7,9 @@ from board_frames import BOARD, LENS, frame
 
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.capture.advice import READY
-from hybrid_calib_ros.capture.guide import Guide
 from hybrid_calib_ros.capture.overlay import draw_overlay
 from hybrid_calib_ros.capture.placements import in_camera
+from hybrid_calib_ros.capture.planner import ViewPlanner
 from hybrid_calib_ros.capture.prediction import ErrorPrediction
 from hybrid_calib_ros.capture.rehearsal import rehearse
 from hybrid_calib_ros.capture.session import Examined
@@ -39,7 +39,7 @@ def scene(lens, views, seed=0, **placement):
 
 
 def assess(observations, target=BOARD):
-    return Guide(target, observations.image_size).assess(observations)
+    return ViewPlanner(target, observations.image_size).assess(observations)
 
 
 @pytest.mark.parametrize("lens", [LENSES["narrow"], LENS, LENSES["ultra250"]], ids=["narrow", "small", "250"])
@@ -115,11 +115,11 @@ def test_a_views_gain_is_the_variance_that_adding_it_removes():
 
 def test_the_advice_outlasts_a_view_elsewhere_and_moves_on_when_given_up():
     observations = scene(FISHEYE, 7, region=(0, 0, 0.4, 1)).observations
-    guide = Guide(BOARD, FISHEYE.image_size)
-    first = guide.assess(observations.with_views(observations.views[:-1]))
-    assert guide.assess(observations).advice == first.advice
-    guide.give_up()
-    assert guide.assess(observations).suggestion.place != first.suggestion.place
+    planner = ViewPlanner(BOARD, FISHEYE.image_size)
+    first = planner.assess(observations.with_views(observations.views[:-1]))
+    assert planner.assess(observations).advice == first.advice
+    planner.give_up()
+    assert planner.assess(observations).suggestion.place != first.suggestion.place
 
 
 def test_advice_that_was_followed_is_not_given_again():
