@@ -15,5 +15,8 @@
     scale: 0.5                # The image's size, as a share of the lens's own (1920x1080; the ultras 1280x1280).
     rate: 10.0                # Rendered frames a second.
     seed: 0                   # Of the noise, and of the user's unsteady hand.
+    habit: willing            # How the user takes the advice: willing, short_reach, deaf or leaves.
+    misprinted: false         # Give the board the flaws of a real print.
+    pupil_shift_m: 0.0        # How far the lens's pupil moves with the angle, in metres.
     frame_id: camera          # Of the rendered frames. A photograph carries its file's name instead.
     images: ""                # A folder of photographs to play instead, to a capture node with photographs set.

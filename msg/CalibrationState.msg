@@ -9,7 +9,7 @@ uint32 view_count   # How many views it took [views].
 string id           # Of the result, as in the lookup table. Empty if the views gave none.
 string verdict      # good, weak or failed. Empty if the goal did not come that far.
 Reason[] reasons    # Behind the verdict, each with advice.
-string decision     # As in the action's result.
+string decision     # As in the action's result, or else no_result, locked, rolled_back, unavailable or aborted.
 bool live           # The publisher has this result now. It turns false with a rollback.
 string report       # The path of report.html, on the calibration node's machine. Empty if there is none.
 

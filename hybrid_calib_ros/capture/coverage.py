@@ -11,9 +11,10 @@ from scipy.spatial.distance import cdist
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
+from hybrid_calib_ros.solver.quick_fit import QuickFit
+from hybrid_calib_ros.solver.regions import ASSUMED_LIT_RAD, CELLS
 from hybrid_calib_ros.solver.stages.overlap_graph import footprint, overlap_graph
-
-CELLS_ALONG = 32  # as in the verdict, so that both give the same share
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,10 @@ class Coverage:
         return not self.views_to_join
 
 
-def measure_coverage(observations: Observations, poses: Mapping[str, Floats]) -> Coverage:
-    """`poses` holds the 4x4 camera_from_board of the views for which one is known."""
+def measure_coverage(observations: Observations, fit: QuickFit) -> Coverage:
     size, views = observations.image_size, observations.views
-    shape = grid_shape(size, CELLS_ALONG)
-    lit = np.ones(shape, bool) if observations.lit is None else _resampled(observations.lit, size, shape)
+    shape = grid_shape(size, CELLS)  # as in the verdict, so that both give the same share
+    lit = _assumed_lit(fit, shape) if observations.lit is None else _resampled(observations.lit, size, shape)
     if not views:
         return Coverage(lit, np.zeros(shape, bool))
     graph = overlap_graph(views, size)
@@ -52,7 +52,15 @@ def measure_coverage(observations: Observations, poses: Mapping[str, Floats]) ->
     covered[cell_of(np.vstack([view.pixels for view in views]), size, shape)] = True
     for view in views:
         covered |= footprint(view.board_points, view.pixels, size, shape)
-    return Coverage(lit | covered, covered, *_spreads(views, poses), _views_to_join(views, graph.components[0]))
+    return Coverage(lit | covered, covered, *_spreads(views, fit.poses), _views_to_join(views, graph.components[0]))
+
+
+def _assumed_lit(fit: QuickFit, shape: tuple[int, int]) -> Bools:
+    """Where the frames do not tell, as in a dark room, the lens ends where the verdict will take it to."""
+    if not fit.poses:
+        return np.ones(shape, bool)
+    rays = fit.model.unproject(cell_centres(fit.model.image_size, shape))
+    return (off_axis_rad(rays) <= ASSUMED_LIT_RAD).reshape(shape)
 
 
 def _resampled(cells: Bools, size: ImageSize, shape: tuple[int, int]) -> Bools:

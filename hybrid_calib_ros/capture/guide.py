@@ -5,26 +5,28 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from hybrid_calib_ros.arrays import Image
-from hybrid_calib_ros.capture.advice import READY
-from hybrid_calib_ros.capture.planner import Assessment, ViewPlanner
+from hybrid_calib_ros.capture.advice import ANYWHERE, READY
+from hybrid_calib_ros.capture.attempt import SolveState, views_for_another_try
+from hybrid_calib_ros.capture.idling import SearchBudget
+from hybrid_calib_ros.capture.planner import Assessment, Suggestion, ViewPlanner
 from hybrid_calib_ros.capture.session import FRESH_AFTER_S, CaptureState, Examined
-from hybrid_calib_ros.capture.workers import NewestWorker
+from hybrid_calib_ros.capture.workers import NewestWorker, Worker
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.targets.base import Target
 
 PATIENCE_S = 2.5  # before frames that are not kept get an explanation
 GIVE_UP_AFTER_S = 20.0  # of trying with no new view: the advised place may be blocked, or the board lost there
-_EXPLAINING_SHARE = 0.05  # of one core, since a robot may go for weeks without seeing a board
+_EXPLAINING_SHARE, _EXPLAINING_RESERVE_S = 0.005, 0.5  # of one core, and of its time
 
-_FINISHED = (
-    f"This capture is finished: for another, call capture/reset or take the board away for {FRESH_AFTER_S:.0f} seconds."
-)
+LOCK_NOTICE = "The publisher is locked, so no result can go live: restart it with locked:=false."
+_OUT_OF_REACH = "No view within reach would help much. Stop here, or use a larger board or move the camera."
 _FRUITLESS = ("no_board", "seen_before", "moving", "blurred")
 _HINTS = {
-    "full": "No more views fit: calibrate from these, or call capture/reset and follow the advice.",
+    "full": "No more views fit: calibrate from these, or start again and follow the advice.",
     "moving": "Hold the board still for a moment, so that the view can be kept.",
     "blurred": "The board is blurred: move it to where the lens is in focus, or add light.",
 }
@@ -32,96 +34,152 @@ _HINTS = {
 
 @dataclass(frozen=True)
 class Guidance:
-    """One consistent moment. The assessment may lag by a view or two. `problem` is what makes the frames useless."""
+    """One consistent moment. The assessment may lag by a view or two. `problem` is what makes the frames useless.
+
+    `solve` has the running solve, and the outcome of this capture's last one. `notice` is for before there is one.
+    """
 
     assessment: Assessment | None
     ready: bool
     advice: str
-    problem: str
+    problem: str = ""
+    solve: SolveState = field(default_factory=SolveState)
+    notice: str = ""
+
+    @property
+    def suggestion(self) -> Suggestion | None:
+        return self.assessment.suggestion if self.assessment else None
+
+    @property
+    def predicted_error_px(self) -> float | None:
+        """For people, who have no use for an estimate beside the solve's own figure, or beside its failure."""
+        return self.assessment.predicted_error_px if self.assessment and not self.solve.summary else None
 
 
 class Guide:
-    """`on_change` is called, from another thread, when there is a new assessment or a new cause for a missed board."""
+    """`on_change` is called, from another thread, when there is a new assessment or a new cause for a missed board.
+
+    `start_again` is the command that drops the views. Any thread may call `hear` and `guidance`, and set `locked`.
+    """
 
     def __init__(
-        self, target: Target, on_change: Callable[[], None], clock: Callable[[], float] = time.monotonic
+        self,
+        target: Target,
+        on_change: Callable[[], None],
+        clock: Callable[[], float] = time.monotonic,
+        *,
+        start_again: str = "capture/reset",
+        worker: Callable[[str, Callable[[Any], None]], Worker[Any]] = NewestWorker,
     ) -> None:
-        self._target, self._on_change, self._clock = target, on_change, clock
+        self._target, self._on_change, self._clock, self._start_again = target, on_change, clock, start_again
+        self.locked = False
         self._planners: dict[str, ViewPlanner] = {}  # of the current capture alone
         self._assessed: tuple[str, Assessment | None] = ("", None)
         self._requested: tuple[object, ...] = ()
+        self._running = self._outcome = SolveState()
         self._examined = Examined("no_board")
         self._outcome_since_s = self._last_frame_s = clock()
         self._explain_at_s = self._fruitless_s = 0.0
-        self._miss_cause, self._board_seen_s = "", -math.inf
-        self._assessor = NewestWorker("Guidance", self._assess)
-        self._explainer = NewestWorker("The search for why the board is missed", self._explain)
+        self._miss_cause, self._explaining = "", self._fresh_budget()
+        self._tried_s = -math.inf  # when the board was last seen to be handled
+        self._assessor = worker("Guidance", self._assess)
+        self._explainer = worker("The search for why the board is missed", self._explain)
 
     def stop(self) -> None:
         self._assessor.stop()
         self._explainer.stop()
 
+    def hear(self, solve: SolveState) -> None:
+        self._running = solve
+        if solve.capture_id:
+            self._outcome = solve
+
     def follow(self, state: CaptureState) -> None:
-        """Have the capture assessed, if it has changed."""
-        version = (state.capture_id, state.view_count)
+        """Have the capture assessed, if it or its verdict has changed."""
+        lacks = frozenset(reason.code for reason in self._solve(state).lacks)
+        version = (state.capture_id, state.view_count, lacks)
         stuck = self._fruitless_s > GIVE_UP_AFTER_S
         if state.observations and (version != self._requested or stuck):
-            self._assessor.submit((state.capture_id, state.observations, stuck and version == self._requested))
-            self._requested, self._fruitless_s = version, 0.0
+            has_grown = version[:2] != self._requested[:2]
+            self._assessor.submit((state.capture_id, state.observations, lacks, stuck and not has_grown))
+            self._requested = version
+            if has_grown or stuck:
+                self._fruitless_s = 0.0
 
     def watch(self, image: Image | None, examined: Examined, state: CaptureState) -> None:
         """Take note of a frame."""
-        now_s, assessment = self._clock(), self._assessment(state)
+        now_s = self._clock()
         if examined.outcome != self._examined.outcome:
             self._outcome_since_s = now_s
         if examined.detection is not None:
-            self._miss_cause, self._board_seen_s = "", now_s
-        trying = examined.outcome in _FRUITLESS and now_s - self._board_seen_s < GIVE_UP_AFTER_S
-        if trying and assessment and not assessment.ready:
+            self._miss_cause, self._explaining = "", self._fresh_budget()
+        if examined.outcome in ("moving", "kept"):  # a board that lies in view says nothing of the person's reach
+            self._tried_s = now_s
+        trying = examined.outcome in _FRUITLESS and now_s - self._tried_s < GIVE_UP_AFTER_S + PATIENCE_S
+        if trying and (guidance := self.guidance(state)).suggestion and not guidance.ready:
             self._fruitless_s += min(now_s - self._last_frame_s, 1.0)
         self._examined, self._last_frame_s = examined, now_s
         if image is not None and self._lasting("no_board") and now_s >= self._explain_at_s:
             self._explain_at_s = now_s + PATIENCE_S
-            self._explainer.submit(image)
+            if not self._explaining.wait_s and self._explaining.shows_news(image):
+                self._explainer.submit(image)
         self.follow(state)
 
     def guidance(self, state: CaptureState) -> Guidance:
-        assessment, examined = self._assessment(state), self._examined
-        ready = bool(assessment and assessment.ready and state.confirmed)
-        problem = examined.problem or (self._miss_cause if self._lasting("no_board") else "")
-        if state.finished:
-            advice = _FINISHED
-        elif ready:
-            advice = READY
-        elif problem:
-            advice = problem
-        elif examined.outcome in _HINTS and (examined.outcome == "full" or self._lasting(examined.outcome)):
-            advice = _HINTS[examined.outcome]
-        elif assessment and state.confirmed:
-            advice = assessment.advice
-        else:
-            advice = f"Show the camera {self._target.describe()}."
-        return Guidance(assessment, ready, advice, problem)
-
-    def _assessment(self, state: CaptureState) -> Assessment | None:
         capture_id, assessment = self._assessed
-        return assessment if capture_id == state.capture_id else None
+        assessment, solve = assessment if capture_id == state.capture_id else None, self._solve(state)
+        if assessment and solve.done:
+            assessment = replace(assessment, suggestion=None)
+        ready = bool(assessment and assessment.ready and state.confirmed)
+        if solve.wants_views and state.view_count < views_for_another_try(solve.view_count):
+            ready = False
+        problem = self._examined.problem or (self._miss_cause if self._lasting("no_board") else "")
+        advice = self._advice(state, assessment, solve, ready, problem)
+        return Guidance(assessment, ready, advice, problem, solve, LOCK_NOTICE if self.locked else "")
+
+    def _advice(
+        self, state: CaptureState, assessment: Assessment | None, solve: SolveState, ready: bool, problem: str
+    ) -> str:
+        outcome = self._examined.outcome
+        if solve.summary and not solve.wants_views and not self._examined.problem:
+            return solve.next_step
+        if state.finished:
+            away = f"take the board away for {FRESH_AFTER_S:.0f} seconds"
+            return f"This capture is finished. For another, {away}, or start again: {self._start_again}"
+        if ready:
+            return READY
+        if problem:
+            return problem
+        if outcome in _HINTS and (outcome == "full" or self._lasting(outcome)):
+            return _HINTS[outcome]
+        if not assessment or not state.confirmed:
+            return f"Show the camera {self._target.describe()}."
+        lack = "".join(f"{reason.message} " for reason in solve.lacks[:1])
+        if assessment.suggestion:
+            return lack + assessment.suggestion.sentence
+        return lack + _OUT_OF_REACH if lack else ANYWHERE
+
+    def _solve(self, state: CaptureState) -> SolveState:
+        outcome = self._outcome if self._outcome.capture_id == state.capture_id else SolveState()
+        return replace(outcome, stage=self._running.stage, fraction=self._running.fraction)
+
+    def _fresh_budget(self) -> SearchBudget:
+        return SearchBudget(_EXPLAINING_SHARE, _EXPLAINING_RESERVE_S, self._clock)
 
     def _lasting(self, outcome: str) -> bool:
         return self._examined.outcome == outcome and self._last_frame_s - self._outcome_since_s >= PATIENCE_S
 
-    def _assess(self, request: tuple[str, Observations, bool]) -> None:
-        capture_id, observations, stuck = request
+    def _assess(self, request: tuple[str, Observations, frozenset[str], bool]) -> None:
+        capture_id, observations, lacks, stuck = request
         planner = self._planners.get(capture_id) or ViewPlanner(self._target, observations.image_size)
         self._planners = {capture_id: planner}
         if stuck:
             planner.give_up()
-        self._assessed = (capture_id, planner.assess(observations))
+        self._assessed = (capture_id, planner.assess(observations, lacks))
         self._on_change()
 
     def _explain(self, image: Image) -> None:
-        started_s = time.thread_time()
-        cause = self._target.explain_miss(image) or ""
-        self._explain_at_s += (time.thread_time() - started_s) / _EXPLAINING_SHARE
+        with self._explaining.spending():
+            cause = self._target.explain_miss(image) or ""
         self._miss_cause = cause[:1].upper() + cause[1:]
         self._on_change()

@@ -1,8 +1,8 @@
-"""Judges a capture as it grows: is it ready, and if not, which view would help most?"""
+"""Next-best-view planning: is a capture worth solving yet, and which view would help most?"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,9 +11,11 @@ from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.capture import advice, readiness
+from hybrid_calib_ros.capture.attempt import NEEDS_COVER, NEEDS_TILT
 from hybrid_calib_ros.capture.coverage import Coverage, measure_coverage
 from hybrid_calib_ros.capture.placements import PLACE_COUNT, Placements, in_camera, outline, placements
 from hybrid_calib_ros.capture.prediction import ErrorPrediction, thinned
+from hybrid_calib_ros.capture.reach import Reach, is_near
 from hybrid_calib_ros.capture.selection import ViewSelector
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.image_grid import cell_of
@@ -24,13 +26,19 @@ from hybrid_calib_ros.solver.quick_fit import QuickFit, quick_fit
 from hybrid_calib_ros.targets.base import Target
 
 _MIN_NOISE_PX = 0.05  # real corners are never better than this, whatever their residuals say
-_SAMPLED_CORNERS = 20
-_MIN_CORNER_SPACING_PX = 8.0
+_SAMPLED_CORNERS = 20  # of each candidate view: enough to rank them
+_MIN_CORNER_SPACING_PX = 8.0  # the detectors need a few pixels on each side of a corner
+_UNDETECTABLE = 0.01  # on the score of a smaller board, which is asked for only if no other fits
 _COVERAGE_WEIGHT, _JOINING_WEIGHT = 0.7, 0.3  # beside the best cut of the variance, which counts as 1
+_LACKING_COVERAGE_WEIGHT = 3.0  # once the verdict has asked for it, cover outweighs the variance
+_JOINING_SHARE = 0.2  # of the corners of each of two views, that a view must span to join them
 _LOYALTY = 2.0  # advice gives way only to a view this many times as good; once followed, it is as slow to return
 _NEW_MARGIN = 1.2  # so that a view that only comes near the suggestion is kept too
-_FOLLOWED = 0.7  # radii of the board's image, between a view and the suggestion
-_PASSED_OVER, _GIVEN_UP, _RECOVERY = 0.8, 0.25, 0.95  # two factors on a place's appeal, and its power after each view
+_PASSED_OVER, _RECOVERY = 0.8, 0.95  # a factor on the appeal of a place that was missed, and its power after each view
+# Less than this is not worth a person's move: a share of the variance, and a share of the image.
+_LEAST_GAIN, _LEAST_NEW_COVER = 0.03, 0.005
+_FELL_SHORT = 0.25  # of the new cover that was asked for: a large board can be near its goal and miss the image's edge
+_ORDINARY_FOCAL = 0.7  # of the image's longer side: about 80 degrees across
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +51,8 @@ class Suggestion:
     sentence: str
     key: int
     place: int
+    place_name: str
+    new_cover: float  # about what share of the image it would cover for the first time
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +63,7 @@ class Assessment:
     coverage: Coverage
     predicted_error_px: float | None
     progress: float
-    suggestion: Suggestion | None  # also when ready, for those who want to go on
+    suggestion: Suggestion | None  # also when ready, for those who go on; None when no view within reach would help
 
     @property
     def ready(self) -> bool:
@@ -63,7 +73,7 @@ class Assessment:
     def advice(self) -> str:
         if self.ready:
             return advice.READY
-        return self.suggestion.sentence if self.suggestion else "Show the whole board, in a new place and tilted."
+        return self.suggestion.sentence if self.suggestion else advice.ANYWHERE
 
 
 class ViewPlanner:
@@ -72,46 +82,59 @@ class ViewPlanner:
     def __init__(self, target: Target, image_size: ImageSize) -> None:
         self._target, self._selector = target, ViewSelector(image_size)
         self._suggestion: Suggestion | None = None
-        self._view_count, self._was_followed = 0, False
+        self._view_count, self._covered, self._was_followed = 0, 0.0, False
         self._appeal = np.ones(PLACE_COUNT)  # a factor on the score of each part of the image
+        self._reach = Reach()
 
     def give_up(self) -> None:
-        """The advised place seems out of reach, so the next assessment looks elsewhere."""
+        """The advised place seems out of reach, so it is not asked for again."""
         if self._suggestion:
-            self._appeal[self._suggestion.place] *= _GIVEN_UP
+            self._reach.give_up(self._suggestion.place_name, self._suggestion.view)
             self._suggestion = None
 
-    def assess(self, observations: Observations) -> Assessment:
+    def assess(self, observations: Observations, lacks: Collection[str] = ()) -> Assessment:
+        """`lacks` holds the codes of the last verdict's reasons that the next view should cure."""
         views, size = observations.views, observations.image_size
-        self._learn_from(views[self._view_count :])
-        self._view_count = len(views)
-
         fit = _fit(observations)
-        coverage = measure_coverage(observations, fit.poses)
+        coverage = measure_coverage(observations, fit)
+        self._learn_from(views[self._view_count :], float(coverage.covered.mean()) - self._covered)
+        self._view_count, self._covered = len(views), float(coverage.covered.mean())
         boards = [in_camera(fit.poses[view.name], view.board_points) for view in views if view.name in fit.poses]
         prediction = ErrorPrediction(fit.model, boards, max(fit.noise_px, _MIN_NOISE_PX), coverage.lit_pixels(size))
-        self._suggestion, best_gain = self._suggest(observations, fit, coverage, prediction)
+        self._suggestion, best_gain = self._suggest(observations, fit, coverage, prediction, frozenset(lacks))
         if not boards:
             return Assessment(len(views), coverage, None, 0.0, self._suggestion)
         progress = readiness.progress(fit, coverage, prediction, best_gain)
         return Assessment(len(views), coverage, readiness.predicted_error_px(prediction), progress, self._suggestion)
 
-    def _learn_from(self, new_views: Sequence[View]) -> None:
+    def _learn_from(self, new_views: Sequence[View], new_cover: float) -> None:
         """A place that the person passes over may be blocked, by the robot's own body for one."""
+        if not new_views:
+            return
         for view in new_views:
             self._selector.keep(view)
-        if self._suggestion and new_views:
-            wanted = self._suggestion.view.pixels
-            missed_px = min(np.linalg.norm(view.pixels.mean(axis=0) - wanted.mean(axis=0)) for view in new_views)
-            followed = missed_px < _FOLLOWED * np.linalg.norm(wanted.std(axis=0))
+        if new_cover >= _LEAST_NEW_COVER:
+            self._reach.see(new_views)
+        if asked := self._suggestion:
+            self._was_followed = is_near(new_views, asked.view)
             self._appeal **= _RECOVERY
-            self._appeal[self._suggestion.place] *= 1.0 if followed else _PASSED_OVER
-            self._was_followed = bool(followed)
+            self._appeal[asked.place] *= 1.0 if self._was_followed else _PASSED_OVER
+            fell_short = asked.new_cover >= _LEAST_NEW_COVER and new_cover < _FELL_SHORT * asked.new_cover
+            if self._was_followed and not fell_short:
+                self._reach.reached(asked.place_name)
+            else:
+                self._reach.missed(asked.place_name, asked.view)
 
     def _suggest(
-        self, observations: Observations, fit: QuickFit, coverage: Coverage, prediction: ErrorPrediction
+        self,
+        observations: Observations,
+        fit: QuickFit,
+        coverage: Coverage,
+        prediction: ErrorPrediction,
+        lacks: frozenset[str],
     ) -> tuple[Suggestion | None, float]:
         """Also gives the largest share of the variance that any new view would remove."""
+        size = observations.image_size
         options = placements(fit.model, self._target, coverage.lit if observations.lit is None else observations.lit)
         if not len(options.keys):
             return None, 1.0
@@ -119,37 +142,47 @@ class ViewPlanner:
         points = in_camera(options.camera_from_board, board)
         pixels = np.nan_to_num(fit.model.project(points.reshape(-1, 3))).reshape(len(points), -1, 2)
         gains = prediction.gains(points[:, thinned(len(board), _SAMPLED_CORNERS)], len(board)) + 1e-9
-        feasible = np.where(_detectable(board, pixels), 1.0, 0.01)
+        feasible = np.where(_detectable(board, pixels), 1.0, _UNDETECTABLE)
 
         def view(index: int) -> View:
             return View("suggestion", np.arange(len(board)), board, pixels[index])
 
         def best_new(scores: Floats) -> int | None:
-            return next((int(i) for i in np.argsort(-scores) if self._selector.is_new(view(i), _NEW_MARGIN)), None)
+            ranked = (int(index) for index in np.argsort(-scores) if scores[index] > 0)
+            return next((index for index in ranked if self._selector.is_new(view(index), _NEW_MARGIN)), None)
 
         if (most_useful := best_new(gains * feasible)) is None:
             return None, 1e-9
-        scores = gains / gains[most_useful] + _coverage_gains(pixels, coverage, observations.image_size)
-        scores *= self._appeal[options.places] * feasible
+        new_cover, tilted = _new_cover(pixels, coverage, size), np.array(options.near_edges) != ""
+        scores = gains / gains[most_useful] + _coverage_scores(pixels, new_cover, coverage, lacks)
+        scores *= self._appeal[options.places] * feasible * _would_cure(lacks, gains, new_cover, tilted)
         if not observations.views:  # any lens finds a board in the middle, and the first tilt tells the focal length
-            scores = (options.places == 0) * (np.array(options.near_edges) != "") / (1.0 + options.keys)
+            scores = np.where((options.places == 0) & tilted, 1.0, 1e-6) / (1.0 + options.keys)
+        names = advice.place_names(pixels.mean(axis=1), coverage.lit_pixels(size))
         if self._suggestion:
-            scores[options.keys == self._suggestion.key] *= 1 / _LOYALTY if self._was_followed else _LOYALTY
+            for index in np.flatnonzero(options.keys == self._suggestion.key):
+                scores[index] *= 1 / _LOYALTY if self._was_followed else _LOYALTY
+                names[index] = self._suggestion.place_name
         self._was_followed = False
-        chosen = best_new(scores) or 0
-        return self._describe(view(chosen), options, chosen, fit, coverage), float(gains[most_useful])
+        chosen = best_new(scores * [name not in self._reach.given_up for name in names])
+        if chosen is None:
+            return None, float(gains[most_useful])
+        suggestion = self._describe(view(chosen), names[chosen], float(new_cover[chosen]), options, chosen, fit)
+        return suggestion, float(gains[most_useful])
 
-    def _describe(self, view: View, options: Placements, index: int, fit: QuickFit, coverage: Coverage) -> Suggestion:
+    def _describe(
+        self, view: View, place_name: str, new_cover: float, options: Placements, index: int, fit: QuickFit
+    ) -> Suggestion:
         pose, key = options.camera_from_board[index], int(options.keys[index])
         if self._suggestion and self._suggestion.key == key:
             sentence = self._suggestion.sentence
         else:
             middle = view.board_points.mean(axis=0, keepdims=True)
             wanted, last = (np.linalg.norm(in_camera(at, middle)) for at in (pose, [pose, *fit.poses.values()][-1]))
-            place = advice.place_name(view.pixels.mean(axis=0), coverage.lit_pixels(fit.model.image_size))
-            sentence = advice.sentence(place, options.near_edges[index], float(wanted / last))
+            sentence = advice.sentence(place_name, options.near_edges[index], float(wanted / last))
         paper = fit.model.project(in_camera(pose, outline(self._target.artwork().paper, 8)))
-        return Suggestion(view, pose, paper[np.isfinite(paper[:, 0])], sentence, key, int(options.places[index]))
+        paper = paper[np.isfinite(paper[:, 0])]
+        return Suggestion(view, pose, paper, sentence, key, int(options.places[index]), place_name, new_cover)
 
 
 def _fit(observations: Observations) -> QuickFit:
@@ -161,22 +194,36 @@ def _fit(observations: Observations) -> QuickFit:
 
 
 def _ordinary_lens(size: ImageSize) -> ParametricModel:
-    focal_px = 0.7 * max(size)
+    focal_px = _ORDINARY_FOCAL * max(size)
     return Equidistant(size, np.r_[focal_px, focal_px, np.subtract(size, 1) / 2, np.zeros(4)])
 
 
-def _coverage_gains(pixels: Floats, coverage: Coverage, size: ImageSize) -> Floats:
+def _would_cure(lacks: frozenset[str], gains: Floats, new_cover: Floats, tilted: Bools) -> Bools:
+    """(K,): whether each view helps against a reason of the verdict. Without one, any view will do."""
+    helps = np.full(len(gains), not lacks)
+    if lacks & NEEDS_COVER:
+        helps |= new_cover >= _LEAST_NEW_COVER
+    if lacks - NEEDS_COVER:
+        helps |= gains >= _LEAST_GAIN
+    return tilted if lacks & NEEDS_TILT else helps
+
+
+def _new_cover(pixels: Floats, coverage: Coverage, size: ImageSize) -> Floats:
+    """(K,): about what share of the image each view (K, N, 2) would cover for the first time."""
+    empty = (coverage.lit & ~coverage.covered)[cell_of(pixels.reshape(-1, 2), size, coverage.lit.shape)]
+    areas = 12 * (pixels.std(axis=1) / size).prod(axis=1)  # an even spread over a length has a variance of 1/12
+    return empty.reshape(len(pixels), -1).mean(axis=1) * areas
+
+
+def _coverage_scores(pixels: Floats, new_cover: Floats, coverage: Coverage, lacks: frozenset[str]) -> Floats:
     """(K,) for the empty cells that each view (K, N, 2) reaches, and for joining two groups of views."""
-    gains = np.zeros(len(pixels))
-    if coverage.covered_fraction < readiness.COVERED_SHARE:
-        empty = (coverage.lit & ~coverage.covered)[cell_of(pixels.reshape(-1, 2), size, coverage.lit.shape)]
-        reached = empty.reshape(len(pixels), -1).mean(axis=1) * pixels.std(axis=1).prod(axis=1)  # a share of its area
-        gains += _COVERAGE_WEIGHT * reached / max(reached.max(), 1)
+    weight = _COVERAGE_WEIGHT if coverage.covered_fraction < readiness.COVERED_SHARE else 0.0
+    scores = (_LACKING_COVERAGE_WEIGHT if lacks & NEEDS_COVER else weight) * new_cover / max(new_cover.max(), 1e-9)
     if not coverage.connected:
         low, high = pixels.min(axis=1)[:, None], pixels.max(axis=1)[:, None]
         shares = [((low < v.pixels) & (v.pixels < high)).all(axis=2).mean(axis=1) for v in coverage.views_to_join]
-        gains += _JOINING_WEIGHT * (np.min(shares, axis=0) > 0.2)
-    return gains
+        scores += _JOINING_WEIGHT * (np.min(shares, axis=0) > _JOINING_SHARE)
+    return scores
 
 
 def _detectable(board: Floats, pixels: Floats) -> Bools:

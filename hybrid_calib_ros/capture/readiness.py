@@ -1,4 +1,4 @@
-"""When a capture has enough."""
+"""When a capture is worth solving. The solve's verdict says whether it has enough."""
 
 from __future__ import annotations
 
@@ -18,6 +18,9 @@ _SHAPE_TOLERANCE = 2.5e-4  # of the image's diagonal
 _SHAPE_TOLERANCE_NOISES = 1.5  # but never less than this many times a corner's noise
 _FOCAL_TOLERANCE, _LOOSE_FOCAL_TOLERANCE = 0.003, 0.01
 _LEAST_USEFUL_GAIN = 0.04  # of the variance
+# A capture still improves quickly while one view would remove more than this share of the variance. Whoever does not
+# follow the advice always leaves such a view, so as many views as the verdict advises will do too.
+_QUICK_GAIN, _AMPLE_VIEWS = 0.2, 15
 
 
 def predicted_error_px(prediction: ErrorPrediction) -> float:
@@ -45,5 +48,6 @@ def progress(fit: QuickFit, coverage: Coverage, prediction: ErrorPrediction, bes
         coverage.covered_fraction / COVERED_SHARE,
         coverage.tilt_spread_rad / (_TILT_MARGIN * standards.LEAST_TILT_RAD),
         len(fit.poses) / standards.LEAST_VIEWS,
+        max(_QUICK_GAIN / best_gain, len(fit.poses) / _AMPLE_VIEWS),
     )
     return float(min(*shares, 1.0))

@@ -14,6 +14,7 @@ import numpy as np
 
 from hybrid_calib_ros import limits
 from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.capture.attempt import ROLLED_BACK, SolveState
 from hybrid_calib_ros.capture.lit import LitMask
 from hybrid_calib_ros.capture.selection import Judgement, ViewSelector, sharpness
 from hybrid_calib_ros.formats.journal import Journal, Setup
@@ -23,6 +24,8 @@ from hybrid_calib_ros.targets.base import Detection, Target
 Outcome = Judgement | Literal["no_board", "full", "finished", "unsaved", "other_camera", "unreadable"]
 
 FRESH_AFTER_S = 60.0  # without a board, after which its return means a new calibration and not the end of the last
+# With no new view, a solved capture ends: soon if it needs none, and else once the person has surely left.
+END_AFTER_S, END_WEAK_AFTER_S = 25.0, 600.0
 SWITCH_AFTER_S = 3.0  # of nothing but other images; a shorter run of them is a glitch
 
 _log = logging.getLogger(__name__)
@@ -52,7 +55,7 @@ class Examined:
 
 
 class CaptureSession:
-    """`examine` is for one thread. Any other may read `state`, and call `reset` and `finish`.
+    """`examine` is for one thread. Any other may read `state`, and call the other methods.
 
     With `photographs`, each image with a board is kept, under its frame id. A view shows in `state` only once the
     journal has it. Views are dropped when no board has been seen for `stale_after_s`, since the lens may have changed.
@@ -74,7 +77,8 @@ class CaptureSession:
         self._max_views = most_views if photographs else min(max_views, most_views)
         self._lock = threading.Lock()
         self._setup: Setup | None = None
-        self._board_seen_s = self._setup_seen_s = clock()
+        self._board_seen_s = self._setup_seen_s = self._grew_s = clock()
+        self._solve = SolveState()
         self.state = CaptureState(uuid.uuid4().hex)
         if journal and (setup := journal.newest_setup(target.flags())):
             self._begin(setup)
@@ -110,9 +114,38 @@ class CaptureSession:
     def finish(self) -> None:
         """A calibration has been made: keep the views at hand, but add none, and let the next capture start empty."""
         with self._lock:
-            if self._journal:
-                self._journal.clear()
-            self.state = replace(self.state, finished=self.state.view_count > 0)
+            self._finish()
+
+    def hear(self, solve: SolveState) -> None:
+        """Views that have made their calibration leave the journal at once, though more may still refine it.
+
+        Whoever stops the launch at the good news may refocus the lens before the next one.
+        """
+        with self._lock:
+            if solve.capture_id == self.state.capture_id:
+                self._solve = solve
+                if self._is_done() and self._journal:
+                    self._journal.clear()
+
+    def finish_if_over(self) -> bool:
+        """Finish a capture whose views have all been solved, once no more come. Returns whether it did so now."""
+        with self._lock:
+            solve, state, quiet_s = self._solve, self.state, self._clock() - self._grew_s
+            if state.finished or solve.capture_id != state.capture_id:
+                return False
+            patience_s = END_AFTER_S if solve.done else END_WEAK_AFTER_S if solve.live else np.inf
+            over = solve.decision == ROLLED_BACK or (solve.view_count >= state.view_count and quiet_s >= patience_s)
+            if over:
+                self._finish()
+            return over
+
+    def _is_done(self) -> bool:
+        return self._solve.done and self._solve.capture_id == self.state.capture_id
+
+    def _finish(self) -> None:
+        if self._journal:
+            self._journal.clear()
+        self.state = replace(self.state, finished=self.state.view_count > 0)
 
     def _admit(self, setup: Setup, has_board: bool) -> str:
         """Follow the camera to this setup if that is right, or else say why its image is left out."""
@@ -133,7 +166,7 @@ class CaptureSession:
         return ""
 
     def _begin(self, setup: Setup, *, resume: bool = True) -> None:
-        self._setup, self._board_seen_s = setup, self._clock()
+        self._setup, self._board_seen_s, self._grew_s = setup, self._clock(), self._clock()
         self._selector, self._lit = ViewSelector(setup.image_size), LitMask(setup.image_size)
         found = self._journal.resume(setup) if self._journal and resume else None
         if found is None:
@@ -151,9 +184,10 @@ class CaptureSession:
         absent_s = self._clock() - self._board_seen_s
         if has_board:
             self._board_seen_s = self._clock()
-        expired = has_board and absent_s > FRESH_AFTER_S if self.state.finished else absent_s > self._stale_after_s
+        used = self.state.finished or self._is_done()
+        expired = has_board and absent_s > FRESH_AFTER_S if used else absent_s > self._stale_after_s
         if self.state.view_count and expired:
-            if not self.state.finished:
+            if not used:
                 _log.warning("The %d views so far are %.1f hours old, so they are dropped (see stale_after).",
                              self.state.view_count, absent_s / 3600)  # fmt: skip
             self._begin(setup, resume=False)
@@ -177,9 +211,10 @@ class CaptureSession:
             name, number = f"view_{number:03d}", number + 1
         view = detection.as_view(name)
         observations = Observations(setup.image_size, (*views, view), self._lit.grid)
-        if self._journal:
+        if self._journal and not self._is_done():
             self._journal.append(self.state.capture_id, setup, observations, time.time())
         self._selector.keep(view)
+        self._grew_s = self._clock()
         self.state = replace(self.state, observations=observations)
 
 

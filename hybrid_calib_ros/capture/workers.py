@@ -5,11 +5,17 @@ from __future__ import annotations
 import logging
 import threading
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
-Item = TypeVar("Item")
+Item = TypeVar("Item", contravariant=True)
 
 _log = logging.getLogger(__name__)
+
+
+class Worker(Protocol[Item]):
+    def submit(self, item: Item) -> None: ...
+
+    def stop(self) -> None: ...
 
 
 class NewestWorker(Generic[Item]):

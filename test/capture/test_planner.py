@@ -7,12 +7,14 @@ from board_frames import BOARD, LENS, frame
 
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.capture.advice import READY
+from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.overlay import draw_overlay
 from hybrid_calib_ros.capture.placements import in_camera
 from hybrid_calib_ros.capture.planner import ViewPlanner
 from hybrid_calib_ros.capture.prediction import ErrorPrediction
 from hybrid_calib_ros.capture.rehearsal import rehearse
 from hybrid_calib_ros.capture.session import Examined
+from hybrid_calib_ros.image_grid import cell_of
 from hybrid_calib_ros.models.equidistant import Equidistant
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import LENSES
@@ -122,6 +124,32 @@ def test_the_advice_outlasts_a_view_elsewhere_and_moves_on_when_given_up():
     assert planner.assess(observations).suggestion.place != first.suggestion.place
 
 
+def test_a_place_that_was_given_up_is_never_asked_for_again():
+    observations = scene(FISHEYE, 7, region=(0.4, 0.4, 0.6, 0.6)).observations
+    planner, places = ViewPlanner(BOARD, FISHEYE.image_size), []
+    while suggestion := planner.assess(observations, {"uncovered"}).suggestion:
+        assert suggestion.place_name not in places and f"the {suggestion.place_name} of" in suggestion.sentence
+        places.append(suggestion.place_name)
+        planner.give_up()
+    assert {"top left", "bottom right"} <= set(places)
+
+
+def test_the_verdicts_reasons_choose_the_kind_of_view():
+    observations = guided(LENS)[-1][0]
+    planner = ViewPlanner(BOARD, LENS.image_size)
+    assert "tilt its" in planner.assess(observations, {"little_tilt"}).suggestion.sentence
+    assessment = planner.assess(observations, {"uncovered"})
+    coverage = assessment.coverage
+    assert not coverage.covered[cell_of(assessment.suggestion.view.pixels, LENS.image_size, coverage.lit.shape)].all()
+
+
+def test_ready_does_not_come_on_the_fewest_views_however_large_and_sharp():
+    large = scene(LENSES["wide"], 6, span=(1.2, 1.6), noise_px=0.03, min_visible=0.6).observations
+    assessment = assess(large)
+    assert assessment.coverage.covered_fraction > 0.77 and assessment.predicted_error_px < 0.85
+    assert not assessment.ready
+
+
 def test_advice_that_was_followed_is_not_given_again():
     keys = [assessment.suggestion.key for _, assessment in guided(LENS)]
     assert all(earlier != later for earlier, later in itertools.pairwise(keys))
@@ -144,7 +172,9 @@ def test_odd_images_and_useless_views_still_get_advice_and_an_overlay(size):
     on_a_line = View("line", np.arange(8), BOARD.board_points()[:8], np.column_stack([np.arange(8), np.ones(8)]))
     assessment = assess(Observations(size, (on_a_line,)))
     assert (assessment.ready, assessment.predicted_error_px) == (False, None)
-    picture = draw_overlay(np.zeros(size[::-1], np.uint8), Examined("no_board"), assessment, assessment.advice)
+    picture = draw_overlay(
+        np.zeros(size[::-1], np.uint8), Examined("no_board"), Guidance(assessment, False, assessment.advice)
+    )
     assert 640 <= max(picture.shape) < 1100
 
 
@@ -156,7 +186,9 @@ def test_an_aprilgrid_is_suggested_with_its_front_to_the_camera():
 
 def test_the_overlay_marks_the_corners_the_covered_cells_and_the_outline():
     assessment, detection = guided(LENS)[3][1], BOARD.detect(frame(0))
-    picture = draw_overlay(frame(0), Examined("kept", detection), assessment, assessment.advice).astype(int)
+    picture = draw_overlay(
+        frame(0), Examined("kept", detection), Guidance(assessment, False, assessment.advice)
+    ).astype(int)
     blue, green, red = picture[:360].transpose(2, 0, 1)
     assert ((green - red)[tuple(np.rint(detection.pixels).astype(int).T[::-1])] > 80).all()
     assert np.mean((blue - red > 40)[3::20, 3::20] == assessment.coverage.covered) > 0.9

@@ -5,8 +5,16 @@ import numpy as np
 import pytest
 from board_frames import BOARD, LENS, frame
 
+from hybrid_calib_ros.capture.attempt import SolveState
 from hybrid_calib_ros.capture.guide import GIVE_UP_AFTER_S, PATIENCE_S, Guide
-from hybrid_calib_ros.capture.session import FRESH_AFTER_S, SWITCH_AFTER_S, CaptureSession, Examined
+from hybrid_calib_ros.capture.session import (
+    END_AFTER_S,
+    END_WEAK_AFTER_S,
+    FRESH_AFTER_S,
+    SWITCH_AFTER_S,
+    CaptureSession,
+    Examined,
+)
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.formats.journal import Journal
 from hybrid_calib_ros.targets import make_target
@@ -94,6 +102,28 @@ def test_a_finished_capture_keeps_its_views_until_the_board_comes_back(rig):
 def test_a_restart_after_the_end_begins_empty(rig, end):
     getattr(rig.session, end)()
     assert rig.start().state.view_count == 0
+
+
+def test_a_capture_that_needs_no_more_views_takes_them_until_none_comes(rig):
+    session = rig.session
+    session.hear(SolveState(capture_id=session.state.capture_id, view_count=2, live=True, done=True))
+    assert not session.finish_if_over() and rig.hold(frame(2)).outcome == "kept"
+    rig.now_s += END_AFTER_S
+    assert not session.finish_if_over()  # the third view has not been solved
+    assert rig.start().state.view_count == 0
+    session.hear(SolveState(capture_id=session.state.capture_id, view_count=3, live=True, done=True))
+    assert session.finish_if_over() and session.state.finished
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_a_capture_that_wants_views_keeps_its_journal_and_ends_only_with_a_live_result(rig, live):
+    session = rig.session
+    session.hear(SolveState(capture_id="another", view_count=2, done=True))
+    session.hear(SolveState(capture_id=session.state.capture_id, view_count=2, live=live, wants_views=True))
+    rig.now_s += END_WEAK_AFTER_S - 1
+    assert not session.finish_if_over() and rig.start().state.view_count == 2
+    rig.now_s += 1
+    assert session.finish_if_over() == live
 
 
 def test_stale_views_are_dropped(rig, caplog):

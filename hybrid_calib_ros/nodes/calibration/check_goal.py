@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,6 +27,7 @@ _FRESH_S = 60.0  # older views say nothing about the lens as it is now
 class CheckGoal:
     capture: CapturePeer
     publisher: PublisherPeer
+    used_capture_id: Callable[[], str]  # the last capture whose views went live
 
     def __call__(self, job: Job) -> None:
         if not 0 <= job.goal.timeout_s <= _LONGEST_TIMEOUT_S:
@@ -53,7 +55,7 @@ class CheckGoal:
             except (OSError, RuntimeError) as error:
                 raise InputError(f"cannot read {name!r:.200}: {getattr(error, 'strerror', error)}") from None
             raise InputError(f"there is no file {name!r:.200} on the calibration node's machine")
-        live = self.publisher.live(job)
+        live, _ = self.publisher.live(job)
         if live is None:
             raise CalibrationError("no calibration is live, so there is nothing to check: calibrate first")
         return live
@@ -61,11 +63,15 @@ class CheckGoal:
     def _fresh_views(self, job: Job) -> Observations:
         wanted, timeout_s = job.goal.view_count or _DEFAULT_VIEWS, job.goal.timeout_s or _DEFAULT_TIMEOUT_S
         started = time.monotonic()
-        if self.capture.coverage.finished:  # its views made a calibration, so they cannot judge one
-            self.capture.reset(job)
+        used_id = self.capture.coverage.capture_id
+        if self.capture.coverage.finished or (used_id and used_id == self.used_capture_id()):
+            self.capture.reset(job)  # its views made a calibration, so they cannot judge one
+        else:
+            used_id = ""
         while True:
             old = self.capture.views_before(started - _FRESH_S)
-            count = 0 if self.capture.coverage.finished else max(0, self.capture.coverage.view_count - old)
+            coverage = self.capture.coverage
+            count = 0 if coverage.finished or coverage.capture_id == used_id else max(0, coverage.view_count - old)
             job.progress(
                 f"waiting for views of the board: {min(count, wanted)} of {wanted}", 0.8 * min(count / wanted, 1)
             )
@@ -77,5 +83,5 @@ class CheckGoal:
                 f"capture kept no new view of the board within {timeout_s:g} s. Hold the board still in front of the "
                 "camera, in a few poses; capture's log says what it sees"
             )
-        observations = self.capture.observations(job)
+        observations, _ = self.capture.observations(job)
         return observations.with_views(observations.views[old:])

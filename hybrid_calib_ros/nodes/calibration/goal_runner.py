@@ -10,12 +10,15 @@ from typing import Any
 
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.client import Client
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.task import Future
 
+from hybrid_calib_ros.capture.attempt import Attempt
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.nodes.common.background import Background
-from hybrid_calib_ros.nodes.common.diagnostics import every
+
+_FEEDBACK_PERIOD_S = 0.25
 
 
 class Cancelled(Exception):
@@ -27,11 +30,15 @@ class Unavailable(CalibrationError):
 
 
 class Job:
-    """What a goal's work sees of its goal. It fills `result` as it goes, so that an abort returns what there is."""
+    """What a goal's work sees of its goal. It fills `result` as it goes, so that an abort returns what there is.
+
+    A Calibrate goal does likewise with `attempt`.
+    """
 
     def __init__(self, handle: Any, action: Any, service_timeout_s: float) -> None:
         self.goal, self.result = handle.request, action.Result()
-        self.stage, self._fraction = "starting", 0.0
+        self.stage, self.fraction = "starting", 0.0
+        self.attempt = Attempt()
         self._handle, self._action, self._service_timeout_s = handle, action, service_timeout_s
         self._started, self._cancelled = time.monotonic(), threading.Event()
         self._committed, self._lock = False, threading.Lock()
@@ -39,7 +46,7 @@ class Job:
     def progress(self, stage: str, fraction: float) -> None:
         self.pause(0)
         changed = stage != self.stage
-        self.stage, self._fraction = stage, max(self._fraction, min(float(fraction), 1.0))
+        self.stage, self.fraction = stage, max(self.fraction, min(float(fraction), 1.0))
         if changed:
             self.send_feedback()
 
@@ -52,7 +59,7 @@ class Job:
     def send_feedback(self) -> None:
         elapsed_s = time.monotonic() - self._started
         self._handle.publish_feedback(
-            self._action.Feedback(stage=self.stage, fraction=self._fraction, elapsed_s=elapsed_s)
+            self._action.Feedback(stage=self.stage, fraction=self.fraction, elapsed_s=elapsed_s)
         )
 
     def pause(self, seconds: float) -> None:
@@ -96,16 +103,26 @@ class Job:
 
 
 class GoalRunner:
-    """`on_end(result, error)` hears how each goal ended; `error` is None for a success."""
+    """`on_progress` hears of the running goal, and `on_end(job, result, error)` of its end, with any error."""
 
-    def __init__(self, node: Node, service_timeout_s: float, on_end: Callable[[Any, Exception | None], None]) -> None:
+    def __init__(
+        self,
+        node: Node,
+        service_timeout_s: float,
+        on_progress: Callable[[Job], None],
+        on_end: Callable[[Job, Any, Exception | None], None],
+    ) -> None:
+        self._on_progress = on_progress
         self._node, self._service_timeout_s, self._on_end = node, service_timeout_s, on_end
         self._background = Background(node)
         self._servers: list[ActionServer] = []
         self._waiter: Future | None = None
         self.job: Job | None = None
         self.busy = False
-        every(node, 0.25, lambda: self.job.send_feedback() if self.job else None)
+        self._reporter = node.create_timer(
+            _FEEDBACK_PERIOD_S, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
+        self._reporter.cancel()  # it runs only with a goal, so that waiting costs nothing
 
     def serve(self, action: Any, name: str, work: Callable[[Job], None]) -> None:
         async def execute(handle: Any) -> Any:
@@ -123,6 +140,11 @@ class GoalRunner:
         self._background.close()
         for server in self._servers:
             server.destroy()
+
+    def _report(self) -> None:
+        if self.job:
+            self.job.send_feedback()
+            self._on_progress(self.job)
 
     def _on_goal(self, _: Any) -> GoalResponse:
         if self.busy:
@@ -148,6 +170,7 @@ class GoalRunner:
 
     async def _execute(self, handle: Any, action: Any, work: Callable[[Job], None]) -> Any:
         job = self.job = Job(handle, action, self._service_timeout_s)
+        self._reporter.reset()
         try:
             if not handle.is_cancel_requested:
                 self._waiter = self._background.start(lambda: work(job))
@@ -164,7 +187,8 @@ class GoalRunner:
                 handle.succeed()
         finally:
             self.job, self._waiter, self.busy = None, None, False
-        self._on_end(result, error)
+            self._reporter.cancel()
+        self._on_end(job, result, error)
         return result
 
     def _reason(self, error: BaseException) -> str:

@@ -4,31 +4,47 @@ from __future__ import annotations
 
 import time
 from collections import deque
+from collections.abc import Callable
 
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from hybrid_calib_ros.capture.attempt import LOCKED, ROLLED_BACK
+from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.formats import calibration_json
-from hybrid_calib_ros.msg import Coverage
+from hybrid_calib_ros.msg import Coverage, PublisherState
 from hybrid_calib_ros.nodes.calibration.goal_runner import Job, Unavailable
 from hybrid_calib_ros.nodes.common.qos import LATCHED
+from hybrid_calib_ros.nodes.messages import publisher_state
 from hybrid_calib_ros.nodes.messages.observations import observations_from_message
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.srv import GetCalibration, GetObservations, SetCalibration
 
+_STATE_LAG_S = 2.0  # the longest wait for the publisher's state to show what it has just answered
+
+
+class Refused(CalibrationError):
+    """The publisher will not take the result, however often it is asked. `decision` says why."""
+
+    def __init__(self, message: str, decision: str) -> None:
+        super().__init__(message)
+        self.decision = decision
+
 
 class CapturePeer:
-    def __init__(self, node: Node) -> None:
-        self.coverage = Coverage()
+    def __init__(self, node: Node, on_coverage: Callable[[Coverage], None]) -> None:
+        self.coverage, self._on_change = Coverage(), on_coverage
         self._growth: deque[tuple[float, int]] = deque(maxlen=1000)  # when the capture grew, and from how many views
         self._get = node.create_client(GetObservations, "capture/get_observations")
         self._finish = node.create_client(Trigger, "capture/finish")
         self._reset = node.create_client(Trigger, "capture/reset")
         node.create_subscription(Coverage, "capture/coverage", self._on_coverage, LATCHED)
 
-    def observations(self, job: Job) -> Observations:
-        return observations_from_message(job.call(self._get, GetObservations.Request()).observations)
+    def observations(self, job: Job) -> tuple[Observations, str]:
+        """With the capture's id."""
+        message = job.call(self._get, GetObservations.Request()).observations
+        return observations_from_message(message), message.capture_id
 
     def finish(self, job: Job) -> None:
         job.call(self._finish, Trigger.Request())
@@ -48,16 +64,21 @@ class CapturePeer:
                 self._growth.append((time.monotonic(), 0))
         elif coverage.view_count > before.view_count:
             self._growth.append((time.monotonic(), before.view_count))
+        self._on_change(coverage)
 
 
 class PublisherPeer:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, on_state: Callable[[PublisherState], None]) -> None:
+        self.state, self._on_change = PublisherState(), on_state
+        node.create_subscription(PublisherState, "publisher/state", self._on_state, LATCHED)
         self._get = node.create_client(GetCalibration, "publisher/get_calibration")
         self._set = node.create_client(SetCalibration, "publisher/set_calibration")
 
-    def live(self, job: Job) -> CalibrationRecord | None:
-        text = job.call(self._get, GetCalibration.Request()).calibration_json
-        return calibration_json.decode(text, "the publisher's calibration") if text else None
+    def live(self, job: Job) -> tuple[CalibrationRecord | None, bool]:
+        """The live calibration, and whether there was one before it."""
+        answer = job.call(self._get, GetCalibration.Request())
+        text = answer.calibration_json
+        return calibration_json.decode(text, "the publisher's calibration") if text else None, bool(answer.earlier_ids)
 
     def make_live(self, job: Job, record: CalibrationRecord, replaces_id: str, force: bool) -> None:
         text = calibration_json.encode(record)
@@ -68,4 +89,15 @@ class PublisherPeer:
         except Unavailable as error:
             raise Unavailable(f"{error} If the request got through, {record.id} is live all the same") from None
         if not answer.success:
-            raise Unavailable(f"the publisher keeps what it has: {answer.message}")
+            message = f"the publisher keeps what it has: {answer.message}"
+            for words, decision in ((publisher_state.LOCKED, LOCKED), (publisher_state.ROLLED_BACK, ROLLED_BACK)):
+                if answer.message.endswith(words):
+                    raise Refused(message, decision)
+            raise Unavailable(message)
+        deadline = time.monotonic() + _STATE_LAG_S
+        while self.state.live_id != record.id and time.monotonic() < deadline:
+            job.pause(0.02)
+
+    def _on_state(self, state: PublisherState) -> None:
+        self.state = state
+        self._on_change(state)

@@ -6,7 +6,8 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,27 +18,28 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from hybrid_calib_ros import limits
-from hybrid_calib_ros.capture.guide import Guidance, Guide
+from hybrid_calib_ros.capture.guide import LOCK_NOTICE, Guidance, Guide
+from hybrid_calib_ros.capture.idling import Pace
 from hybrid_calib_ros.capture.session import CaptureSession, Examined
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.journal import Journal
-from hybrid_calib_ros.launching.camera_names import camera_name_of
-from hybrid_calib_ros.msg import Coverage
+from hybrid_calib_ros.launching.camera_names import camera_name_of, control_command, raw_topic
+from hybrid_calib_ros.msg import CalibrationState, Coverage, PublisherState
 from hybrid_calib_ros.nodes.capture.overlay_output import Frame, OverlayOutput
-from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, report_diagnostics
+from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, every, report_diagnostics
 from hybrid_calib_ros.nodes.common.image_stream import ImageStream
 from hybrid_calib_ros.nodes.common.parameters import declare, setting
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.common.target_settings import TargetSettings
+from hybrid_calib_ros.nodes.messages.calibration_state import STATE_TOPIC, state_from_message
 from hybrid_calib_ros.nodes.messages.coverage import coverage_message
 from hybrid_calib_ros.nodes.messages.observations import observations_to_message
 from hybrid_calib_ros.recalibration.store import camera_folder
 from hybrid_calib_ros.srv import GetObservations
 
 _COVERAGE_PERIOD_S = 0.2  # while nothing changes but the image's stamp
-_IDLE_AFTER_S, _IDLE_PERIOD_S = 10.0, 0.5  # with no use for the frames and nobody watching, spare the robot's CPU
 _REMEMBERED_WARNINGS = 64
 
 
@@ -76,18 +78,21 @@ class CaptureNode(Node):
         self._latest: tuple[Header, str] = (Header(), "")  # the newest image that was dealt with, and its outcome
         self._said: deque[str] = deque(maxlen=_REMEMBERED_WARNINGS)
         self._logged_advice, self._logged_capture = "", ""
-        self._published_s = self._submitted_s = 0.0
-        self._useful_s = time.monotonic()
+        self._published_s = 0.0
+        self._pace = Pace(lambda: settings.photographs or self._overlay.is_watched)
         self._examined_count = 0
 
         self._coverage = self.create_publisher(Coverage, "capture/coverage", LATCHED)
         self._overlay = OverlayOutput(self, self._guidance, f"Capture: {camera_name}" if settings.window else None)
-        self._guide = Guide(self._target, self._report)
-        self._examiner = NewestWorker("Detection", self._examine)
+        self._guide = Guide(self._target, self._report, start_again=control_command("reset", self.get_namespace()))
+        self._examiner = NewestWorker("Detection", self._deal_with)
         self._images = ImageStream(self, self._receive, purpose=f"to look for {self._target.describe()}")
         self.create_service(GetObservations, "capture/get_observations", self._get_observations)
         self._serve("capture/reset", self._session.reset, "dropped {} views, and started a fresh capture")
         self._serve("capture/finish", self._session.finish, "finished the capture with {} views")
+        self.create_subscription(CalibrationState, STATE_TOPIC, self._on_solve, LATCHED)
+        self.create_subscription(PublisherState, "publisher/state", self._on_publisher, LATCHED)
+        every(self, 1.0, self._keep_time)
         report_diagnostics(self, camera_name, self._status)
         self.get_logger().info(f"looking for {self._target.describe()} on {self._images.topic}")
         self._report()
@@ -103,7 +108,7 @@ class CaptureNode(Node):
 
     def _open_journal(self, folder: Path) -> Journal | None:
         try:
-            return Journal(folder, self.resolve_topic_name("image").removesuffix("/compressed"))
+            return Journal(folder, raw_topic(self.resolve_topic_name("image")))
         except OSError as error:
             self._journal_problem = f"there is no journal, so a restart will lose the views: {error}"
             self.get_logger().warning(self._journal_problem)
@@ -112,15 +117,57 @@ class CaptureNode(Node):
     def _guidance(self) -> Guidance:
         return self._guide.guidance(self._session.state)
 
+    def _on_solve(self, message: CalibrationState) -> None:
+        solve = state_from_message(message)
+        self._guide.hear(solve)
+        with self._minding_the_journal():
+            self._session.hear(solve)
+        self._report()
+
+    def _on_publisher(self, state: PublisherState) -> None:
+        if state.locked and not self._guide.locked:
+            self.get_logger().warning(LOCK_NOTICE)
+        self._guide.locked = state.locked
+
+    def _keep_time(self) -> None:
+        """What must happen even when no frame comes."""
+        self._images.sample_every(self._pace.period_s)
+        with self._minding_the_journal():
+            if self._session.finish_if_over():
+                self.get_logger().info(f"finished the capture with {self._session.state.view_count} views")
+                self._report()
+
+    @contextmanager
+    def _minding_the_journal(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if self._is_news(problem := f"the journal cannot be removed, so a restart will resume its views: {error}"):
+                self.get_logger().warning(problem)
+
     def _receive(self, message: Any) -> None:
-        now_s, live = time.monotonic(), not self._settings.photographs
-        idle = live and now_s - self._useful_s > _IDLE_AFTER_S and not self._overlay.is_watched
-        if idle and now_s - self._submitted_s < _IDLE_PERIOD_S:
-            return
-        frame, self._submitted_s = Frame(self._images.received, message), now_s
-        if live and self._examiner.is_busy:
+        frame = Frame(self._images.received, message)
+        if not self._settings.photographs and self._examiner.is_busy:
             self._overlay.preview(frame)
         self._examiner.submit(frame)
+
+    def _deal_with(self, frame: Frame) -> None:
+        if not self._pace.is_idle:
+            self._examine(frame)
+        elif not self._pace.budget.wait_s:
+            with self._pace.budget.spending():
+                if self._shows_nothing_new(frame):
+                    self._guide.watch(frame.grey(), Examined("no_board"), self._session.state)
+                    self._dealt_with(frame.header, "no_board")
+                else:
+                    self._examine(frame)
+            self._images.sample_every(self._pace.period_s)
+
+    def _shows_nothing_new(self, frame: Frame) -> bool:
+        try:
+            return self._latest[1] == "no_board" and not self._pace.budget.shows_news(frame.grey())
+        except InputError:
+            return False
 
     def _examine(self, frame: Frame) -> None:
         header, image = frame.header, None
@@ -133,15 +180,17 @@ class CaptureNode(Node):
         self._guide.watch(image, examined, self._session.state)
         self._overlay.show(frame, examined)
         if examined.detection is not None:
-            if examined.outcome not in ("finished", "full"):
-                self._useful_s = time.monotonic()
             if self._is_news(examined.detection.note):
                 self.get_logger().info(examined.detection.note)
         elif self._settings.photographs and image is not None and self._is_news(header.frame_id):
             cause = self._target.explain_miss(image) or "nothing like a board is in view"
             self.get_logger().warning(f"no board in {header.frame_id}: {cause}")
-        changed = examined.outcome != self._latest[1] or examined.outcome == "kept" or self._settings.photographs
-        self._latest = (header, examined.outcome)
+        self._pace.note(examined.outcome)
+        self._dealt_with(header, examined.outcome)
+
+    def _dealt_with(self, header: Header, outcome: str) -> None:
+        changed = outcome != self._latest[1] or outcome == "kept" or self._settings.photographs
+        self._latest = (header, outcome)
         if changed or time.monotonic() - self._published_s >= _COVERAGE_PERIOD_S:
             self._report()
 
@@ -166,9 +215,11 @@ class CaptureNode(Node):
             self._logged_capture = state.capture_id
             if self._is_news(guidance.problem):
                 self.get_logger().warning(guidance.problem)
+            said_by_the_solve = message.advice == guidance.solve.next_step
             if message.rows and not guidance.problem and message.advice != self._logged_advice:
                 self._logged_advice = message.advice
-                self.get_logger().info(f"{_summary(message)}. {message.advice}")
+                if not said_by_the_solve:
+                    self.get_logger().info(f"{_summary(message, guidance)}. {message.advice}")
 
     def _get_observations(self, _: Any, response: Any) -> Any:
         state = self._session.state
@@ -186,6 +237,7 @@ class CaptureNode(Node):
                 response.message = f"nothing has changed, because the journal cannot be removed: {error}"
             self.get_logger().info(response.message)
             self._said.clear()
+            self._pace.wake()
             self._report()
             return response
 
@@ -205,15 +257,22 @@ class CaptureNode(Node):
             "predicted_error_px": f"{message.predicted_error_px:.3f}",
             "ready": guidance.ready,
         }
-        if problem := self._images.silence() or guidance.problem or self._journal_problem:
+        problems = (
+            self._images.silence(),
+            guidance.problem,
+            self._images.loss(),
+            self._journal_problem,
+            guidance.notice,
+        )
+        if problem := next(filter(None, problems), ""):
             return ERROR if self._latest[1] == "unsaved" else WARN, problem, values
         return OK, guidance.advice, values
 
 
-def _summary(coverage: Coverage) -> str:
+def _summary(coverage: Coverage, guidance: Guidance) -> str:
     summary = f"views: {coverage.assessed_view_count}, covered: {coverage.covered_fraction:.0%}"
-    error_px = coverage.predicted_error_px
-    return summary if error_px < 0 else f"{summary}, predicted error: {error_px:.2f} px"
+    error_px = guidance.predicted_error_px
+    return summary if error_px is None else f"{summary}, predicted error: {error_px:.2f} px"
 
 
 def main() -> int:

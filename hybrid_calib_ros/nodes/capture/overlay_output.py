@@ -70,7 +70,7 @@ class OverlayOutput:
             if frame.number <= self._shown_number:
                 return
             guidance, self._shown_number = self._guidance(), frame.number
-            picture = draw_overlay(frame.grey(), self._examined, guidance.assessment, guidance.advice)
+            picture = draw_overlay(frame.grey(), self._examined, guidance)
             self._publisher.publish(image_to_message(picture, frame.header))
             if self._window:
                 self._window.picture = picture

@@ -27,6 +27,7 @@ from hybrid_calib_ros.nodes.demo.watcher import Watcher
 from hybrid_calib_ros.simulation.lenses import LENSES
 
 _SCALE = 0.5  # of the simulated lens's resolution
+_PUPIL_SHIFT_M = 0.005  # of the size that real wide lenses show
 
 
 def main() -> int:
@@ -58,11 +59,12 @@ def _demonstrate(args: argparse.Namespace) -> None:
         os.environ.update(ROS_HOME=str(home), RCUTILS_CONSOLE_OUTPUT_FORMAT="{name}: {message}")
         (home / "target.yaml").write_text(target_yaml(target), encoding="utf-8")
         board, photographs = {"target": str(home / "target.yaml")}, bool(args.images)
+        camera = {"lens": args.lens, "scale": _SCALE, "misprinted": True, "pupil_shift_m": _PUPIL_SHIFT_M}
         parameters: dict[str, dict[str, Any]] = {
             "capture": {**board, "photographs": photographs},
             "calibration": {"auto_start": not photographs, "output": str(args.output.absolute())},
             "publisher": {},
-            "simulated_camera": {**board, "lens": args.lens, "scale": _SCALE, "images": str(args.images or "")},
+            "simulated_camera": {**board, **camera, "images": str(args.images or "")},
         }
         processes = stack.enter_context(_running(parameters, home))
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)

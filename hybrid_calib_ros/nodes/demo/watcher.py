@@ -19,8 +19,9 @@ from hybrid_calib_ros.action import Calibrate
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.msg import Coverage, LookupTable
+from hybrid_calib_ros.msg import CalibrationState, Coverage, LookupTable
 from hybrid_calib_ros.nodes.common.qos import LATCHED
+from hybrid_calib_ros.nodes.messages.calibration_state import STATE_TOPIC
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
@@ -32,10 +33,11 @@ class Watcher:
         self._processes, self._node = processes, rclpy.create_node("demo")
         self._newest: dict[str, Any] = {}
         self._outcome: dict[str, str] = {}  # of the goal, from the calibration node's diagnostics
-        self._progressed_s = time.monotonic()
+        self._coverage, self._progressed_s = Coverage(), time.monotonic()
         self._listen(CameraInfo, "camera_info", qos_profile_sensor_data)
         self._listen(LookupTable, "lookup_table", LATCHED)
         self._listen(Bool, "simulated_camera/finished", LATCHED)
+        self._listen(CalibrationState, STATE_TOPIC, LATCHED)
         self._node.create_subscription(Coverage, "capture/coverage", self._on_coverage, LATCHED)
         self._node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 20)
         self._action = ActionClient(self._node, Calibrate, "calibrate")
@@ -51,10 +53,11 @@ class Watcher:
 
     def report(self, truth: SimulatedLens | None) -> str:
         """Wait for both outputs, and describe them."""
-        self._wait("a calibration", lambda: self._outcome)
+        self._wait("a calibration", lambda: self._is_over(more_may_come=truth is not None))
         if self._outcome["live"] != "True":
             raise CalibrationError(f"nothing was published. {self._outcome['message']}")
-        self._wait("CameraInfo and the table", lambda: {"camera_info", "lookup_table"} <= self._newest.keys())
+        self._newest.pop("camera_info", None)
+        self._wait("CameraInfo and the table", self._has_both_outputs)
         info, message = self._newest["camera_info"], self._newest["lookup_table"]
         table = GenericModel.from_message(message)
         fx, fy, cx, cy = np.array(info.k)[[0, 4, 2, 5]]
@@ -74,10 +77,24 @@ class Watcher:
             lines.append(f"The result folder, with report.html, is {folder}")
         return "\n".join(lines)
 
+    def _is_over(self, more_may_come: bool) -> bool:
+        """The simulated user goes on after a weak result for as long as there is advice to follow."""
+        state, coverage = self._newest.get(STATE_TOPIC, CalibrationState()), self._coverage
+        if not state.summary or state.stage or self._outcome.get("id") != state.id:
+            return False
+        is_guided = coverage.ready or len(coverage.suggested_view.ids) or coverage.view_count > state.view_count
+        return not (more_may_come and state.wants_views and is_guided)
+
+    def _has_both_outputs(self) -> bool:
+        if self._newest.get("lookup_table", LookupTable()).calibration_id != self._outcome["id"]:
+            self._newest.pop("camera_info", None)  # it is of an earlier result
+        return "camera_info" in self._newest
+
     def _listen(self, kind: Any, topic: str, qos: Any) -> None:
         self._node.create_subscription(kind, topic, lambda message: self._newest.update({topic: message}), qos)
 
     def _on_coverage(self, coverage: Coverage) -> None:
+        self._coverage = coverage
         # A photograph's frame id is its name, so one without a board counts as progress too.
         state = coverage.view_count, coverage.header.frame_id
         if state != self._newest.get("coverage"):

@@ -1,4 +1,4 @@
-"""A capture's state as the Coverage message."""
+"""A capture's state to and from the Coverage message."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from geometry_msgs.msg import Point, Pose, Quaternion
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.capture.auto_start import Standing
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.session import CaptureState
 from hybrid_calib_ros.msg import Coverage
@@ -38,6 +39,12 @@ def coverage_message(state: CaptureState, guidance: Guidance) -> Coverage:
         message.suggested_view = view_to_message(assessment.suggestion.view)
         message.suggested_pose = _pose_message(assessment.suggestion.camera_from_board)
     return message
+
+
+def standing_of(message: Coverage) -> Standing:
+    confirmed = message.ready or message.image_outcome not in ("", "other_camera", "unreadable")
+    is_open = confirmed and not message.finished
+    return Standing(message.capture_id, message.view_count, message.progress, message.ready, is_open)
 
 
 def _pose_message(pose: Floats) -> Pose:

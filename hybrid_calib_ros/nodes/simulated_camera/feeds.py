@@ -18,6 +18,7 @@ from hybrid_calib_ros.formats.image_sources import open_images
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.nodes.messages.observations import view_from_message
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
+from hybrid_calib_ros.simulation.misprint import random_misprint
 from hybrid_calib_ros.simulation.render import Renderer
 from hybrid_calib_ros.simulation.user import SimulatedUser
 from hybrid_calib_ros.targets.base import Target
@@ -26,8 +27,8 @@ NamedImage = tuple[Image, str]  # and its frame id
 
 _MOVING_FRAMES = 3
 _HOLD_S = 3.0  # of frames that capture has seen, before the user gives up on a pose that is not kept
-_REPEAT_S = 0.5
-_SIZE_VOTES = 15
+_REPEAT_S = 0.5  # of a photograph that capture has not answered
+_SIZE_VOTES = 15  # photographs that are read to find the usual size
 
 _log = logging.getLogger(__name__)
 
@@ -41,21 +42,25 @@ class RenderedFeed:
 
     finished = False
 
-    def __init__(self, lens: SimulatedLens, target: Target, rng: np.random.Generator, frame_id: str) -> None:
+    def __init__(
+        self, lens: SimulatedLens, target: Target, rng: np.random.Generator, frame_id: str, habit: str, misprinted: bool
+    ) -> None:
         self.description = "rendering {} at {}x{}".format(target.describe(), *lens.image_size)
         self._target, self._rng, self._frame_id = target, rng, frame_id
-        self._renderer, self._user = Renderer(lens), SimulatedUser(lens, target, rng)
+        self._misprint = random_misprint(target.board_points(), rng) if misprinted else None
+        self._renderer, self._user = Renderer(lens), SimulatedUser(lens, target, rng, habit)
         self._pose = self._user.follow(None)
         self._path: list[Floats] = [self._pose]
-        self._resting_since_ns = 0
+        self._resting_since_ns = self._began_ns = 0
 
     def hear(self, coverage: Coverage) -> None:
+        self._began_ns = self._began_ns or _stamp_ns(coverage)
         held_s = (_stamp_ns(coverage) - self._resting_since_ns) / 1e9
-        if self._path or held_s < 0 or coverage.ready or coverage.finished:
+        wanted = view_from_message(coverage.suggested_view) if len(coverage.suggested_view.ids) else None
+        if self._path or held_s < 0 or coverage.ready or coverage.finished or (coverage.view_count and not wanted):
             return
         judged = coverage.image_outcome in ("kept", "seen_before", "no_board") or held_s > _HOLD_S
         if judged and coverage.rows and coverage.assessed_view_count == coverage.view_count:
-            wanted = view_from_message(coverage.suggested_view) if len(coverage.suggested_view.ids) else None
             goal = self._user.follow(wanted)
             shares = np.linspace(0, 1, _MOVING_FRAMES + 1)[1:]
             self._path = [self._user.between(self._pose, goal, share) for share in shares]
@@ -63,7 +68,9 @@ class RenderedFeed:
     def next_frame(self, stamp_ns: int) -> NamedImage:
         if self._path:
             self._pose, self._resting_since_ns = self._path.pop(0), stamp_ns
-        return self._renderer.render(self._target, self._pose, self._rng), self._frame_id
+        is_gone = self._began_ns and self._user.is_gone((stamp_ns - self._began_ns) / 1e9)
+        pose = None if is_gone else self._pose
+        return self._renderer.render(self._target, pose, self._rng, misprint=self._misprint), self._frame_id
 
 
 class PhotographFeed:

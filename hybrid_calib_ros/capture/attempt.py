@@ -1,0 +1,96 @@
+"""One try at calibrating from a capture's views: how it ended, and whether the capture goes on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from hybrid_calib_ros.record import CalibrationRecord, Reason
+
+# The verdict's reasons that more views can cure, by the kind of view that does.
+NEEDS_COVER = frozenset({"uncovered"})
+NEEDS_TILT = frozenset({"focal_length_not_fixed", "little_tilt"})
+CURABLE = NEEDS_COVER | NEEDS_TILT | {"uncertain", "few_views"}
+
+# Ends of an attempt other than the decisions of `recalibration`.
+NO_RESULT, LOCKED, ROLLED_BACK, UNAVAILABLE, ABORTED = "no_result", "locked", "rolled_back", "unavailable", "aborted"
+_NOT_JUDGED = frozenset({"", LOCKED, UNAVAILABLE, ABORTED})
+_LASTING_REFUSALS = frozenset({ROLLED_BACK, "unreliable"})  # every later result would hold the same views
+
+_MORE_VIEWS, _MORE_SHARE = 3, 0.3  # a share, so that a long capture costs a few solves and not one for each view
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`capture_id` is empty for views from elsewhere. `why` explains `decision`, and `figures` sums up the result."""
+
+    capture_id: str = ""
+    view_count: int = 0
+    id: str = ""
+    verdict: str = ""
+    reasons: tuple[Reason, ...] = ()
+    figures: str = ""
+    decision: str = ""
+    why: str = ""
+    dry_run: bool = False
+    live: bool = False
+    saved: bool = False
+    report: str = ""
+
+    def giving(self, record: CalibrationRecord) -> Attempt:
+        verdict, figures = record.verdict, f"{len(record.poses)} views"
+        if verdict.level != "failed":  # or these would rest on a lens that cannot be trusted
+            figures += f", {record.parametric_name}, {record.rms_px:.2f} px RMS"
+            figures += f", {record.expected_error_px:.2f} px of expected error"
+        return replace(self, id=record.id, verdict=verdict.level, reasons=verdict.reasons, figures=figures)
+
+    @property
+    def findings(self) -> list[Reason]:
+        """What keeps the verdict from being good. A failed lens cannot vouch for the lesser findings."""
+        return [reason for reason in self.reasons if reason.level == self.verdict != "good"]
+
+    @property
+    def lacks(self) -> list[Reason]:
+        """A failure is only as curable as its first cause."""
+        findings = self.findings[:1] if self.verdict == "failed" else self.findings
+        return [reason for reason in findings if reason.code in CURABLE]
+
+    @property
+    def wants_views(self) -> bool:
+        if self.decision in _NOT_JUDGED | _LASTING_REFUSALS:
+            return False
+        return bool(self.lacks) or self.decision in (NO_RESULT, "untested")
+
+    @property
+    def done(self) -> bool:
+        """Only a result that is kept somewhere lets the capture drop its views."""
+        judged = self.decision not in _NOT_JUDGED and not self.dry_run
+        return judged and not self.wants_views and (self.live or self.saved)
+
+
+@dataclass(frozen=True)
+class SolveState:
+    """What the solving side tells the capturing side. msg/CalibrationState.msg describes the fields."""
+
+    stage: str = ""
+    fraction: float = 0.0
+    capture_id: str = ""
+    view_count: int = 0
+    id: str = ""
+    verdict: str = ""
+    reasons: tuple[Reason, ...] = ()
+    decision: str = ""
+    live: bool = False
+    report: str = ""
+    wants_views: bool = False
+    done: bool = False
+    summary: tuple[str, ...] = ()
+    next_step: str = ""
+
+    @property
+    def lacks(self) -> list[Reason]:
+        return Attempt(verdict=self.verdict, reasons=self.reasons).lacks if self.wants_views else []
+
+
+def views_for_another_try(tried_count: int) -> int:
+    """How many views make it worth solving again while they still arrive."""
+    return tried_count + max(_MORE_VIEWS, round(_MORE_SHARE * tried_count)) if tried_count else 0

@@ -1,0 +1,76 @@
+"""Looking for a board that may not come for weeks, at a bounded cost."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import cv2
+
+from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.capture.lit import thumbnail
+
+_CHANGE = 12  # grey levels in one cell of a thumbnail: above a sensor's noise there, and far below a board's contrast
+_LOOK_AGAIN_S = 15.0  # at an unchanged scene, since a thumbnail does not show a change of focus
+IDLE_AFTER_S = 10.0  # of frames that bring nothing new
+_IDLE_PERIOD_S = 1.0  # at least, between two frames
+_IDLE_SHARE, _IDLE_RESERVE_S = 0.025, 0.1  # of one core, and of its time: the three nodes may use a tenth together
+_ACTIVE = ("kept", "moving", "blurred", "unsaved", "other_camera")
+
+
+class SearchBudget:
+    """Holds a search of images to `share` of one core. A still scene saves up to `reserve_s` for a burst."""
+
+    def __init__(self, share: float, reserve_s: float, clock: Callable[[], float] = time.monotonic) -> None:
+        self._share, self._reserve_s, self._clock = share, reserve_s, clock
+        self._paid_at_s = self._searched_s = -float("inf")  # when all that was spent will have been earned
+        self._searched: tuple[tuple[int, ...], Image] | None = None
+
+    @property
+    def wait_s(self) -> float:
+        """Until the next search can be paid for."""
+        return max(0.0, self._paid_at_s - self._reserve_s / self._share - self._clock())
+
+    def shows_news(self, image: Image) -> bool:
+        """Whether the image may hold something that the last one for which this was true did not."""
+        small, now_s = thumbnail(image), self._clock()
+        if self._searched and now_s - self._searched_s < _LOOK_AGAIN_S:
+            shape, before = self._searched
+            if shape == image.shape and cv2.absdiff(small, before).max() < _CHANGE:
+                return False
+        self._searched, self._searched_s = (image.shape, small), now_s
+        return True
+
+    @contextmanager
+    def spending(self) -> Iterator[None]:
+        """Counts the calling thread's CPU time."""
+        start_s, start_cpu_s = self._clock(), time.thread_time()
+        try:
+            yield
+        finally:
+            self._paid_at_s = max(self._paid_at_s, start_s) + (time.thread_time() - start_cpu_s) / self._share
+
+
+class Pace:
+    """Whether capture may rest, and how seldom it then wants a frame. It never does while `is_needed()`."""
+
+    def __init__(self, is_needed: Callable[[], bool], clock: Callable[[], float] = time.monotonic) -> None:
+        self._is_needed, self._clock, self._active_s = is_needed, clock, clock()
+        self.budget = SearchBudget(_IDLE_SHARE, _IDLE_RESERVE_S, clock)
+
+    @property
+    def is_idle(self) -> bool:
+        return self._clock() - self._active_s > IDLE_AFTER_S and not self._is_needed()
+
+    @property
+    def period_s(self) -> float:
+        """0 asks for every frame."""
+        return max(_IDLE_PERIOD_S, self.budget.wait_s) if self.is_idle else 0.0
+
+    def note(self, image_outcome: str) -> None:
+        if image_outcome in _ACTIVE:
+            self.wake()
+
+    def wake(self) -> None:
+        self._active_s = self._clock()

@@ -1,0 +1,70 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from hybrid_calib_ros.calibration import Calibration, calibrate
+from hybrid_calib_ros.recalibration.extension import extends, judge_result
+from hybrid_calib_ros.simulation.lenses import LENSES
+from hybrid_calib_ros.simulation.scenes import simulate
+
+LENS = LENSES["wide"].scaled(0.5)
+
+
+def views(seed, count, lens=LENS, **options):
+    made = simulate(lens, seed, count, **{"noise_px": 0.1, **options}).observations.views
+    return [replace(view, name=f"{seed} {view.name}") for view in made]
+
+
+def solved(some):
+    return calibrate(simulate(LENS, 0, 1).observations.with_views(some))
+
+
+@cache
+def start(level):
+    middle = {"region": (0.35, 0.35, 0.65, 0.65), "span": (0.4, 0.5)}
+    record = solved(views(1, 8, **middle) if level == "weak" else views(1, 16, min_visible=0.5))
+    assert record.verdict.level == level
+    return Calibration.from_json(record.to_json())  # as the publisher gives it back after a restart
+
+
+def extended(level, more):
+    return solved([*start(level).observations.views, *more])
+
+
+@pytest.mark.parametrize("level", ["weak", "good"])
+def test_a_few_more_views_replace_their_own_result_but_not_another_captures(level):
+    more = views(2, 4, min_visible=0.5)
+    decision = judge_result(extended(level, more), start(level), has_predecessor=True)
+    assert (decision.accept, decision.code) == (True, "more_views")
+    other = solved([*views(3, 16, min_visible=0.5), *more])
+    assert not extends(other, start(level))
+    assert judge_result(other, start("good"), has_predecessor=False).code == "less_certain"
+
+
+def test_a_view_lost_from_the_journal_does_not_make_it_another_capture():
+    assert extends(solved([*start("weak").observations.views[1:], *views(2, 4)]), start("weak"))
+    assert not extends(start("weak"), start("weak"))
+
+
+def misdescribed(view):
+    return replace(view, board_points=view.board_points + 0.04 * (view.board_points % 0.0599))
+
+
+@pytest.mark.parametrize(("level", "has_predecessor"), [("good", False), ("weak", True)])
+@pytest.mark.parametrize(
+    "more",
+    [lambda: views(2, 12, LENS.zoomed(1.03)), lambda: [misdescribed(view) for view in views(2, 12)]],
+    ids=["focus changed", "another board"],
+)
+def test_later_views_that_disagree_do_not_go_live(level, has_predecessor, more):
+    assert not judge_result(extended(level, more()), start(level), has_predecessor=has_predecessor).accept
+
+
+def test_very_noisy_later_views_do_not_spoil_a_good_result():
+    noisy = [
+        replace(view, pixels=view.pixels + np.random.default_rng(0).normal(0, 2.5, view.pixels.shape))
+        for view in views(2, 24)
+    ]
+    assert not judge_result(extended("good", noisy), start("good"), has_predecessor=False).accept
