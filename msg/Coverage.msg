@@ -6,7 +6,7 @@ uint8 COVERED=2  # The board has been seen there.
 
 std_msgs/Header header      # Of the newest image that has been dealt with; zero before the first.
 string image_outcome        # What became of that image: kept, no_board, blurred, moving, seen_before, full,
-                            # finished, unsaved, other_camera or unreadable.
+                            # finished, unsaved, other_camera, unreadable or unusable.
 string capture_id           # Changes whenever a fresh capture starts, and survives a restart.
 uint32 width                # Of the images [px]. 0 before the first image.
 uint32 height               # Of the images [px]. 0 before the first image.

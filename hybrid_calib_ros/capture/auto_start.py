@@ -33,7 +33,7 @@ class AutoStart:
 
     def __init__(self) -> None:
         self._capture = Standing()
-        self._grew_s = self._advanced_s = 0.0
+        self._progress, self._retry_s = 0.0, _FIRST_RETRY_S
         self._begin(0.0)
 
     def cause(self, now_s: float) -> str:

@@ -40,6 +40,7 @@ _STATUS = {
     "full": "no room for more",
     "finished": "finished",
     "unsaved": "cannot save",
+    "unusable": "cannot be used",
     "other_camera": "other image size or frame",
 }
 

@@ -16,13 +16,17 @@ from hybrid_calib_ros.targets.base import Detection
 Judgement = Literal["kept", "blurred", "moving", "seen_before"]
 Corners = Detection | View
 
-_HISTORY_FRAMES = 90
-_SHARPNESS_SAMPLES = 12
+_HISTORY_FRAMES = 90  # 3 s of a usual camera
+_SHARPNESS_SAMPLES = 12  # corners, of which the median counts
+_PATCH_SPACINGS, _PATCH_LEAST_PX, _PATCH_MOST = 0.55, 4, 0.04  # its reach: halfway to the next corner, within bounds
+_SHARP_ENOUGH_PX = 8.0  # an edge this narrow passes in the smallest image too
+_CALMEST_PERCENT = 10
+_LEAST_COMMON = 0.5  # of a view's corners; one that shares fewer shows another part of the board
 _MIN_RELATIVE_SHARPNESS = 0.6  # of what this camera has lately given
 _MAX_EDGE_WIDTH = 0.015  # of the image's diagonal, whatever the camera usually gives
 _STILL_SPEED = 0.025  # diagonals a second: a steady hand stays below it
 _MAX_SPEED = 0.1  # up to this, the calmest moments of a shaky hand or of a recording count as still too
-_JITTER_PX = 0.3
+_JITTER_PX = 0.3  # what noise alone moves a corner by
 _FRAME_GAP_S = (1 / 30, 0.5)  # shorter gaps show only noise, and longer ones hide motion
 _NEW_SHIFT = 0.5  # RMS, in radii of the board's image
 _NEW_SHAPE = 0.06  # likewise, of what is left after shifting, turning and scaling: about 12 degrees more tilt
@@ -40,9 +44,11 @@ def sharpness(image: Image, detection: Corners) -> float:
     spacings = cKDTree(pixels).query(chosen, k=2)[0][:, 1]
     slopes = []
     for (u, v), spacing in zip(np.rint(chosen).astype(int), spacings, strict=True):
-        reach = int(np.clip(0.55 * spacing, 4, 0.04 * max(image.shape) + 4))
+        reach = int(
+            np.clip(_PATCH_SPACINGS * spacing, _PATCH_LEAST_PX, _PATCH_MOST * max(image.shape) + _PATCH_LEAST_PX)
+        )
         patch = image[max(0, v - reach) : v + reach + 1, max(0, u - reach) : u + reach + 1]
-        if min(patch.shape) >= 5:
+        if min(patch.shape) > _PATCH_LEAST_PX:
             slopes.append(_weakest_slope(patch.astype(np.float32)))
     return float(np.median(slopes)) if slopes else 0.0
 
@@ -76,7 +82,7 @@ def motion_px(a: Corners, b: Corners) -> float:
 def difference(a: Corners, b: Corners) -> float:
     """How unlike two views are in place, size and tilt. From 1 on they count as different views."""
     first, second = _common_corners(a, b)
-    if len(first) < max(3, 0.5 * len(a.ids)):
+    if len(first) < max(3, _LEAST_COMMON * len(a.ids)):
         return np.inf
     radius = max(float(first.std()), 1e-6)
     shift = np.sqrt(np.mean(np.abs(first - second) ** 2)) / radius
@@ -119,6 +125,10 @@ class ViewSelector:
             return "blurred"
         return "kept" if self.is_new(detection) else "seen_before"
 
+    def recall(self, corners: Corners, time_s: float) -> None:
+        """Judge the next frame's motion against this one, which detection has skipped."""
+        self._previous = (corners, time_s)
+
     def keep(self, view: Corners) -> None:
         self._kept.append(view)
         self._kept_centres = np.vstack([self._kept_centres, view.pixels.mean(axis=0)])
@@ -133,7 +143,7 @@ class ViewSelector:
     def _is_sharp(self, sharpness: float) -> bool:
         self._sharpnesses.append(sharpness)
         usual = float(np.median(self._sharpnesses))
-        widest_edge_px = max(_MAX_EDGE_WIDTH * self._diagonal_px, 8.0)
+        widest_edge_px = max(_MAX_EDGE_WIDTH * self._diagonal_px, _SHARP_ENOUGH_PX)
         return sharpness >= max(_MIN_RELATIVE_SHARPNESS * usual, 1 / widest_edge_px)
 
     def _is_still(self, detection: Corners, time_s: float | None) -> bool:
@@ -144,5 +154,5 @@ class ViewSelector:
         moved_px = max(motion_px(detection, previous[0]) - _JITTER_PX, 0.0)
         speed = moved_px / self._diagonal_px / float(np.clip(gap_s, *_FRAME_GAP_S))
         self._speeds.append(speed)
-        calm = np.percentile(self._speeds, 10) if len(self._speeds) >= _HISTORY_FRAMES // 3 else 0.0
+        calm = np.percentile(self._speeds, _CALMEST_PERCENT) if len(self._speeds) >= _HISTORY_FRAMES // 3 else 0.0
         return bool(speed <= np.clip(calm, _STILL_SPEED, _MAX_SPEED))

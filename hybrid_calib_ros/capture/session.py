@@ -17,11 +17,15 @@ from hybrid_calib_ros.arrays import Image
 from hybrid_calib_ros.capture.attempt import ROLLED_BACK, SolveState
 from hybrid_calib_ros.capture.lit import LitMask
 from hybrid_calib_ros.capture.selection import Judgement, ViewSelector, sharpness
+from hybrid_calib_ros.capture.summary import sentences
+from hybrid_calib_ros.capture.tracking import tracked_back
 from hybrid_calib_ros.formats.journal import Journal, Setup
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.targets.base import Detection, Target
+from hybrid_calib_ros.targets.held_board import BoardChooser
 
-Outcome = Judgement | Literal["no_board", "full", "finished", "unsaved", "other_camera", "unreadable"]
+Outcome = Judgement | Literal["no_board", "full", "finished", "unsaved", "other_camera", "unreadable", "unusable"]
+Earlier = tuple[Image, float]  # a frame and its stamp
 
 FRESH_AFTER_S = 60.0  # without a board, after which its return means a new calibration and not the end of the last
 # With no new view, a solved capture ends: soon if it needs none, and else once the person has surely left.
@@ -47,11 +51,12 @@ class CaptureState:
 
 @dataclass(frozen=True, eq=False)
 class Examined:
-    """`problem` is for the user, where the outcome calls for a remedy."""
+    """`problem` is for the user, where the outcome calls for a remedy. `note` is worth saying once."""
 
     outcome: Outcome
     detection: Detection | None = None
     problem: str = ""
+    note: str = ""
 
 
 class CaptureSession:
@@ -83,18 +88,27 @@ class CaptureSession:
         if journal and (setup := journal.newest_setup(target.flags())):
             self._begin(setup)
 
-    def examine(self, image: Image, frame_id: str = "", stamp_s: float | None = None) -> Examined:
-        detection = self._target.detect(image)
+    def examine(
+        self, image: Image, frame_id: str = "", stamp_s: float | None = None, skipped: Earlier | None = None
+    ) -> Examined:
+        """`skipped` is the frame just before, if detection is so slow that the last examined one tells of no motion."""
+        boards = self._target.detect_all(image)
         size = (image.shape[1], image.shape[0])
         names_camera = not self._photographs and not frame_id.isdigit()  # some drivers count their frames there
         setup = Setup(frame_id if names_camera else "", size, self._target.flags())
         with self._lock:
-            if problem := self._admit(setup, detection is not None):
-                return Examined("other_camera", detection, problem)
+            if problem := self._admit(setup, bool(boards.detections)):
+                return Examined("other_camera", next(iter(boards.detections), None), problem)
+            self._chooser.observe(boards)
+            detection = self._chooser.choose(boards)
             self._expire(setup, detection is not None)
             self._lit.add(image)
+            if problem := self._chooser.problem:
+                return Examined("unusable", detection, sentences(_in_launch_words(problem)))
             if detection is None:
                 return Examined("no_board")
+            if skipped and (before := tracked_back(image, detection, skipped[0])):
+                self._selector.recall(before, skipped[1])
             outcome = self._judge(image, detection, stamp_s)
             if outcome == "kept":
                 try:
@@ -102,7 +116,7 @@ class CaptureSession:
                 except OSError as error:
                     problem = f"No view can be kept, because the journal cannot be written ({error}). "
                     return Examined("unsaved", detection, problem + "Free some space, or set journal to false.")
-            return Examined(outcome, detection)
+            return Examined(outcome, detection, note=_in_launch_words(self._chooser.note) or detection.note)
 
     def reset(self) -> None:
         """Drop every view and start a fresh capture. Raises OSError, and drops none, if the journal will not go."""
@@ -166,6 +180,8 @@ class CaptureSession:
         return ""
 
     def _begin(self, setup: Setup, *, resume: bool = True) -> None:
+        if setup != self._setup:
+            self._chooser = BoardChooser()
         self._setup, self._board_seen_s, self._grew_s = setup, self._clock(), self._clock()
         self._selector, self._lit = ViewSelector(setup.image_size), LitMask(setup.image_size)
         found = self._journal.resume(setup) if self._journal and resume else None
@@ -204,7 +220,10 @@ class CaptureSession:
         return "seen_before" if any(np.array_equal(view.pixels, detection.pixels) for view in views) else "kept"
 
     def _keep(self, setup: Setup, detection: Detection, frame_id: str) -> None:
-        views = self.state.observations.views if self.state.observations else ()
+        views, capture_id = self.state.observations.views if self.state.observations else (), self.state.capture_id
+        held = tuple(view for view in views if not (self._chooser.note and self._chooser.is_bystander(view.pixels)))
+        if len(held) < len(views):  # a capture's views only grow, so the rest begin another
+            views, capture_id = held, uuid.uuid4().hex
         taken, number = {view.name for view in views}, len(views) + 1
         name = frame_id[: limits.MAX_NAME_CHARACTERS] if self._photographs else ""
         while not name or name in taken:
@@ -212,10 +231,14 @@ class CaptureSession:
         view = detection.as_view(name)
         observations = Observations(setup.image_size, (*views, view), self._lit.grid)
         if self._journal and not self._is_done():
-            self._journal.append(self.state.capture_id, setup, observations, time.time())
+            self._journal.append(capture_id, setup, observations, time.time())
         self._selector.keep(view)
         self._grew_s = self._clock()
-        self.state = replace(self.state, observations=observations)
+        self.state = replace(self.state, capture_id=capture_id, observations=observations)
+
+
+def _in_launch_words(text: str) -> str:
+    return text.replace("use --size ", "use size:=").replace("--size", "the size")
 
 
 def _describe(setup: Setup) -> str:

@@ -165,6 +165,32 @@ def test_a_driver_that_counts_its_frames_in_the_frame_id():
     assert [session.examine(frame(0), str(number)).outcome for number in range(2)] == ["moving", "kept"]
 
 
+def test_a_slow_detector_judges_stillness_by_the_frame_that_it_skipped():
+    session = CaptureSession(BOARD)
+    assert session.examine(frame(0), "optical", 1.0, (frame(0), 0.9)).outcome == "kept"
+    assert session.examine(frame(1), "optical", 2.0, (frame(2), 1.9)).outcome == "moving"
+    assert session.examine(frame(2), "optical", 3.0, (np.roll(frame(2), 4, axis=1), 2.9)).outcome == "moving"
+    assert session.examine(frame(3), "optical", 4.0, (np.roll(frame(3), 1, axis=1), 3.9)).outcome == "kept"
+
+
+def test_a_board_on_the_wall_gives_way_to_the_held_one():
+    session, wall = CaptureSession(BOARD), frame(5)[::2, ::2]
+    wall = np.vstack([wall, np.full_like(wall, 120)])
+    for held in (None, 0, 1, 2, 3):
+        examined = [session.examine(np.hstack([frame(held), wall]), "optical") for _ in range(2)][-1]
+        assert examined.outcome == "kept"
+    assert [view.pixels[:, 0].max() < 640 for view in session.state.observations.views] == [True] * 4
+    assert "another board" in examined.note
+
+
+def test_side_by_side_frames_are_named_and_not_kept():
+    session = CaptureSession(BOARD)
+    for index in range(5):
+        examined = [session.examine(np.hstack([frame(index)] * 2), "optical") for _ in range(2)][-1]
+    assert examined.outcome == "unusable" and "side by side" in examined.problem
+    assert session.state.view_count < 3
+
+
 def test_the_views_are_bounded(rig):
     rig.start(max_views=3)
     assert rig.hold(frame(2), frame(3)).outcome == "full"

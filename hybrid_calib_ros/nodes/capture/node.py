@@ -7,7 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from std_srvs.srv import Trigger
 from hybrid_calib_ros import limits
 from hybrid_calib_ros.capture.guide import LOCK_NOTICE, Guidance, Guide
 from hybrid_calib_ros.capture.idling import Pace
-from hybrid_calib_ros.capture.session import CaptureSession, Examined
+from hybrid_calib_ros.capture.session import CaptureSession, Earlier, Examined
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.journal import Journal
@@ -40,6 +40,7 @@ from hybrid_calib_ros.recalibration.store import camera_folder
 from hybrid_calib_ros.srv import GetObservations
 
 _COVERAGE_PERIOD_S = 0.2  # while nothing changes but the image's stamp
+_LAGGING_S = 0.2  # of skipped frames: the board may have been moved and come to rest in that time
 _REMEMBERED_WARNINGS = 64
 
 
@@ -80,7 +81,8 @@ class CaptureNode(Node):
         self._logged_advice, self._logged_capture = "", ""
         self._published_s = 0.0
         self._pace = Pace(lambda: settings.photographs or self._overlay.is_watched)
-        self._examined_count = 0
+        self._examined_count, self._examined_stamp_s = 0, 0.0
+        self._newest: Frame | None = None
 
         self._coverage = self.create_publisher(Coverage, "capture/coverage", LATCHED)
         self._overlay = OverlayOutput(self, self._guidance, f"Capture: {camera_name}" if settings.window else None)
@@ -147,6 +149,9 @@ class CaptureNode(Node):
 
     def _receive(self, message: Any) -> None:
         frame = Frame(self._images.received, message)
+        if self._newest:
+            frame.before, self._newest.before = self._newest, None
+        self._newest = frame
         if not self._settings.photographs and self._examiner.is_busy:
             self._overlay.preview(frame)
         self._examiner.submit(frame)
@@ -170,23 +175,29 @@ class CaptureNode(Node):
             return False
 
     def _examine(self, frame: Frame) -> None:
-        header, image = frame.header, None
+        header, before, image = frame.header, frame.before, None
         try:
             image = frame.grey()
-            examined = self._session.examine(image, header.frame_id, header.stamp.sec + 1e-9 * header.stamp.nanosec)
+            examined = self._session.examine(image, header.frame_id, frame.stamp_s, self._if_skipped(before))
         except InputError as error:
             examined = Examined("unreadable", problem=f"An image was skipped: {error}.")
-        self._examined_count += 1
+        self._examined_count, self._examined_stamp_s = self._examined_count + 1, frame.stamp_s
         self._guide.watch(image, examined, self._session.state)
         self._overlay.show(frame, examined)
-        if examined.detection is not None:
-            if self._is_news(examined.detection.note):
-                self.get_logger().info(examined.detection.note)
-        elif self._settings.photographs and image is not None and self._is_news(header.frame_id):
+        if self._is_news(examined.note):
+            self.get_logger().info(examined.note)
+        missed = examined.detection is None and self._settings.photographs
+        if missed and image is not None and self._is_news(header.frame_id):
             cause = self._target.explain_miss(image) or "nothing like a board is in view"
             self.get_logger().warning(f"no board in {header.frame_id}: {cause}")
         self._pace.note(examined.outcome)
         self._dealt_with(header, examined.outcome)
+
+    def _if_skipped(self, before: Frame | None) -> Earlier | None:
+        if before and before.stamp_s - self._examined_stamp_s > _LAGGING_S:
+            with suppress(InputError):
+                return before.grey(), before.stamp_s
+        return None
 
     def _dealt_with(self, header: Header, outcome: str) -> None:
         changed = outcome != self._latest[1] or outcome == "kept" or self._settings.photographs

@@ -23,10 +23,15 @@ from hybrid_calib_ros.nodes.messages.images import grey_from_message, image_to_m
 
 
 class Frame:
-    """An image message, numbered as it arrived, and decoded when first needed."""
+    """An image message, numbered as it arrived, and decoded when first needed.
+
+    `before` is the frame that came just before it, which has no `before` of its own.
+    """
 
     def __init__(self, number: int, message: Any) -> None:
         self.number, self.header, self._message = number, message.header, message
+        self.stamp_s = self.header.stamp.sec + 1e-9 * self.header.stamp.nanosec
+        self.before: Frame | None = None
         self._grey: Image | None = None
 
     def grey(self) -> Image:

@@ -42,7 +42,7 @@ def coverage_message(state: CaptureState, guidance: Guidance) -> Coverage:
 
 
 def standing_of(message: Coverage) -> Standing:
-    confirmed = message.ready or message.image_outcome not in ("", "other_camera", "unreadable")
+    confirmed = message.ready or message.image_outcome not in ("", "other_camera", "unreadable", "unusable")
     is_open = confirmed and not message.finished
     return Standing(message.capture_id, message.view_count, message.progress, message.ready, is_open)
 
