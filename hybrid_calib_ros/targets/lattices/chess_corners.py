@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import cv2
 import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.follower import Follower
-from hybrid_calib_ros.targets.lattices.lattice import Lattice, LocalMaps, grid_nodes
+from hybrid_calib_ros.targets.lattices.lattice import LocalMaps, grid_nodes
+from hybrid_calib_ros.targets.lattices.placement import SeenLattice
 from hybrid_calib_ros.targets.lattices.saddle_lattices import saddle_lattices
 from hybrid_calib_ros.targets.lattices.search import IsFree, LatticeSearch
+from hybrid_calib_ros.targets.quantiles import median
 from hybrid_calib_ros.targets.subpixel.saddle import refine_board_saddles, refine_saddles, useful_reach_px
-from hybrid_calib_ros.targets.subpixel.sampling import grey_at
+from hybrid_calib_ros.targets.subpixel.sampling import grey_at, in_frame
 
 REACH = 0.5  # of a refinement window, in squares
 MIN_SQUARE_PX = 5
+_POLISH_REACH = 0.3  # in squares; the corners of OpenCV's square window then stay within the four squares
+_SETTLED_PX, _SETTLED_MEAN_PX = 1.0, 0.2  # a window's bend passes on under a twentieth of its neighbours' errors
 _WITHIN_SQUARE = (grid_nodes(5, 5) - 2) / 9
 _QUADRANTS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])  # two of one colour, then two of the other
+_IN_QUADRANTS = np.vstack([0.2 * _QUADRANTS, 0.3 * _QUADRANTS])  # near enough for a board whose outer squares are cut
 
 
 def chess_lattices(image: Image, min_corners: int = 8) -> LatticeSearch[ChessCorners]:
@@ -30,7 +36,9 @@ def chess_seeds(image: Image, level: Image, scale: float, is_free: IsFree) -> It
 
 
 class ChessCorners(Follower):
-    """The nodes are numbered so that the square on the +x, +y side of (0, 0) is dark."""
+    """What is `seen` is numbered so that the square on the +x, +y side of (0, 0) is dark."""
+
+    _dark_parity = 0  # of the sum of a node's coordinates, where the square on its +x, +y side is dark
 
     def follow(self) -> bool:
         seed = self.lattice
@@ -38,16 +46,37 @@ class ChessCorners(Follower):
             return False
         maps = seed.local_maps(seed.nodes)
         greys = self._quadrant_greys(seed.nodes, maps)
-        if np.median(greys[:, 2:] - greys[:, :2]) < 0:
-            self.lattice, greys = Lattice(seed.nodes + np.array([1, 0]), seed.pixels), greys[:, ::-1]
-        self.dark, self.light = float(np.median(greys[:, :2])), float(np.median(greys[:, 2:]))
-        if np.mean(self._alternate(greys) & (maps.areas > 0)) < 0.6 or not self._has_plain_squares():
+        if median(greys[:, 2:] - greys[:, :2]) < 0:
+            self._dark_parity, greys = 1, greys[:, ::-1]
+        self.dark, self.light = median(greys[:, :2]), median(greys[:, 2:])
+        alternating = self._alternate(greys) & (maps.areas > 0)
+        if alternating.mean() < 0.6 or not self._has_plain_squares():
             return False
-        if not self._refine_all(maps, rough=True) or 2 * len(self.lattice) < len(seed):
+        is_clean = alternating.all() and self._polish(maps)
+        if not is_clean and (not self._refine_all(maps, rough=True) or 2 * len(self.lattice) < len(seed)):
             return False
         self._grow()
         self._drop_margin_saddles()
         return self._settle()
+
+    def seen(self) -> SeenLattice:
+        return super().seen().shifted(np.array([self._dark_parity, 0]))
+
+    def _are_light(self, cells: Ints) -> Bools:
+        return cells.sum(axis=1) % 2 != self._dark_parity
+
+    def _polish(self, maps: LocalMaps) -> bool:
+        """A cheap stand-in for the rough refinement, which only serves to lay the windows. False if it is in doubt."""
+        reach_px = int(min(_POLISH_REACH * maps.widths_px.min(), useful_reach_px(self.image) / 4))
+        starts = self.lattice.pixels
+        if reach_px < 2 or not in_frame(self.image, starts).all() or min(self.image.shape) < 2 * reach_px + 5:
+            return False
+        stop = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 4, 0.05)
+        pixels = cv2.cornerSubPix(self.image, starts.astype(np.float32), (reach_px, reach_px), (-1, -1), stop)
+        if np.abs(pixels - starts).max() > reach_px / 2:
+            return False
+        self.lattice = self.lattice.nudged(pixels.astype(float))
+        return True
 
     def _settle(self) -> bool:
         """The windows come from the corners around them, so they are laid afresh when one moves far or drops out."""
@@ -55,13 +84,15 @@ class ChessCorners(Follower):
             before = self.lattice
             if not self._refine_all(before.local_maps(before.nodes, degree=3), rough=False):
                 return False
-            if len(before) == len(self.lattice) and np.abs(before.pixels - self.lattice.pixels).max() < 1:
-                break
+            if len(before) == len(self.lattice):
+                moves = np.abs(before.pixels - self.lattice.pixels)
+                if moves.max() < _SETTLED_PX and moves.mean() < _SETTLED_MEAN_PX:
+                    break
         return True
 
     def trim(self) -> bool:
         """Drop the outermost lines that are more than half blank, and say whether there were any."""
-        nodes, blank = self.lattice.nodes, self.seen().blank
+        nodes, blank = self.lattice.nodes, super().seen().blank
         keep = np.ones(len(nodes), bool)
         for axis, line in self._outer_lines():
             if np.count_nonzero(blank[:, axis] == line) >= np.count_nonzero(nodes[:, axis] == line) + 2:
@@ -78,6 +109,8 @@ class ChessCorners(Follower):
 
     def _drop_margin_saddles(self) -> None:
         """A narrow margin between a black square and a dark background is a saddle too, but lies off the lattice."""
+        if self.lattice.is_full:
+            return
         for axis, line in self._outer_lines():
             on_line = self.lattice.nodes[:, axis] == line
             outer, inner = self.lattice.select(on_line), self.lattice.select(~on_line)
@@ -91,7 +124,7 @@ class ChessCorners(Follower):
         """Clutter fails this, and so does a board with markers in its light squares."""
         cells = self.lattice.nodes[self.lattice.holds(self.lattice.nodes + 1)]
         greys = np.sort(grey_at(self.image, self.lattice.local_maps(cells + 0.5).at(_WITHIN_SQUARE)), axis=1)
-        light = cells.sum(axis=1) % 2 == 1
+        light = self._are_light(cells)
         share = (greys - self.dark) / (self.light - self.dark + 1e-9)
         # The few darkest and lightest spots are left out, for dirt and glare.
         plain = np.where(light, share[:, 3] > 0.45, share[:, -4] < 0.55) | (share[:, -4] - share[:, 3] < 0.15)
@@ -100,15 +133,14 @@ class ChessCorners(Follower):
     def _refine_all(self, maps: LocalMaps, *, rough: bool) -> bool:
         pixels, valid = self._refine(self.lattice.nodes, maps, self.lattice.pixels, rough=rough)
         if not rough:  # a sliver of a square lets its corner slide along it
-            valid &= maps.widths_px > min(MIN_SQUARE_PX, 0.5 * np.median(maps.widths_px))
-        lattice = Lattice(self.lattice.nodes, pixels).select(valid)
+            valid &= maps.widths_px > min(MIN_SQUARE_PX, 0.5 * median(maps.widths_px))
+        lattice = self.lattice.nudged(pixels).select(valid)
         self.lattice = lattice.select(lattice.in_cells())
         return len(self.lattice) >= 4
 
     def _refine(self, nodes: Ints, maps: LocalMaps, starts: Floats, *, rough: bool) -> tuple[Floats, Bools]:
-        bends = maps.curvature[:, :, [0, 1], [0, 1]] / 2
-        saddles = refine_board_saddles(self.image, starts, REACH * maps.axes, REACH**2 * bends, rough=rough)
-        return saddles.pixels, saddles.valid & ((saddles.contrast > 0) == (nodes.sum(axis=1) % 2 == 1))
+        saddles = refine_board_saddles(self.image, starts, REACH * maps.axes, REACH**2 * maps.bends, rough=rough)
+        return saddles.pixels, saddles.valid & ((saddles.contrast > 0) == self._are_light(nodes))
 
     def _locate(self, places: Ints, maps: LocalMaps) -> tuple[Floats, Bools]:
         # On large squares the prediction can miss by more than a window, so a wide and coarse one goes first.
@@ -123,10 +155,15 @@ class ChessCorners(Follower):
     def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
         return self._alternate(self._quadrant_greys(places, maps))
 
-    def _quadrant_greys(self, nodes: Ints, maps: LocalMaps) -> Floats:
+    def _may_be_cut_marks(self, places: Ints, maps: LocalMaps) -> Bools:
+        looks = [self._alternate(self._quadrant_greys(places, maps, zoom)) for zoom in (0.2, 0.5)]
+        return np.logical_or(*looks) & in_frame(self.image, maps.pixels, 1)
+
+    def _quadrant_greys(self, nodes: Ints, maps: LocalMaps, zoom: float = 1.0) -> Floats:
         """(Q, 4) the grey of the two squares at each place that should be dark, then of the two light ones."""
-        greys = grey_at(self.image, maps.at(np.r_[0.2 * _QUADRANTS, 0.3 * _QUADRANTS])).reshape(-1, 2, 4).mean(axis=1)
-        return np.where(nodes.sum(axis=1, keepdims=True) % 2 == 0, greys, greys[:, ::-1])
+        greys = grey_at(self.image, maps.at(zoom * _IN_QUADRANTS))
+        greys = (greys[:, :4] + greys[:, 4:]) / 2
+        return np.where(self._are_light(nodes)[:, None], greys[:, ::-1], greys)
 
     def _alternate(self, greys: Floats) -> Bools:
         gap = greys[:, 2:].min(axis=1) - greys[:, :2].max(axis=1)

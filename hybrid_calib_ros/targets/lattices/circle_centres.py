@@ -11,6 +11,7 @@ from hybrid_calib_ros.targets.lattices.disc_lattices import disc_lattices
 from hybrid_calib_ros.targets.lattices.follower import Follower
 from hybrid_calib_ros.targets.lattices.lattice import Lattice, LocalMaps
 from hybrid_calib_ros.targets.lattices.search import IsFree, LatticeSearch
+from hybrid_calib_ros.targets.quantiles import median
 from hybrid_calib_ros.targets.subpixel.discs import centre_and_outline, centroid_offsets, circle, measure_discs
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at, out_of_sight
 
@@ -44,8 +45,8 @@ class CircleCentres(Follower):
         self.image = ~self._as_taken if self._are_light else self._as_taken
         maps = self.lattice.local_maps(self.lattice.nodes)
         self.radius = _radius(self._seed_areas, maps)
-        self.dark = float(np.median(grey_at(self.image, maps.pixels)))
-        self.light = float(np.median(grey_at(self.image, maps.at(_BETWEEN_DISCS))))
+        self.dark = median(grey_at(self.image, maps.pixels))
+        self.light = median(grey_at(self.image, maps.at(_BETWEEN_DISCS)))
         if self.light <= self.dark or not 0.03 < self.radius < 0.49:
             return False
         if self._look_like_marks(self.lattice.nodes, maps).mean() < 0.6:
@@ -102,4 +103,4 @@ class CircleCentres(Follower):
 
 
 def _radius(areas: Floats, maps: LocalMaps) -> float:
-    return float(np.sqrt(np.median(areas / (np.abs(maps.areas) + 1e-9)) / np.pi))
+    return float(np.sqrt(median(areas / (np.abs(maps.areas) + 1e-9)) / np.pi))

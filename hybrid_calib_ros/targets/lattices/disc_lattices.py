@@ -9,7 +9,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.arrays import Floats, Image, Ints
-from hybrid_calib_ros.targets.lattices.lattice import Lattice, assemble, nearest_in_each_direction
+from hybrid_calib_ros.targets.lattices.assembly import assemble, nearest_in_each_direction
+from hybrid_calib_ros.targets.lattices.lattice import Lattice
 from hybrid_calib_ros.targets.lattices.search import IsFree
 from hybrid_calib_ros.targets.subpixel.discs import ellipses_of
 
@@ -35,7 +36,7 @@ def disc_lattices(level: Image, scale: float, is_free: IsFree) -> Iterator[tuple
         # An outline runs through the centres of the dark pixels: half a pixel inside a blob, or outside a hole.
         shapes += (-0.45 if light else 0.45) * np.eye(2)
         if len(centres) >= 4:
-            for lattice, members in assemble(centres, _links(centres, shapes), most=3):
+            for lattice, members in assemble(centres, _links(centres, shapes)):
                 disc_areas = np.pi * np.linalg.det(shapes[members]) * scale**2
                 yield Lattice(lattice.nodes, (lattice.pixels + 0.5) * scale - 0.5), disc_areas, light
 

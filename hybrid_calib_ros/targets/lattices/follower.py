@@ -9,9 +9,11 @@ import numpy as np
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.lattice import STEPS, Lattice, LocalMaps, among
 from hybrid_calib_ros.targets.lattices.placement import SeenLattice
+from hybrid_calib_ros.targets.quantiles import median
 from hybrid_calib_ros.targets.subpixel.sampling import in_frame, out_of_sight
 
-_MAX_ROUNDS = 300
+_MAX_ROUNDS = 300  # each adds a ring of marks
+_MIN_CELL_PX = 2  # in a narrower one no mark can be told from its neighbours
 
 
 class Follower(ABC):
@@ -22,6 +24,7 @@ class Follower(ABC):
 
     def __init__(self, image: Image, seed: Lattice) -> None:
         self.image, self.lattice = image, seed
+        self._frontier_of: Ints | None = None
 
     @abstractmethod
     def follow(self) -> bool:
@@ -43,12 +46,17 @@ class Follower(ABC):
         """A closer look, for kinds of mark that the clutter around a board can pass for at a quick one."""
         return np.ones(len(maps.pixels), bool)
 
+    def _may_be_cut_marks(self, places: Ints, maps: LocalMaps) -> Bools:
+        """A second look where the image's border may have fooled the first, before the cost of `_locate`."""
+        return np.ones(len(places), bool)
+
     def _out_of_sight(self, pixels: Floats) -> Bools:
         return out_of_sight(self.image, pixels, self.dark, self.light)
 
     def _grow(self) -> None:
         """Strays are dropped before and after. Those that were right after all are found again."""
-        self._drop_strays()
+        if not self.lattice.is_full:
+            self._drop_strays()
         for _ in range(2):
             count = len(self.lattice)
             self._add_neighbours()
@@ -69,7 +77,10 @@ class Follower(ABC):
             # Glare, a shadow or the image's border can fool the quick look, so gaps and the border get a full one.
             gaps = self.lattice.holds(places[:, None] + STEPS).sum(axis=1) >= 2
             at_border = ~in_frame(self.image, maps.at(0.4 * STEPS)).all(axis=1)
-            likely = (marked | (usable & (gaps | at_border))) & ~among(places, tried)
+            at_border &= usable & ~marked
+            if at_border.any():
+                at_border[at_border] = self._may_be_cut_marks(places[at_border], maps.select(at_border))
+            likely = (marked | at_border | (usable & gaps)) & ~among(places, tried)
             if not likely.any():
                 return
             places = places[likely]
@@ -81,16 +92,19 @@ class Follower(ABC):
 
     def _frontier(self) -> tuple[Ints, LocalMaps, Bools, Bools]:
         """The places next to the lattice, their maps, which of them could be measured, and which seem marked."""
-        places = self.lattice.frontier()
-        maps = self.lattice.local_maps(places)
-        usable = in_frame(self.image, maps.pixels) & (maps.widths_px > 2)
-        return places, maps, usable, usable & self._look_like_marks(places, maps)
+        if self._frontier_of is not self.lattice.nodes:  # they change with the nodes, and hardly with the pixels
+            places = self.lattice.frontier()
+            maps = self.lattice.local_maps(places)
+            usable = in_frame(self.image, maps.pixels) & (maps.widths_px > _MIN_CELL_PX)
+            self._frontier_of = self.lattice.nodes
+            self._last_frontier = places, maps, usable, usable & self._look_like_marks(places, maps)
+        return self._last_frontier
 
     def seen(self) -> SeenLattice:
         places, maps, _, marked = self._frontier()
         hidden = self._out_of_sight(self._outlines(maps)).any(axis=1)
         hidden |= ~in_frame(self.image, maps.pixels, 4)
         # Towards a fisheye's rim or the board's horizon the cells shrink until nothing can be told.
-        hidden |= maps.widths_px < min(6, 0.5 * np.median(maps.widths_px))
+        hidden |= maps.widths_px < min(6, 0.5 * median(maps.widths_px))
         blank, unclear = places[~marked & ~hidden], places[marked & ~hidden & self._are_surely_marks(maps)]
         return SeenLattice(self.lattice.nodes, self.lattice.pixels, blank, unclear, places[hidden])

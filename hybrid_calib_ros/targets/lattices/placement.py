@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,14 +36,23 @@ class SeenLattice:
         nodes, blank, unclear, hidden = (at @ matrix.T for at in (self.nodes, self.blank, self.unclear, self.hidden))
         return SeenLattice(nodes, self.pixels, blank, unclear, hidden)
 
+    def shifted(self, step: Ints) -> SeenLattice:
+        return SeenLattice(self.nodes + step, self.pixels, self.blank + step, self.unclear + step, self.hidden + step)
+
+    @cached_property
+    def _box(self) -> tuple[Ints, Ints]:
+        return self.nodes.min(axis=0), self.nodes.max(axis=0)
+
     @property
     def extent(self) -> tuple[int, int]:
-        columns, rows = np.ptp(self.nodes, axis=0) + 1
+        columns, rows = self._box[1] - self._box[0] + 1
         return int(columns), int(rows)
 
     def beyond_each_side(self, places: Ints) -> Ints:
         """(2, 2) how many `places` lie before, and how many after, the nodes along each axis."""
-        outside = np.stack([places < self.nodes.min(axis=0), places > self.nodes.max(axis=0)])
+        if not len(places):
+            return np.zeros((2, 2), int)
+        outside = np.array([places < self._box[0], places > self._box[1]])
         return outside[:, outside.sum(axis=(0, 2)) == 1].sum(axis=1)  # a place off a corner speaks for neither side
 
     @property
@@ -50,7 +60,7 @@ class SeenLattice:
         """(2, 2) the sides, as in `beyond_each_side`, where there are more marks that could not be measured."""
         return self.beyond_each_side(self.unclear) >= np.maximum(2, self.beyond_each_side(self.blank))
 
-    @property
+    @cached_property
     def ends(self) -> Bools:
         """(2, 2) the sides where the board is seen to end."""
         return self.beyond_each_side(self.blank) > self.beyond_each_side(self.unclear)
@@ -99,8 +109,10 @@ def place(seen: SeenLattice, board: Ints, *, chequered: bool = False) -> Placeme
     for mirrored in (False, True):
         fits = []
         for quarters, turn in enumerate(_TURNS):
+            spare = size - seen.extent[:: -1 if quarters % 2 else 1]
+            if spare.min() < 0:
+                continue
             turned = seen.transformed(turn @ _MIRROR if mirrored else turn)
-            spare = size - turned.extent
             for offset in _offsets(turned, spare):
                 shift = offset - turned.nodes.min(axis=0)
                 ids = id_at[tuple((turned.nodes + shift).T)]
@@ -131,8 +143,6 @@ def _rightwards(seen: SeenLattice) -> float:
 
 def _offsets(seen: SeenLattice, spare: Ints) -> list[Ints]:
     """Where the lattice's bounding box can start on a board that is larger by `spare` (2,)."""
-    if spare.min() < 0:
-        return []
     choices = []
     for room, before, after in zip(spare.tolist(), *seen.ends, strict=True):
         # With both ends out of sight any offset will do: a shift of the board's origin only shifts that view's pose.

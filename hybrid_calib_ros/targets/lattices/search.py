@@ -9,13 +9,14 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image
 from hybrid_calib_ros.targets.base import BoardsInView, Detection, OtherBoard
-from hybrid_calib_ros.targets.footprint import lie_within
+from hybrid_calib_ros.targets.footprint import lie_within, span_px
 from hybrid_calib_ros.targets.lattices.follower import Follower
 from hybrid_calib_ros.targets.lattices.lattice import Lattice
 from hybrid_calib_ros.targets.lattices.placement import SeenLattice, board_size
-from hybrid_calib_ros.targets.subpixel.sampling import is_quick_to_search, search_levels
+from hybrid_calib_ros.targets.subpixel.sampling import search_levels
 
 _MAX_FOLLOWED = 6  # lattices in one image, which bounds the time that clutter can take
+_LARGE = 0.2  # a board's span, over the image's shorter side
 _MIN_FURTHER_MARKS = 12  # in the seed of a second board; a smaller one is seldom more than clutter
 
 AnyFollower = TypeVar("AnyFollower", bound=Follower)
@@ -59,9 +60,12 @@ class LatticeSearch(Generic[AnyFollower]):
         return BoardsInView.of(self._image, self._found, [each for each in others if self._is_free(each.pixels).all()])
 
     def _seeds(self) -> Iterator[AnyFollower]:
-        for level, scale in search_levels(self._image):
-            if self._found and not is_quick_to_search(level, scale):
-                return
+        finest = np.inf
+        for level, scale in search_levels(self._image, lambda: bool(self._found)):
+            # A board that only a coarser level shows is blurred, and matters only if what was found is a small one.
+            if scale > finest and any(span_px(board.pixels) > _LARGE * min(self._image.shape) for board in self._found):
+                continue
+            finest = min(finest, scale)
 
             def is_free(pixels: Floats, scale: float = scale) -> Bools:
                 return self._is_free((pixels + 0.5) * scale - 0.5, 2 * scale)

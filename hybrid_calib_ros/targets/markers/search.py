@@ -13,7 +13,7 @@ from hybrid_calib_ros.targets.markers.layout import MarkerLayout
 from hybrid_calib_ros.targets.markers.patch import Patch, grow_patch
 from hybrid_calib_ros.targets.markers.quads import QuadFinder
 from hybrid_calib_ros.targets.markers.reading import Markers, largest_patch, read_markers
-from hybrid_calib_ros.targets.subpixel.sampling import is_quick_to_search, search_levels
+from hybrid_calib_ros.targets.subpixel.sampling import search_levels
 
 _ENOUGH_MARKERS = 4  # to be sure of a board; chance readings come in ones and twos
 _UNREAD_SHARE = 0.15  # with more markers in view than this left unread, a finer search is worth its time
@@ -37,9 +37,7 @@ def find_boards(
     """The boards that have one of `layouts`, the one with most markers first, and the markers that are on none."""
     image = np.ascontiguousarray(image)
     searches = [_Search(image, layouts, touching), _Search(~image, layouts, touching)]
-    for level, scale in search_levels(image):
-        if searches[0].is_settled and not is_quick_to_search(level, scale):
-            break
+    for level, scale in search_levels(image, lambda: searches[0].is_settled):
         for search in searches:
             search.look_at(level if search.image is image else ~level, scale)
             if len(search.best_markers) >= _ENOUGH_MARKERS:

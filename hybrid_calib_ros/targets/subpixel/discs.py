@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at, in_frame
@@ -17,6 +16,12 @@ def circle(count: int) -> Floats:
     """(count, 2) points on the unit circle, clockwise in the image."""
     angles = (np.arange(count) + 0.25) * 2 * np.pi / count
     return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _round_average(count: int, reach: int) -> Floats:
+    """(count, count) averages values on a ring with their neighbours, `reach` of them to either side."""
+    apart = np.abs(np.arange(count)[:, None] - np.arange(count))
+    return (np.minimum(apart, count - apart) <= reach) / (2 * reach + 1)
 
 
 def ellipses_of(polygons: Floats) -> tuple[Floats, Floats, Floats]:
@@ -67,7 +72,7 @@ def measure_discs(image: Image, starts: Floats, axes: Floats, radius: float, *, 
             ink, paper = np.percentile(greys, (15, 85), axis=(1, 2))[..., None]
         else:
             ends = np.stack([greys[..., :2], greys[..., -2:]]).mean(axis=3)
-            ink, paper = uniform_filter1d(ends, rays // 24 * 2 + 1, mode="wrap")
+            ink, paper = ends @ _round_average(rays, rays // 24)
         contrast = np.maximum(paper - ink, 1e-3)
         inked = np.clip((paper - greys.mean(axis=2)) / contrast, 0, 1)
         edge = 1 + band * (2 * inked - 1) * len(_ACROSS_EDGE) / (len(_ACROSS_EDGE) - 1)

@@ -11,13 +11,14 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.targets.quantiles import median
 from hybrid_calib_ros.targets.subpixel.sampling import in_frame
 
 _HALF_SAMPLES = 12  # the most samples from a window's centre to its end; longer windows take longer strides
 _SMOOTHING = 0.9  # in strides; enough to interpolate without favouring any position within a pixel
 _MIN_REACH_PX = 2.0
 _MAX_ITERATIONS = 12
-_SETTLED = 0.01  # in strides
+_SETTLED, _ROUGHLY_SETTLED = 0.02, 0.1  # in strides; the step after that one would be a tenth as long
 _MAX_ASYMMETRY = 0.12
 _CLEAN_ASYMMETRY = 0.012
 _MAX_SAG_PX = 0.7  # a curved edge is corrected to first order, which holds while it stays within the blur
@@ -75,12 +76,13 @@ def refine_saddles(
     strides = np.ceil(reach_px / (_HALF_SAMPLES // (2 if rough else 1) + 1)).astype(int)
     refined, valid = start.copy(), np.zeros(count, bool)
     contrast, asymmetry = np.zeros(count), np.ones(count)
-    for stride in np.unique(strides[usable]):
+    settled = _ROUGHLY_SETTLED if rough else _SETTLED
+    for stride in sorted(set(strides[usable].tolist())):
         alike = np.flatnonzero(usable & (strides == stride))
         for group in np.array_split(alike, 1 + int((reach_px[alike] ** 2).sum() / _AREA_AT_ONCE_PX)):
             if len(group):
                 windows = _Windows(image, axes[group], bends[group], int(stride))
-                refined[group], valid[group], contrast[group], asymmetry[group] = windows.refine(start[group])
+                refined[group], valid[group], contrast[group], asymmetry[group] = windows.refine(start[group], settled)
 
     shift = refined - start
     if max_shift_px is None:
@@ -102,7 +104,7 @@ def refine_board_saddles(image: Image, pixels: Floats, axes: Floats, bends: Floa
         sag = np.abs(axes[:, :1] * bends[:, 1:] - axes[:, 1:] * bends[:, :1]) / lengths
         scale = np.minimum(np.minimum(1, useful_reach_px(image) / lengths), np.sqrt(_MAX_SAG_PX / sag))
     saddles = refine_saddles(image, pixels, axes * scale, bends=bends * scale**2, rough=rough)
-    typical = np.median(saddles.asymmetry[saddles.valid]) if saddles.valid.any() and not rough else 1.0
+    typical = median(saddles.asymmetry[saddles.valid]) if saddles.valid.any() and not rough else 1.0
     again = np.flatnonzero(~saddles.valid | (saddles.asymmetry > 0.002 + 4 * typical))
     if len(again):
         scale = 0.45 * scale[again]
@@ -140,8 +142,9 @@ class _Windows:
         self._half = max(2, int(np.ceil(np.linalg.norm(axes, axis=2).max() / stride)) - 1)
         side = 2 * self._half + 1
         self._pairs = side * side // 2
-        self._offsets = stride * (np.indices((side, side))[::-1].reshape(2, -1)[:, : self._pairs] - self._half)
-        self._local = (np.linalg.inv(axes) @ self._offsets).astype(np.float32)  # (N, 2, M), along the two axes
+        offsets = stride * (np.array(np.divmod(np.arange(self._pairs), side)[::-1], np.float32) - self._half)
+        self._distances = np.abs(offsets)[:, None]
+        self._local = np.linalg.inv(axes).astype(np.float32) @ offsets  # (N, 2, M), along the two axes
         squares = self._local**2
         self._taper = np.maximum(1 - squares.sum(axis=1) ** 2, 0)
         self._bent = bends.astype(np.float32) @ squares
@@ -150,7 +153,7 @@ class _Windows:
         stiffness = (_LIGHTING_WIDTH_PX / np.linalg.svd(axes, compute_uv=False)[:, 1]) ** 4
         self._damping = 1e-5 + np.diag([0, 0, 1, 1]) * stiffness[:, None, None]
 
-    def refine(self, start: Floats) -> tuple[Floats, Bools, Floats, Floats]:
+    def refine(self, start: Floats, settled_strides: float) -> tuple[Floats, Bools, Floats, Floats]:
         centres = start.copy()
         valid, contrast, asymmetry = np.zeros(len(start), bool), np.zeros(len(start)), np.ones(len(start))
         shading = np.zeros((len(start), 1, 2), np.float32)
@@ -180,7 +183,7 @@ class _Windows:
             centres[active] += solution[:, :2] * (limit / np.maximum(length, limit))[:, None]
 
             last = iteration == _MAX_ITERATIONS - 1
-            done = length < _SETTLED * self._stride * (5 if last else 1)
+            done = length < self._stride * (max(settled_strides, 0.05) if last else settled_strides)
             if iteration and done.any():
                 settled = active[done]
                 contrast[settled], share = self._shape(settled, pattern[done], weights[done], variance[done])
@@ -205,20 +208,24 @@ class _Windows:
         nearest = np.rint(centres).astype(int)
         patches = _patches(self._image, nearest, radius)
 
-        distance = (np.arange(-tail, tail + 1) - (centres - nearest)[:, :, None]).astype(np.float32)
-        value = np.exp(-0.5 * (distance / sigma) ** 2)
+        distance = (np.arange(-tail, tail + 1) - (centres - nearest).T[:, :, None]).astype(np.float32)
+        value = np.exp(distance * distance * np.float32(-0.5 / sigma**2))
         value /= value.sum(axis=2, keepdims=True)
-        slope = value * (distance - (value * distance).sum(axis=2, keepdims=True)) / sigma**2
-        side = 2 * self._half + 1
-        kernels = np.zeros((len(centres), 2, 2, side, 2 * radius + 1), np.float32)  # image axis, then value or slope
-        taps = np.stack([value, slope], axis=2)
-        for sample in range(side):
-            kernels[:, :, :, sample, sample * self._stride : sample * self._stride + 2 * tail + 1] = taps
-        across, down = kernels.reshape(len(centres), 2, 2 * side, -1).transpose(1, 0, 2, 3)
-        blocks = down @ patches @ across.transpose(0, 2, 1)
-        planes = np.stack([blocks[:, :side, :side], blocks[:, :side, side:], blocks[:, side:, :side]], axis=1)
-        planes = planes.reshape(len(centres), 3, -1)
-        first, second = planes[:, :, : self._pairs], planes[:, :, : self._pairs : -1]
+        slope = value * (distance - (value * distance).sum(axis=2, keepdims=True)) / np.float32(sigma**2)
+        # Each sample's kernel is the last one's, a stride on: one padded row holds them all.
+        count, side, lead = len(centres), 2 * self._half + 1, 2 * self._half * self._stride
+        rows = np.zeros((2, count, 2, 2 * lead + 2 * tail + 1), np.float32)  # by image axis, and by value or slope
+        rows[:, :, 0, lead:-lead], rows[:, :, 1, lead:-lead] = value, slope
+        steps = (*rows.strides[:3], -self._stride * rows.itemsize, rows.itemsize)
+        kernels = np.ndarray((2, count, 2, side, 2 * radius + 1), np.float32, rows, lead * rows.itemsize, steps)
+        across, down = kernels.reshape(2, count, 2 * side, -1)
+        upright = patches @ across.transpose(0, 2, 1)
+        planes = np.empty((count, 3, side, side), np.float32)
+        np.matmul(down[:, :side], upright[:, :, :side], out=planes[:, 0])
+        np.matmul(down[:, :side], upright[:, :, side:], out=planes[:, 1])
+        np.matmul(down[:, side:], upright[:, :, :side], out=planes[:, 2])
+        flat = planes.reshape(count, 3, -1)
+        first, second = flat[:, :, : self._pairs], flat[:, :, : self._pairs : -1]
         difference = (first - second) / 2
         return first[:, 0] - difference[:, 0], difference[:, 0], difference[:, 1:]
 
@@ -227,7 +234,8 @@ class _Windows:
         room = np.minimum(centres, np.array(self._image.shape[::-1]) - 1 - centres) - self._stride / 2
         if room.min() > (self._half + 1) * self._stride:
             return 1.0
-        return np.clip((room[:, :, None] - np.abs(self._offsets)).min(axis=1) / self._stride, 0, 1).astype(np.float32)
+        across, down = (room.T[:, :, None].astype(np.float32) - self._distances) / np.float32(self._stride)
+        return np.minimum(across, down).clip(0, 1)
 
     def _shape(self, corners: Ints, pattern: Floats, weights: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The contrast, and the share of the variance that goes round the centre as light, dark, light, dark."""
@@ -247,13 +255,12 @@ class _Windows:
 def _patches(image: Image, centres: Ints, radius: int) -> Floats:
     """(N, side, side) float32 squares of the image, whose border is repeated outwards."""
     side = 2 * radius + 1
-    inside = in_frame(image, centres, radius)
     patches = np.empty((len(centres), side, side), np.float32)
-    if inside.any():
-        left, top = (centres[inside] - radius).T
-        patches[inside] = np.lib.stride_tricks.sliding_window_view(image, (side, side))[top, left]
-    if not inside.all():
-        spans = centres[~inside, :, None] + np.arange(-radius, radius + 1)
-        columns, rows = (np.clip(spans[:, axis], 0, image.shape[1 - axis] - 1) for axis in (0, 1))
-        patches[~inside] = image[rows[:, :, None], columns[:, None, :]]
+    height, width = image.shape
+    for patch, (x, y) in zip(patches, centres.tolist(), strict=True):
+        if radius <= x < width - radius and radius <= y < height - radius:
+            patch[:] = image[y - radius : y + radius + 1, x - radius : x + radius + 1]
+        else:
+            rows = image.take(np.arange(y - radius, y + radius + 1), axis=0, mode="clip")
+            patch[:] = rows.take(np.arange(x - radius, x + radius + 1), axis=1, mode="clip")
     return patches

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import cv2
 import numpy as np
@@ -18,8 +18,11 @@ _UNLIT_SHARE = 0.15  # of the way from a board's dark to its light; flare lifts 
 _QUICK_SHORT_SIDE_PX = 600  # takes in half of 1080p, where a board a tenth as wide as the image still shows
 
 
-def search_levels(image: Image) -> Iterator[tuple[Image, float]]:
-    """The image at several sizes, the likeliest first, each with the width of its pixels in the image's own."""
+def search_levels(image: Image, is_found: Callable[[], bool] = bool) -> Iterator[tuple[Image, float]]:
+    """The image at several sizes, the likeliest first, each with the width of its pixels in the image's own.
+
+    Once a board `is_found`, only those follow that are quick to search for a second one.
+    """
     levels = [(image, 1.0)]
     while max(levels[-1][0].shape) >= 2 * _COARSEST_SIDE_PX and min(levels[-1][0].shape) >= 32:
         finer, scale = levels[-1]
@@ -29,14 +32,11 @@ def search_levels(image: Image) -> Iterator[tuple[Image, float]]:
     levels = [level for level in levels if max(level[0].shape) <= _LONGEST_SIDE_PX]
     coarse = [level for level in levels if max(level[0].shape) <= _FIRST_SIDE_PX]
     yield from coarse
-    yield from (level for level in levels[: len(levels) - len(coarse)][::-1] if level[0].size <= _FINEST_PIXELS)
-    if max(image.shape) <= _LONGEST_SIDE_PX and image.size < _ENLARGED_BELOW_PIXELS:
+    for level, scale in levels[: len(levels) - len(coarse)][::-1]:
+        if level.size <= _FINEST_PIXELS and (min(level.shape) <= _QUICK_SHORT_SIDE_PX or not is_found()):
+            yield level, scale
+    if max(image.shape) <= _LONGEST_SIDE_PX and image.size < _ENLARGED_BELOW_PIXELS and not is_found():
         yield cv2.resize(image, None, fx=2, fy=2, interpolation=cv2.INTER_LINEAR), 0.5
-
-
-def is_quick_to_search(level: Image, scale: float) -> bool:
-    """Whether a level is worth searching for a second board, once one has been found."""
-    return min(level.shape) <= _QUICK_SHORT_SIDE_PX and scale >= 1
 
 
 def grey_at(image: Image, pixels: Floats) -> Floats:
@@ -45,7 +45,7 @@ def grey_at(image: Image, pixels: Floats) -> Floats:
     OpenCV's `remap` rounds positions differently from version to version.
     """
     height, width = image.shape
-    x, y = np.clip(pixels[..., 0], 0, width - 1.001), np.clip(pixels[..., 1], 0, height - 1.001)
+    x, y = pixels[..., 0].clip(0, width - 1.001), pixels[..., 1].clip(0, height - 1.001)
     left, top = x.astype(np.intp), y.astype(np.intp)
     across, down, grey, at = x - left, y - top, image.ravel(), top * width + left
     upper, lower = (grey[row] * (1 - across) + grey[row + 1] * across for row in (at, at + width))
@@ -54,7 +54,8 @@ def grey_at(image: Image, pixels: Floats) -> Floats:
 
 def in_frame(image: Image, pixels: Floats, margin_px: float = 0.0) -> Bools:
     """Which `pixels` (..., 2) lie at least `margin_px` inside the image. NaN does not."""
-    return ((pixels >= margin_px) & (pixels <= np.array(image.shape[::-1]) - 1 - margin_px)).all(axis=-1)
+    x, y, (height, width) = pixels[..., 0], pixels[..., 1], image.shape
+    return (np.minimum(x, y) >= margin_px) & (x <= width - 1 - margin_px) & (y <= height - 1 - margin_px)
 
 
 def out_of_sight(image: Image, pixels: Floats, dark: float, light: float) -> Bools:
