@@ -1,8 +1,9 @@
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 import pytest
-from grid_scenes import shot
+from grid_scenes import photographs, shot
 
 from hybrid_calib_ros.targets.circles import AsymmetricCircleGrid, CircleGrid
 from hybrid_calib_ros.targets.lattices.lattice import Lattice, grid_nodes
@@ -48,6 +49,24 @@ def test_a_grid_that_differs_from_its_mirror_image_says_when_it_is_mirrored():
     image = shot(board, width_px=300).image
     assert board.detect(image).note == ""
     assert "mirrored" in board.detect(image[::-1]).note
+
+
+def etched(view, seed):
+    """The discs get a blotchy inside, as an endoscope sees it on etched metal."""
+    blotches = cv2.GaussianBlur(np.random.default_rng(seed).normal(size=view.image.shape), (0, 0), 2)
+    inside = cv2.GaussianBlur(cv2.erode((view.image < 70).astype(np.float32), np.ones((3, 3))), (0, 0), 0.7)
+    return (view.image + inside * np.clip(50 + 35 * blotches / blotches.std(), 0, 150)).astype(np.uint8)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_every_mottled_circle_is_found(seed):
+    view = shot(ASYMMETRIC, width_px=300)
+    np.testing.assert_allclose(ASYMMETRIC.detect(etched(view, seed)).pixels, view.truth, atol=0.5)
+
+
+def test_every_shared_etched_circle_is_found(shared):
+    board = AsymmetricCircleGrid(3, 11, 0.0015)
+    assert [len(board.detect(image).ids) for image in photographs(shared / "faults" / "etched-circles")] == 11 * [33]
 
 
 def test_a_link_that_skipped_a_mark_is_seen():

@@ -42,7 +42,7 @@ def test_a_wrong_size_is_named_for_light_circles():
     ("name", "board", "fewest"),
     [
         ("white-charuco", make_target("charuco", "8x6", 0.03, 0.0225, "4x4_50"), 28),
-        ("white-circles", make_target("acircles", "3x11", 0.0015), 20),
+        ("white-circles", make_target("acircles", "3x11", 0.0015), 33),
     ],
 )
 def test_the_shared_negatives(shared, name, board, fewest):

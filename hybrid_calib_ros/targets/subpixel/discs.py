@@ -3,13 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image
+from hybrid_calib_ros.targets.quantiles import median
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at, in_frame
 
 _ACROSS_EDGE = np.linspace(-1, 1, 13)
+_FIRST_RAYS, _RAYS = 16, 96
+_TRACES = ((_FIRST_RAYS, np.inf), (24, 12.0), (_RAYS, 5.0))  # rays, and the band in pixels to each side of the edge
+_NARROW_BAND_PX = 3.0  # still spans a sharp edge, and takes in less of a mottled disc's inside
+_MIN_BAND, _MAX_BAND = 0.15, 0.6  # in radii
+# The next are in radii too, each with pixels that add to it for a small disc. A square's roughness is 0.1.
+_MAX_ROUGHNESS, _MAX_ROUGHNESS_PX = 0.015, 0.08
+_CLEAN_RIPPLE, _CLEAN_RIPPLE_PX = 0.004, 0.03
+_MOTTLED_ROUGHNESS = 0.03  # what etched discs add at the most, in an endoscope's photographs
+_MAX_SQUARENESS = 0.8  # a square has nearly 1, and a random ripple about 0.5
+_MAX_EGG = 0.04
+_MAX_LOG_AREA_RATIO = 0.5
+_TIMES_TYPICAL = 3  # how much rougher than the median of its board a disc may be
+_MIN_CONTRAST, _MIN_CONTRAST_SHARE = 2, 0.5  # grey levels, and of the median round the disc or over the board
+_MIN_MOTTLED_CONTRAST_SHARE = 0.3
 
 
 def circle(count: int) -> Floats:
@@ -54,45 +70,85 @@ class Discs:
 def measure_discs(image: Image, starts: Floats, axes: Floats, radius: float, *, compare: bool = False) -> Discs:
     """Trace the discs near `starts` (N, 2).
 
-    `axes` (N, 2, 2) are the steps to a disc's nearest neighbours in pixels, and `radius` is a share of that step. Each
-    ray from the centre takes its own levels of ink and paper, so uneven light does not move the outline. With
+    `axes` (N, 2, 2) are the steps to a disc's nearest neighbours in pixels, and `radius` is a share of that step. With
     `compare`, the discs are a whole board's, and each must also be like the rest.
     """
     centres, shapes = starts, axes * radius
     expected_areas = np.pi * np.abs(np.linalg.det(shapes))
-    room = min(0.6, 0.5 / radius - 1 + 0.15)  # in radii: a little past halfway to the next disc
-    for rays, band_px in ((16, np.inf), (24, 12.0), (96, 5.0)):
+    room = min(_MAX_BAND, 0.5 / radius - 1 + _MIN_BAND)  # in radii: a little past halfway to the next disc
+    for rays, band_px in _TRACES:
+        trace = _Trace(image, centres, shapes, rays, band_px, room)
+        centres, shapes = trace.centres, trace.shapes
+    valid = trace.are_blobs(expected_areas, _MIN_CONTRAST_SHARE)
+    if valid.any() and median((trace.ripple - trace.clean_ripple)[valid]) > 0:
+        narrow = _Trace(image, centres, shapes, _RAYS, _NARROW_BAND_PX, room)
+        if median(narrow.ripple[valid]) < median(trace.ripple[valid]):
+            trace, valid = narrow, narrow.are_blobs(expected_areas, _MIN_MOTTLED_CONTRAST_SHARE)
+
+    excess = trace.roughness - _MAX_ROUGHNESS - _MAX_ROUGHNESS_PX / trace.radii_px
+    valid &= excess < _MOTTLED_ROUGHNESS
+    if compare and valid.any() and median(excess[valid]) > 0:
+        valid &= median(trace.squareness[valid]) < _MAX_SQUARENESS
+    if compare and valid.any():  # a finger or a speck leaves a disc rougher or paler than the board's others
+        valid &= trace.ripple < trace.clean_ripple + _TIMES_TYPICAL * median(trace.ripple[valid])
+        depth = trace.contrast.mean(axis=1) / (trace.paper.mean(axis=1) + 1)
+        valid &= depth > _MIN_CONTRAST_SHARE * median(depth[valid])
+    return Discs(trace.centres, trace.areas, valid)
+
+
+class _Trace:
+    """The outlines of the dark blobs that lie about on given ellipses, and the ellipses that fit them.
+
+    Each ray from a centre takes its own levels of ink and paper, so uneven light does not move the outline.
+    """
+
+    def __init__(self, image: Image, centres: Floats, shapes: Floats, rays: int, band_px: float, room: float) -> None:
         spokes = circle(rays) @ shapes.transpose(0, 2, 1)
-        lengths = np.linalg.norm(spokes, axis=2)
-        band = band_px * max(1, max(image.shape) / 2000) / (lengths.min(axis=1, keepdims=True) + 1e-9)
-        band = np.minimum(np.maximum(band, 0.15), room)
+        shortest_px = np.hypot(spokes[..., 0], spokes[..., 1]).min(axis=1)
+        band = band_px * max(1, max(image.shape) / 2000) / (shortest_px[:, None] + 1e-9)  # large images blur more
+        band = np.minimum(np.maximum(band, _MIN_BAND), room)
         along = 1 + band[..., None] * _ACROSS_EDGE
         greys = grey_at(image, centres[:, None, None] + spokes[:, :, None] * along[..., None])
-        if rays == 16:  # the start may be so far off that a ray begins on paper or ends on ink
-            ink, paper = np.percentile(greys, (15, 85), axis=(1, 2))[..., None]
+        if rays == _FIRST_RAYS:  # the start may be so far off that a ray begins on paper or ends on ink
+            ink, self.paper = np.percentile(greys, (15, 85), axis=(1, 2))[..., None]
         else:
             ends = np.stack([greys[..., :2], greys[..., -2:]]).mean(axis=3)
-            ink, paper = ends @ _round_average(rays, rays // 24)
-        contrast = np.maximum(paper - ink, 1e-3)
-        inked = np.clip((paper - greys.mean(axis=2)) / contrast, 0, 1)
+            ink, self.paper = ends @ _round_average(rays, rays // 24)
+        self.contrast = np.maximum(self.paper - ink, 1e-3)
+        inked = np.clip((self.paper - greys.mean(axis=2)) / self.contrast, 0, 1)
         edge = 1 + band * (2 * inked - 1) * len(_ACROSS_EDGE) / (len(_ACROSS_EDGE) - 1)
-        outlines = centres[:, None] + spokes * edge[..., None]
-        centres, shapes, areas = ellipses_of(outlines)
+        self._image, self._outlines = image, centres[:, None] + spokes * edge[..., None]
+        self.centres, self.shapes, self.areas = ellipses_of(self._outlines)
+        self.radii_px = np.maximum(shortest_px, 1)
+        self.clean_ripple = _CLEAN_RIPPLE + _CLEAN_RIPPLE_PX / self.radii_px
 
-    # A lens bends a large disc into an egg, which is the third harmonic of its radius. Higher ones are no disc's.
-    radii = np.linalg.norm((outlines - centres[:, None]) @ np.linalg.inv(shapes), axis=2)
-    waves = np.abs(np.fft.rfft(radii, axis=1)) / radii.shape[1]
-    noise = np.median(waves[:, 10:20] ** 2, axis=1)
-    roughness = np.sqrt(2 * np.maximum((waves[:, 4:10] ** 2).sum(axis=1) - 25 * noise, 0))
-    valid = (roughness < 0.015 + 0.08 / np.maximum(lengths.min(axis=1), 1)) & (waves[:, 3] < 0.04)
-    valid &= np.abs(np.log(np.maximum(areas, 1e-9) / (expected_areas + 1e-9))) < 0.5
-    valid &= contrast.min(axis=1) > np.maximum(2, 0.5 * np.median(contrast, axis=1))
-    valid &= in_frame(image, outlines, 1.5).all(axis=1)
-    if compare and valid.any():  # a finger or a speck leaves a disc rougher or paler than the board's others
-        ripple, depth = np.linalg.norm(waves[:, 4:10], axis=1), contrast.mean(axis=1) / (paper.mean(axis=1) + 1)
-        valid &= ripple < 0.004 + 3 * np.median(ripple[valid]) + 0.03 / np.maximum(lengths.min(axis=1), 1)
-        valid &= depth > 0.5 * np.median(depth[valid])
-    return Discs(centres, areas, valid)
+    @cached_property
+    def _waves(self) -> Floats:
+        """(N, H) the harmonics of the radius. A lens bends a large disc into an egg, the third; higher are no disc's."""
+        radii = np.linalg.norm((self._outlines - self.centres[:, None]) @ np.linalg.inv(self.shapes), axis=2)
+        return np.abs(np.fft.rfft(radii, axis=1)) / radii.shape[1]
+
+    @cached_property
+    def ripple(self) -> Floats:
+        return np.linalg.norm(self._waves[:, 4:10], axis=1)
+
+    @property
+    def roughness(self) -> Floats:
+        """The RMS of the ripple, less all that noise could have made of it, which the yet higher harmonics show."""
+        noise = np.median(self._waves[:, 10:20] ** 2, axis=1)
+        return np.sqrt(2 * np.maximum(self.ripple**2 - 25 * noise, 0))
+
+    @property
+    def squareness(self) -> Floats:
+        """The share of the ripple that goes round four times."""
+        return self._waves[:, 4] / (self.ripple + 1e-9)
+
+    def are_blobs(self, expected_areas: Floats, min_contrast_share: float) -> Bools:
+        """Which are whole, of the expected size, and edged all round."""
+        valid = np.abs(np.log(np.maximum(self.areas, 1e-9) / (expected_areas + 1e-9))) < _MAX_LOG_AREA_RATIO
+        faintest = np.maximum(_MIN_CONTRAST, min_contrast_share * np.median(self.contrast, axis=1))
+        valid &= (self.contrast.min(axis=1) > faintest) & (self._waves[:, 3] < _MAX_EGG)
+        return valid & in_frame(self._image, self._outlines, 1.5).all(axis=1)
 
 
 def centre_and_outline(radius: float) -> Floats:
