@@ -3,7 +3,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 import pytest
-from grid_scenes import shot, shot_at
+from grid_scenes import photographs, shot, shot_at
 from scipy.spatial.transform import Rotation
 
 import hybrid_calib_ros as hc
@@ -58,6 +58,20 @@ def test_a_narrow_margin_on_a_dark_background_adds_no_corners(margin, width_px):
     view = shot(TrimmedBoard(9, 6, 0.03, margin=margin), width_px=width_px, background=20, blur_px=1.5)
     np.testing.assert_allclose(BOARD.detect(view.image).pixels, view.truth, atol=0.1)
     assert Chessboard(10, 7, 0.03).detect(view.image) is None
+
+
+@pytest.mark.parametrize("background", [90, 150])
+def test_a_blurred_thermal_board_in_a_dark_frame_gains_no_corners(background):
+    view = shot(TrimmedBoard(6, 5, 0.03, margin=0.2), width_px=260, black=225, white=0, background=background, noise=0)
+    squares = shot(TrimmedBoard(6, 5, 0.03), width_px=260, black=225, white=105, background=0, noise=0).image
+    image = cv2.GaussianBlur(np.maximum(np.maximum(view.image, squares), 60), (0, 0), 4)
+    assert np.abs(view.errors(Chessboard(6, 5, 0.03).detect(image))).max() < 0.2
+
+
+@pytest.mark.parametrize("name", ["thermal", "thermal-hot-spot"])
+def test_every_shared_thermal_view_is_whole(shared, name):
+    for image in photographs(shared / "faults" / name):
+        assert len(Chessboard(6, 5, 0.03).detect(image).ids) == 30
 
 
 def test_a_shadow_across_the_board_moves_no_corner():

@@ -91,12 +91,17 @@ class ChessCorners(Follower):
         return True
 
     def trim(self) -> bool:
-        """Drop the outermost lines that are more than half blank, and say whether there were any."""
-        nodes, blank = self.lattice.nodes, super().seen().blank
+        """Drop the outermost lines that are mostly no corners, and say whether there were any.
+
+        A dark frame round a board with no margin makes saddles with the light squares, where a blurred image has them.
+        """
+        nodes, blank, maps = self.lattice.nodes, super().seen().blank, self.lattice.local_maps(self.lattice.nodes)
+        false = ~self._look_like_marks(nodes, maps) & in_frame(self.image, maps.at(_IN_QUADRANTS)).all(axis=1)
         keep = np.ones(len(nodes), bool)
         for axis, line in self._outer_lines():
-            if np.count_nonzero(blank[:, axis] == line) >= np.count_nonzero(nodes[:, axis] == line) + 2:
-                keep &= nodes[:, axis] != line
+            on_line = nodes[:, axis] == line
+            if np.count_nonzero(blank[:, axis] == line) >= on_line.sum() + 2 or false[on_line].mean() > 0.5:
+                keep &= ~on_line
         if keep.all() or np.count_nonzero(keep) < 6:
             return False
         self.lattice = self.lattice.select(keep)

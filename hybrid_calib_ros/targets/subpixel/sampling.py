@@ -23,13 +23,7 @@ def search_levels(image: Image, is_found: Callable[[], bool] = bool) -> Iterator
 
     Once a board `is_found`, only those follow that are quick to search for a second one.
     """
-    levels = [(image, 1.0)]
-    while max(levels[-1][0].shape) >= 2 * _COARSEST_SIDE_PX and min(levels[-1][0].shape) >= 32:
-        finer, scale = levels[-1]
-        height, width = (side // 2 for side in finer.shape)
-        halved = cv2.resize(finer[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
-        levels.append((halved, 2 * scale))
-    levels = [level for level in levels if max(level[0].shape) <= _LONGEST_SIDE_PX]
+    levels = _halvings(image)
     coarse = [level for level in levels if max(level[0].shape) <= _FIRST_SIDE_PX]
     yield from coarse
     for level, scale in levels[: len(levels) - len(coarse)][::-1]:
@@ -37,6 +31,21 @@ def search_levels(image: Image, is_found: Callable[[], bool] = bool) -> Iterator
             yield level, scale
     if max(image.shape) <= _LONGEST_SIDE_PX and image.size < _ENLARGED_BELOW_PIXELS and not is_found():
         yield cv2.resize(image, None, fx=2, fy=2, interpolation=cv2.INTER_LINEAR), 0.5
+
+
+def coarse_levels(image: Image) -> list[tuple[Image, float]]:
+    """The first of `search_levels`, which cost little. The image may have any depth."""
+    return [level for level in _halvings(image) if max(level[0].shape) <= _FIRST_SIDE_PX]
+
+
+def _halvings(image: Image) -> list[tuple[Image, float]]:
+    levels = [(image, 1.0)]
+    while max(levels[-1][0].shape) >= 2 * _COARSEST_SIDE_PX and min(levels[-1][0].shape) >= 32:
+        finer, scale = levels[-1]
+        height, width = (side // 2 for side in finer.shape)
+        halved = cv2.resize(finer[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
+        levels.append((halved, 2 * scale))
+    return [level for level in levels if max(level[0].shape) <= _LONGEST_SIDE_PX]
 
 
 def grey_at(image: Image, pixels: Floats) -> Floats:
