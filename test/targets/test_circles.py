@@ -61,7 +61,9 @@ def etched(view, seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_every_mottled_circle_is_found(seed):
     view = shot(ASYMMETRIC, width_px=300)
-    np.testing.assert_allclose(ASYMMETRIC.detect(etched(view, seed)).pixels, view.truth, atol=0.5)
+    errors = np.linalg.norm(ASYMMETRIC.detect(etched(view, seed)).pixels - view.truth, axis=1)
+    assert np.median(errors) < 0.15
+    assert errors.max() < 1  # where a blotch as light as the paper meets the rim
 
 
 def test_every_shared_etched_circle_is_found(shared):

@@ -124,7 +124,7 @@ class _Trace:
 
     @cached_property
     def _waves(self) -> Floats:
-        """(N, H) the harmonics of the radius. A lens bends a large disc into an egg, the third; higher are no disc's."""
+        """(N, H) the harmonics of the radius. A lens makes an egg, which is the third; higher ones are no disc's."""
         radii = np.linalg.norm((self._outlines - self.centres[:, None]) @ np.linalg.inv(self.shapes), axis=2)
         return np.abs(np.fft.rfft(radii, axis=1)) / radii.shape[1]
 
