@@ -41,7 +41,7 @@ def find_boards(
         for search in searches:
             search.look_at(level if search.image is image else ~level, scale)
             if len(search.best_markers) >= _ENOUGH_MARKERS:
-                searches = [search]
+                searches[:] = [search]
                 break
     search = max(searches, key=lambda search: len(search.best_markers))
     boards: list[FoundBoard] = []
