@@ -6,7 +6,6 @@ import argparse
 import logging
 import sys
 from pathlib import Path
-from typing import Any
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.atomic import write_atomically
@@ -16,17 +15,6 @@ from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, read_re
 
 _log = logging.getLogger(__name__)
 _POOR_RMS_PX = 0.5
-
-
-def add_parser(subparsers: Any) -> None:
-    summary = "Write a calibration in another tool's format, and say what that costs in pixels."
-    parser = subparsers.add_parser("export", help=summary, description=summary)
-    parser.add_argument("result", metavar="DIR", type=Path, help="a result folder, or its calibration.json")
-    parser.add_argument(
-        "-f", "--format", metavar="NAME", type=str.lower, choices=FORMATS, required=True, help=", ".join(FORMATS)
-    )
-    parser.add_argument("-o", "--output", metavar="FILE", required=True, help="the file to write, or - to print it")
-    parser.add_argument("--model", metavar="NAME", help="by our name or the format's (default: the best that it holds)")
 
 
 def run(args: argparse.Namespace) -> int:

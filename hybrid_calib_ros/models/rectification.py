@@ -19,7 +19,9 @@ from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
 PROJECTIONS = ("pinhole", "equidistant")
 _WIDEST_DEG = {"pinhole": 170, "equidistant": 360}
 _WIDEST_DEFAULT_PINHOLE_RAD = np.radians(120)  # across the longer side; wider ones spend most pixels on the rim
-_NEARLY_SQUARE = 0.02
+_NEARLY_SQUARE = 0.02  # pixels that differ less from square are made square; an anamorphic lens keeps its shape
+_MOST_DOUBLINGS = 14  # of the focal length: from 120 degrees to about a hundredth of one
+_OUTSIDE_PX = -8  # where a map points for black: past the reach of any interpolation
 _REMAP_SIDE_PX = 32_766  # OpenCV's limit
 _REMAP_TYPES = ("uint8", "uint16", "int16", "float32", "float64")
 _PIXELS_A_BLOCK = 2**17
@@ -87,7 +89,7 @@ def _filling_focal(shows: Callable[[Floats], Bools], size: ImageSize, centre: Fl
         return bool(shows(np.column_stack([offsets, np.full(len(offsets), focal)])).all())
 
     short = float((size / shape).max() / 2 / np.tan(_WIDEST_DEFAULT_PINHOLE_RAD / 2))
-    long = next((short * 2**doublings for doublings in range(14) if fills(short * 2**doublings)), None)
+    long = next((short * 2**doublings for doublings in range(_MOST_DOUBLINGS) if fills(short * 2**doublings)), None)
     if long is None:
         return None
     short = max(short, long / 2)
@@ -146,7 +148,7 @@ class Rectifier:
             raw = readout.from_full(source.project(np.column_stack([x, y, z])))
             # The outer half of a border pixel belongs to that pixel, and must not fade to black.
             inside = (np.abs(raw - last / 2) <= last / 2 + 0.5).all(axis=1, keepdims=True)
-            maps[:, start : start + len(u)] = np.where(inside, np.clip(raw, 0, last), -8).T
+            maps[:, start : start + len(u)] = np.where(inside, np.clip(raw, 0, last), _OUTSIDE_PX).T
         across, down = maps.reshape(2, height, width)
         # OpenCV 4 rounds any map to 1/32 px on each call, so that is done once. OpenCV 5 uses floats as they are.
         if int(cv2.__version__.partition(".")[0]) >= 5:

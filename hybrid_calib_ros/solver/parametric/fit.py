@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,11 @@ _BOUNDS = {"fx": (1e-3, 1e9), "fy": (1e-3, 1e9), "alpha": (0, 0.999), "beta": (0
 _XI_BOUNDS = {"double_sphere": (-0.9, 0.999), "mei": (0, 5)}
 _DENOMINATOR_POWERS = {"k4": 2, "k5": 4, "k6": 6}
 _DENOMINATOR_SPREAD = 3.0  # a prior that only decides where numerator and denominator cancel
+_NEGLIGIBLE_GAIN = 1e-2  # over the number of points: a fiftieth of one residual's variance, which moves no pixel
+# Unfolding may cost what noise would explain, five residuals' variance, plus a distance that nobody can measure.
+_UNFOLDING_VARIANCES, _UNMEASURABLE_PX = 5, 0.01
+_CORNER_DOUBTS = (0.1, 0.02)  # of the corner's radius: how far the curve's straight continuation is trusted, in turn
+_LEAST_NOISE_PX = 0.1  # else exact data would leave that continuation no weight
 
 
 def fit_model(
@@ -44,6 +50,7 @@ def fit_model(
     if name not in PARAMETRIC_MODELS:
         raise InputError(f"there is no model named {name!r}; choose from {', '.join(PARAMETRIC_MODELS)}")
     kind = PARAMETRIC_MODELS[name]
+    family = _Family(kind, image_size, fixed)
     if wrong := set(fixed) - (set(kind.parameter_names) - _NEVER_ZERO):
         raise InputError(f"{name} has no parameter {min(wrong)!r} that can stay zero")
     with np.errstate(all="ignore"):
@@ -51,18 +58,18 @@ def fit_model(
         if issubclass(kind, DistortedPinhole):
             ahead = samples.rays[:, 2] > np.cos(_WIDEST_PINHOLE_RAD)
             if ahead.sum() < _FEWEST_POINTS:
-                return _build(kind, image_size, samples.curve(), {}, fixed)
+                return family.at(samples.curve(), {})
             samples = samples.select(ahead)
         curve = samples.curve()
-        model = _best_start(kind, image_size, curve, samples.widest_rad, fixed)
+        model = family.best_start(curve, samples.widest_rad)
         samples = samples.select(np.isfinite(model.bare_project(samples.rays)[:, 0]))
         if len(samples.rays) < _FEWEST_POINTS:
             return model
-        model = _refine(model, samples, fixed, curve.noise_px)
+        model = _refine(model, samples, family, curve.noise_px)
         noise_px = np.sqrt(samples.mean_square(model) / 2)
         if name == "rational_polynomial" and noise_px < curve.noise_px / 2:  # the prior was needlessly strong
-            model = _refine(model, samples, fixed, noise_px)
-        return _unfolded(model, samples, curve, fixed)
+            model = _refine(model, samples, family, noise_px)
+        return _unfolded(model, samples, curve, family)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,42 +105,45 @@ class _Samples:
         return float((self.weights @ (model.bare_project(self.rays) - self.pixels) ** 2).sum() / self.weights.sum())
 
 
-def _bounds(kind: type[ParametricModel]) -> Floats:
-    bounds = {**_BOUNDS, "xi": _XI_BOUNDS.get(kind.name)}
-    return np.array([bounds.get(name) or (-1e20, 1e20) for name in kind.parameter_names]).T
+@dataclass(frozen=True, eq=False)
+class _Family:
+    """The models that a fit may choose from."""
+
+    kind: type[ParametricModel]
+    image_size: ImageSize
+    fixed: Collection[str]
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """(2, P): each parameter's lowest and highest value."""
+        bounds = {**_BOUNDS, "xi": _XI_BOUNDS.get(self.kind.name)}
+        return np.array([bounds.get(name) or (-1e20, 1e20) for name in self.kind.parameter_names]).T
+
+    def at(self, curve: RadialCurve, start: Start) -> ParametricModel:
+        """The model at a start. The empty start is a plain lens of about the right focal length."""
+        plain = curve.mean_focal_px if curve.mean_focal_px > _BOUNDS["fx"][0] else float(max(self.image_size))
+        focal, (cx, cy), aspect = start.get("f", plain), curve.centre_px, curve.aspect
+        named = {"fx": focal, "fy": focal * aspect, "a0": plain, "cx": cx, "cy": cy, "c": aspect, "beta": 1.0, **start}
+        values = [0.0 if name in self.fixed else named.get(name, 0.0) for name in self.kind.parameter_names]
+        return self.kind(self.image_size, np.clip(np.nan_to_num(values), *self.bounds))
+
+    def best_start(self, curve: RadialCurve, widest_rad: float) -> ParametricModel:
+        """The start that follows the radial curve best, among those whose domain holds the data if any does."""
+        try:
+            starts = STARTS[self.kind.name](curve, self.fixed)
+        except np.linalg.LinAlgError:
+            starts = []
+        models = [self.at(curve, start) for start in [start for start in starts if start.get("f", 1.0) > 0] or [{}]]
+        rays = np.column_stack([np.sin(curve.angles), np.zeros(len(curve.angles)), np.cos(curve.angles)])
+        models.sort(key=lambda model: float(curve.cost(model.bare_project(rays)[:, 0] - curve.centre_px[0])))
+        if self.kind.name == "rational_polynomial":
+            models.append(self.at(curve, {}))  # it never folds
+        return next((model for model in models if model.max_angle_rad > widest_rad), models[0])
 
 
-def _build(
-    kind: type[ParametricModel], image_size: ImageSize, curve: RadialCurve, start: Start, fixed: Collection[str]
-) -> ParametricModel:
-    """The model at a start. The empty start is a plain lens of about the right focal length."""
-    plain = curve.mean_focal_px if curve.mean_focal_px > 1e-3 else float(max(image_size))
-    focal, (cx, cy) = start.get("f", plain), curve.centre_px
-    named = {"fx": focal, "fy": focal * curve.aspect, "a0": plain, "cx": cx, "cy": cy, "c": curve.aspect, "beta": 1.0}
-    values = [0.0 if name in fixed else {**named, **start}.get(name, 0.0) for name in kind.parameter_names]
-    return kind(image_size, np.clip(np.nan_to_num(values), *_bounds(kind)))
-
-
-def _best_start(
-    kind: type[ParametricModel], image_size: ImageSize, curve: RadialCurve, widest_rad: float, fixed: Collection[str]
-) -> ParametricModel:
-    """The start that follows the radial curve best, among those whose domain holds the data if any does."""
-    try:
-        starts = STARTS[kind.name](curve, fixed)
-    except np.linalg.LinAlgError:
-        starts = []
-    starts = [start for start in starts if start.get("f", 1.0) > 0] or [{}]
-    models = [_build(kind, image_size, curve, start, fixed) for start in starts]
-    rays = np.column_stack([np.sin(curve.angles), np.zeros(len(curve.angles)), np.cos(curve.angles)])
-    models.sort(key=lambda model: float(curve.cost(model.bare_project(rays)[:, 0] - curve.centre_px[0])))
-    if kind.name == "rational_polynomial":
-        models.append(_build(kind, image_size, curve, {}, fixed))  # it never folds
-    return next((model for model in models if model.max_angle_rad > widest_rad), models[0])
-
-
-def _refine(start: ParametricModel, samples: _Samples, fixed: Collection[str], noise_px: float) -> ParametricModel:
-    names, (lowest, highest) = start.parameter_names, _bounds(type(start))
-    free, scale = np.array([name not in fixed for name in names]), np.sqrt(samples.weights)
+def _refine(start: ParametricModel, samples: _Samples, family: _Family, noise_px: float) -> ParametricModel:
+    names, (lowest, highest) = start.parameter_names, family.bounds
+    free, scale = np.array([name not in family.fixed for name in names]), np.sqrt(samples.weights)
     weighted = bool(np.ptp(scale) > 0)
     prior, reach_rad = np.zeros(len(names)), 0.0
     if start.name == "rational_polynomial":  # its spare terms would otherwise fit noise with a pole next to a zero
@@ -160,11 +170,10 @@ def _refine(start: ParametricModel, samples: _Samples, fixed: Collection[str], n
     def advance(model: ParametricModel, step: Floats) -> ParametricModel:
         return replace(model, parameters=np.clip(model.parameters + step, lowest, highest))
 
-    # A gain of a fiftieth of one residual's variance moves no pixel by a measurable amount.
-    return minimise(start, evaluate, advance, iterations=30, tolerance=1e-2 / len(scale))
+    return minimise(start, evaluate, advance, iterations=30, tolerance=_NEGLIGIBLE_GAIN / len(scale))
 
 
-def _unfolded(model: ParametricModel, samples: _Samples, curve: RadialCurve, fixed: Collection[str]) -> ParametricModel:
+def _unfolded(model: ParametricModel, samples: _Samples, curve: RadialCurve, family: _Family) -> ParametricModel:
     """Where the fit folds between the data and the image's corners: one that does not, if it fits as well.
 
     Faint pseudo-observations, which continue the radial curve in a straight line, settle what the data leaves open.
@@ -183,12 +192,12 @@ def _unfolded(model: ParametricModel, samples: _Samples, curve: RadialCurve, fix
     rays = np.asfortranarray(np.vstack([samples.rays, from_chart(outward.T * angles).T]))
     pixels = np.vstack([samples.pixels, outward * radii[:, None] * (1, curve.aspect) + curve.centre_px])
     best = samples.mean_square(model)
-    allowed = best * (1 + 5 / len(samples.rays)) + 0.01**2
+    allowed = best * (1 + _UNFOLDING_VARIANCES / len(samples.rays)) + _UNMEASURABLE_PX**2
     noise_px = np.sqrt(best / 2)
-    for doubt_px in np.array([0.1, 0.02]) * corner_px:
-        weights = np.full(len(angles), (max(noise_px, 0.1) / doubt_px) ** 2)
-        start = _best_start(type(model), model.image_size, curve.extended(angles, radii, weights), corner_rad, fixed)
-        trial = _refine(start, _Samples(rays, pixels, np.r_[samples.weights, weights]), fixed, noise_px)
+    for doubt_px in np.array(_CORNER_DOUBTS) * corner_px:
+        weights = np.full(len(angles), (max(noise_px, _LEAST_NOISE_PX) / doubt_px) ** 2)
+        start = family.best_start(curve.extended(angles, radii, weights), corner_rad)
+        trial = _refine(start, _Samples(rays, pixels, np.r_[samples.weights, weights]), family, noise_px)
         if not samples.mean_square(trial) <= allowed:
             break
         if np.isfinite(trial.unproject(corners)).all():
