@@ -3,6 +3,7 @@
 Each lens is simulated and calibrated on 30 views. The saved camera_info.yaml is read with PyYAML and handed to
 `cv2.projectPoints` or `cv2.fisheye.projectPoints`, for the rays of random lit pixels. OpenCV divides by z, so only rays
 within 90 degrees of the axis are compared. A format's cost is the figure that `hybrid-calib export` prints.
+`consumers.py` adds the real captures.
 """
 
 import tempfile
@@ -13,6 +14,7 @@ import numpy as np
 import yaml
 
 from benchmarks.common import main, print_table
+from benchmarks.consumers import print_real_sets
 from benchmarks.table import calibrated, lit_pixels
 from hybrid_calib_ros.formats.exports import FORMATS
 from hybrid_calib_ros.formats.exports.choice import Choice, choose
@@ -50,6 +52,7 @@ def run(full: bool) -> None:
             for name, target in FORMATS.items()
         ),
     )
+    print_real_sets(full)
 
 
 if __name__ == "__main__":

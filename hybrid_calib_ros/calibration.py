@@ -212,7 +212,7 @@ def _calibrate(
             used, generic, models, nodes.reshape(-1, 2), int(resamples), hold_poses, checkpoint, working_distance_m
         )
         scores = {key: replace(score, parameter_std=spreads[key]) for key, score in scores.items()}
-    chosen = model or choose_model(scores, fit.rms_px)
+    chosen = model or choose_model(scores, models, fit.bundle.corners.pixels[fit.kept], fit.rms_px)
 
     result = Calibration(
         id=_identity(generic, models[chosen]),

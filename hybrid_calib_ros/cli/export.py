@@ -12,9 +12,10 @@ from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.formats.exports import FORMATS
 from hybrid_calib_ros.formats.exports.choice import Choice, choose
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, read_result_folder
+from hybrid_calib_ros.quality.inverses import ROUND_TRIP_PX
+from hybrid_calib_ros.quality.model_choice import FITTING_PX
 
 _log = logging.getLogger(__name__)
-_POOR_RMS_PX = 0.5
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,6 +37,8 @@ def run(args: argparse.Namespace) -> int:
     if record.verdict.level == "weak":
         _log.warning("the calibration's verdict is weak. %s", findings)
     _warn(choice)
+    for objection in target.objections(choice.model, record):
+        _log.warning("%s", objection)
     return 0
 
 
@@ -58,11 +61,13 @@ def _costs(choice: Choice) -> list[str]:
         f"{choice.max_px:.3f} px at most."
     ]
     if choice.unabridged_rms_px is not None:
-        terms = ", ".join(choice.form.missing)
-        lines.append(
-            f"{choice.form.label} has no {terms}, so the other terms were refitted. "
-            f"With {terms} it is {choice.unabridged_rms_px:.3f} px RMS."
-        )
+        form, terms = choice.form, ", ".join(choice.form.missing)
+        if choice.is_bounded:
+            limits = f"takes no distortion term above {form.largest_term:g}" + f" and has no {terms}" * bool(terms)
+            refit = f"{limits}, so the terms were refitted. With no such limit"
+        else:
+            refit = f"has no {terms}, so the other terms were refitted. With {terms}"
+        lines.append(f"{form.label} {refit} it is {choice.unabridged_rms_px:.3f} px RMS.")
     return lines
 
 
@@ -71,10 +76,17 @@ def _percent(share: float) -> str:
 
 
 def _warn(choice: Choice) -> None:
-    if choice.rms_px > _POOR_RMS_PX:
+    if choice.rms_px > FITTING_PX:
         _log.warning(
             "%s fits this lens poorly. The lookup table and `hybrid-calib rectify` keep the full accuracy.",
             choice.form.label,
+        )
+    if choice.round_trip_px > ROUND_TRIP_PX:
+        _log.warning(
+            "this format's reader does not converge when it undistorts with %s, and is up to %.1f px off where the "
+            "board was seen: mask the rim, or use `hybrid-calib rectify`.",
+            choice.form.label,
+            choice.round_trip_px,
         )
     if choice.lost_share:
         _log.warning(

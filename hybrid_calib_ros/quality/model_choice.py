@@ -1,26 +1,32 @@
 """The parametric models' scores, and the choice of the one that CameraInfo carries.
 
 Models are ranked by their distance from the generic one. Training error would always favour the most terms.
+The choice also asks what CameraInfo's consumers make of a model: OpenCV's inverse does not converge on a wide pinhole
+model, and Python's image_geometry takes the fisheye model for a pinhole one.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import rms
+from hybrid_calib_ros.arrays import Floats, rms
 from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.quality.uncertainty import Uncertainty, parameter_std
-from hybrid_calib_ros.record import ModelScore
+from hybrid_calib_ros.record import CalibrationRecord, ModelScore
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.regions import Regions
 from hybrid_calib_ros.solver.stages.intrinsics import FixedPoints, distances_px
 
-STD_POINTS = 600
-HOPELESS_PX = 10.0
-# Simplest first. plumb_bob has one term more than equidistant, but every consumer reads it.
-PREFERENCE = ("plumb_bob", "equidistant", "rational_polynomial")
+STD_POINTS = 600  # the parameters' spread comes mostly from errors that all corners share, so a sample will do
+FITTING_PX = 0.5  # RMS from the generic model: a model within it is usable as it is
+HOPELESS_PX, HOPELESS_RATIO = 10.0, 10.0  # their sum, with the ratio to the best model, marks one that is no camera
+TIE_SHARE = 0.1  # of the best model's distance, and of the noise
+PINHOLES = ("plumb_bob", "rational_polynomial")  # the simpler first
+PREFERENCE = (*PINHOLES, "equidistant")
 
 
 def score_models(
@@ -43,11 +49,35 @@ def score_models(
     return scores
 
 
-def choose_model(scores: Mapping[str, ModelScore], rms_px: float) -> str:
-    """The simplest invertible model that is as near the generic one as the best, give or take a tenth of the noise."""
+def choose_model(scores: Mapping[str, ModelScore], models: Mapping[str, Any], corners: Floats, rms_px: float) -> str:
+    """The first of PREFERENCE that is invertible, by OpenCV too, and about as near the generic model as the best."""
+    apart_px = {name: scores[name].rms_to_generic_px for name in PREFERENCE}
     # A ray for every pixel is worth nothing where the rays are all wrong.
-    hopeless = HOPELESS_PX + 10 * min(scores[name].rms_to_generic_px for name in PREFERENCE)
-    sensible = [name for name in PREFERENCE if scores[name].rms_to_generic_px < hopeless]
-    candidates = [name for name in sensible if scores[name].invertible] or sensible
-    best = min(scores[name].rms_to_generic_px for name in candidates)
-    return next(name for name in candidates if scores[name].rms_to_generic_px <= 1.1 * best + 0.1 * rms_px)
+    names = [name for name in PREFERENCE if apart_px[name] < HOPELESS_PX + HOPELESS_RATIO * min(apart_px.values())]
+    names = [name for name in names if scores[name].invertible] or names
+
+    some, rim = inverses.sampled(corners), inverses.outermost(corners, models["equidistant"].parameters[2:4])
+    trips_px = {name: inverses.round_trip_px(inverses.opencv, models[name], rim) for name in names}
+    working = [name for name in names if trips_px[name].max(initial=0) <= inverses.ROUND_TRIP_PX]
+    # A working inverse is worth as much as the failing one would cost over the whole image.
+    nearest = min(names, key=apart_px.__getitem__)
+    at_stake_px = rms(inverses.round_trip_px(inverses.opencv, models[nearest], some))
+    affordable_px = apart_px[nearest] + max(FITTING_PX, at_stake_px)
+    names = [name for name in working if apart_px[name] <= affordable_px] or names
+    names = [name for name in names if name in PINHOLES and name in working and apart_px[name] <= FITTING_PX] or names
+
+    tie_px = (1 + TIE_SHARE) * min(apart_px[name] for name in names) + TIE_SHARE * rms_px
+    return next(name for name in names if apart_px[name] <= tie_px)
+
+
+def choose_model_of(record: CalibrationRecord) -> str:
+    """The choice for a finished calibration, whichever model was asked for."""
+    return choose_model(record.scores, record.models, used_corners(record), record.rms_px)
+
+
+def used_corners(record: CalibrationRecord) -> Floats:
+    """(N, 2) pixels."""
+    views = (view for view in record.observations.views if view.name in record.residuals_px)
+    return np.vstack(
+        [np.empty((0, 2)), *(view.pixels[np.isfinite(record.residuals_px[view.name][:, 0])] for view in views)]
+    )

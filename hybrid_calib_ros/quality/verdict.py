@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.quality.camera_info_reasons import camera_info_reasons
 from hybrid_calib_ros.quality.symptoms import focal_drift, structured_error_px, tilt_spread_rad
 from hybrid_calib_ros.quality.uncertainty import Uncertainty
 from hybrid_calib_ros.record import Level, ModelScore, Reason, Verdict
@@ -207,19 +208,9 @@ def _views(findings: Findings) -> Iterator[Reason]:
 
 
 def _camera_info(findings: Findings) -> Iterator[Reason]:
-    name, score, fit = findings.model_name, findings.model_score, findings.solution.fit
-    advice = "Use the lookup table, or images from the rectify node; both have the full accuracy."
-    lead = f"No CameraInfo model fits this lens: the best, {name},"
-    if findings.model_was_asked_for:
-        lead, advice = f"The model that you chose, {name},", "Leave the choice of model to the calibration."
-    if not score.invertible:
-        yield Reason("camera_info_not_invertible", "weak", f"{lead} has no ray for part of the image.", advice)
-    elif score.rms_to_generic_px > max(0.5, fit.rms_px):
-        serious = score.rms_to_generic_px > tolerance_px(findings.image_size, 0.0)
-        message = (
-            f"{lead} is off by {score.rms_to_generic_px:.2f} px, and by {score.max_to_generic_px:.1f} px at worst."
-        )
-        yield Reason("camera_info_misfit", "weak" if serious else "good", message, advice)
+    return camera_info_reasons(
+        findings.solution, findings.model_name, findings.model_score, findings.model_was_asked_for
+    )
 
 
 def _listed(items: list[str]) -> str:

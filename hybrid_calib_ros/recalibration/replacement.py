@@ -14,7 +14,7 @@ from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.quality.comparison import Camera, compare, model_of, vouches_for
-from hybrid_calib_ros.quality.model_choice import choose_model
+from hybrid_calib_ros.quality.model_choice import choose_model_of
 from hybrid_calib_ros.recalibration.change import change_between
 from hybrid_calib_ros.recalibration.check import check
 from hybrid_calib_ros.recalibration.correction import evenly_chosen, fit_own_views, fit_uncorrected, own_views
@@ -107,7 +107,7 @@ def findings(record: CalibrationRecord, codes: Collection[str] = ()) -> str:
 
 def refusal_by_model(candidate: CalibrationRecord) -> Decision | None:
     """The other tests judge the table, so they would pass a CameraInfo model that was asked for and does not fit."""
-    best = candidate.scores[choose_model(candidate.scores, candidate.rms_px)]
+    best = candidate.scores[choose_model_of(candidate)]
     own, flaws = candidate.scores[candidate.parametric_name], weaknesses(candidate) & _OF_CAMERA_INFO
     if flaws and (own.rms_to_generic_px > 1.5 * best.rms_to_generic_px or best.invertible > own.invertible):
         return Decision(False, "unfit_model", findings(candidate, flaws))

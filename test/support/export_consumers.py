@@ -85,6 +85,7 @@ def read_kalibr(path, rays):
     assert all(isinstance(value, float) for value in values + camera["distortion_coeffs"])
     assert len(camera["distortion_coeffs"]) == (0 if kind[1] == "none" else 4)
     assert {"pinhole": True, "omni": values[0] >= 0, "ds": 0 <= values[1] < 1, "eucm": 0 <= values[0] < 1}[kind[0]]
+    assert min(values[-4:]) >= 0
     project = {
         ("pinhole", "radtan"): brown,
         ("pinhole", "equidistant"): fisheye,
@@ -160,6 +161,9 @@ def read_colmap(path, rays):
     for name in ("images.txt", "points3D.txt"):
         (path.parent / name).touch()
     camera = pycolmap.Reconstruction(str(path.parent)).cameras[1]
+    options = pycolmap.IncrementalPipelineOptions()
+    limits = options.min_focal_length_ratio, options.max_focal_length_ratio, options.max_extra_param
+    assert not camera.has_bogus_params(*limits)
     return (camera.width, camera.height), camera.img_from_cam(rays) - 0.5
 
 

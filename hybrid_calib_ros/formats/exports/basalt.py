@@ -6,6 +6,7 @@ import json
 
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form
 from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.record import CalibrationRecord
 
 
@@ -32,7 +33,7 @@ FORMAT = ExportFormat(
     (
         Form("ds", "double_sphere", past_90_deg=True),
         Form("eucm", "eucm", past_90_deg=True),
-        Form("kb4", "equidistant", past_90_deg=True),
+        Form("kb4", "equidistant", past_90_deg=True, inverse=inverses.basalt),
     ),
     _write,
     still_needed="T_imu_cam and the IMU's rate, biases and noise are placeholders: set them for your rig.",

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.quality.inverses import Inverse
 from hybrid_calib_ros.record import CalibrationRecord
 
 
@@ -15,15 +15,17 @@ from hybrid_calib_ros.record import CalibrationRecord
 class Form:
     """One of our models as a consumer holds it, under its own `label` and without the terms in `missing`.
 
-    `past_90_deg` is False where the consumer divides by z first. `inverse_error_px(model, pixels)` is the error of a
-    consumer whose unprojection is only approximate; it counts against this form in the choice.
+    `past_90_deg` is False where the consumer divides by z first. `inverse` is how it finds a pixel's ray, where that
+    is only approximate; the error counts against this form in the choice. It refuses a distortion term that is larger
+    than `largest_term`.
     """
 
     label: str
     model: str
     missing: tuple[str, ...] = ()
     past_90_deg: bool = False
-    inverse_error_px: Callable[[ParametricModel, Floats], Floats] | None = None
+    inverse: Inverse | None = None
+    largest_term: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class ExportFormat:
     forms: tuple[Form, ...]
     write: Callable[[Any, Form, CalibrationRecord], str]
     still_needed: str = ""  # what the user must add before the consumer can run
+    # Where the consumer would refuse or misread the model, and no refit can help: a sentence or two for each cause.
+    objections: Callable[[Any, CalibrationRecord], Iterable[str]] = lambda model, record: ()
 
 
 def provenance(record: CalibrationRecord) -> str:

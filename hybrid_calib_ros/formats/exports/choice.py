@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
+from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.quality.comparison import vouches_for
+from hybrid_calib_ros.quality.model_choice import FITTING_PX, used_corners
 from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.solver.parametric.fit import fit_model
+from hybrid_calib_ros.solver.parametric.fit import DISTORTION_TERMS, fit_model
 
 _CELLS_ALONG = 96
 _LOST_PX, _NO_RAY_PX = 100.0, 20.0  # what a pixel with no ray costs a model in the choice: if covered, and if not
-_TIE_RATIO, _TIE_PX = 1.03, 0.01
+_TIE_RATIO, _TIE_PX = 1.03, 0.01  # no user could tell two models apart that are this close
 _PLUMB_BOB_WITHOUT = {"radial2": ("p1", "p2", "k3"), "radial3": ("p1", "p2")}
 
 
@@ -28,7 +31,8 @@ class Choice:
     """`rms_px` and `max_px` are distances from the generic model, over the covered image that the consumer can use.
 
     `lost_share` is the part of the covered image that it cannot use, and `rayless_share` the part of the rest of the
-    lit image where the model has no ray. After a refit, `unabridged_rms_px` is `rms_px` with all the terms.
+    lit image where the model has no ray. `round_trip_px` is the largest error of the consumer's own inverse at the
+    corners that it can use. After a refit, `unabridged_rms_px` is `rms_px` with all the terms, and no limit on them.
     """
 
     form: Form
@@ -38,7 +42,9 @@ class Choice:
     lost_share: float
     rayless_share: float
     score_px: float
+    round_trip_px: float
     unabridged_rms_px: float | None = None
+    is_bounded: bool = False  # the refit was held to the form's largest_term
 
 
 def choose(record: CalibrationRecord, target: ExportFormat, wanted: str | None = None) -> Choice:
@@ -50,6 +56,9 @@ def choose(record: CalibrationRecord, target: ExportFormat, wanted: str | None =
     forms = target.forms if wanted is None else _named_forms(target, wanted.strip().lower())
     probe = _Probe(record, any(form.past_90_deg for form in target.forms))
     choices = [probe.fit(form) for form in forms]
+    affordable_px = min(choice.score_px for choice in choices) + FITTING_PX
+    working = [choice for choice in choices if choice.round_trip_px <= inverses.ROUND_TRIP_PX]
+    choices = [choice for choice in working if choice.score_px <= affordable_px] or choices
     best_px = min(choice.score_px for choice in choices)
     choice = next(choice for choice in choices if choice.score_px <= best_px * _TIE_RATIO + _TIE_PX)
     if choice.lost_share == 1:
@@ -81,22 +90,32 @@ class _Probe:
         self._possible = (self._rays[:, 2] > 0) | past_90_deg  # what some form of the format can reach
         if not (self._covered & self._possible).any():
             raise CalibrationError("the calibration covers no part of the image that this format can describe")
+        corners = used_corners(record)
+        corners = corners if len(corners) else self._pixels[self._covered]
+        depths, axis = record.generic.unproject(corners)[:, 2], self._pixels[self._rays[:, 2].argmax()]
+        self._rims = {past: inverses.outermost(corners[(depths > 0) | past], axis) for past in (False, True)}
 
     def fit(self, form: Form) -> Choice:
         if form.model == "generic":
             return self._judge(form, _with_unit_points(self._record.generic))
-        whole = self._record.models.get(form.model) or self._refit(form.model, ())
+        whole = self._record.models.get(form.model) or self._refit(form.model)
         if not isinstance(whole, ParametricModel):
             raise InputError(f"the calibration's {form.model} has no parameters")
         missing = tuple(name for name in form.missing if whole.named_parameters.get(name))
-        if not missing:
-            return self._judge(form, whole)
-        abridged = self._judge(replace(form, missing=missing), self._refit(form.model, missing))
-        return replace(abridged, unabridged_rms_px=self._judge(form, whole).rms_px)
+        model = self._refit(form.model, fixed=form.missing) if missing else whole
+        is_bounded = max(abs(model.named_parameters.get(name, 0)) for name in DISTORTION_TERMS) > form.largest_term
+        if is_bounded:
+            model = self._refit(form.model, fixed=form.missing, largest_term=form.largest_term)
+        choice = self._judge(replace(form, missing=missing), model)
+        if model is whole:
+            return choice
+        return replace(
+            choice, unabridged_rms_px=self._judge(replace(form, inverse=None), whole).rms_px, is_bounded=is_bounded
+        )
 
-    def _refit(self, name: str, missing: tuple[str, ...]) -> ParametricModel:
+    def _refit(self, name: str, **limits: Any) -> ParametricModel:
         rays, pixels = self._rays[self._covered], self._pixels[self._covered]
-        return fit_model(name, self._record.image_size, rays, pixels, fixed=missing)
+        return fit_model(name, self._record.image_size, rays, pixels, **limits)
 
     def _judge(self, form: Form, model: CameraModel) -> Choice:
         if isinstance(model, ParametricModel) and model.name in _PLUMB_BOB_WITHOUT:
@@ -106,18 +125,21 @@ class _Probe:
         has_ray = np.isfinite(model.unproject(self._pixels)[:, 2])
         usable = np.isfinite(errors_px) & has_ray & ((self._rays[:, 2] > 0) | form.past_90_deg)
         measured = errors_px[usable & self._covered]
-        if form.inverse_error_px and isinstance(model, ParametricModel):
-            with np.errstate(all="ignore"):
-                errors_px = np.hypot(errors_px, np.fmin(form.inverse_error_px(model, self._pixels), _NO_RAY_PX))
-        charged = np.where(self._covered, np.where(usable, errors_px, _LOST_PX), ~has_ray * _NO_RAY_PX)
+        inverse_px, round_trip_px = np.zeros(len(errors_px)), 0.0
+        if form.inverse and isinstance(model, ParametricModel):
+            inverse_px = inverses.round_trip_px(form.inverse, model, self._pixels)
+            round_trip_px = inverses.round_trip_px(form.inverse, model, self._rims[form.past_90_deg]).max(initial=0)
+        inverse_px = np.where(has_ray, np.minimum(inverse_px, _NO_RAY_PX), _NO_RAY_PX)
+        charged = np.where(self._covered, np.where(usable, np.hypot(errors_px, inverse_px), _LOST_PX), inverse_px)
         return Choice(
             form,
             model,
             rms_px=rms(measured),
             max_px=float(measured.max(initial=0)),
             lost_share=float(1 - usable[self._covered].mean()),
-            rayless_share=float(np.mean(~has_ray & ~self._covered & self._possible)),
+            rayless_share=float(np.mean((inverse_px == _NO_RAY_PX) & ~self._covered & self._possible)),
             score_px=rms(charged[self._possible]) if len(measured) else np.inf,
+            round_trip_px=float(round_trip_px),
         )
 
 

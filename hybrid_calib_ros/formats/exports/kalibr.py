@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
 from hybrid_calib_ros.formats.foreign_calibration import KALIBR_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import plain_name, reals
-
-PINHOLE_FORMS = (Form("radtan", "plumb_bob", missing=("k3",)), Form("equidistant", "equidistant"))
 
 
 def camchain(model: ParametricModel, record: CalibrationRecord) -> str:
@@ -28,14 +29,21 @@ def camchain(model: ParametricModel, record: CalibrationRecord) -> str:
     )
 
 
+def _objections(model: ParametricModel, record: CalibrationRecord) -> Iterator[str]:
+    if model.parameters[2:4].min() < 0:
+        yield "Kalibr refuses a principal point left of the image or above it: use whole frames."
+
+
 FORMAT = ExportFormat(
     "kalibr",
     (
-        *PINHOLE_FORMS,
+        Form("radtan", "plumb_bob", missing=("k3",), inverse=inverses.kalibr),
+        Form("equidistant", "equidistant", inverse=inverses.kalibr),
         Form("ds", "double_sphere", past_90_deg=True),
         Form("eucm", "eucm", past_90_deg=True),
-        Form("omni", "mei", past_90_deg=True),
+        Form("omni", "mei", past_90_deg=True, inverse=inverses.kalibr),
     ),
     lambda model, form, record: camchain(model, record),
     still_needed="rostopic is a guess from the camera's name: set it to the topic in your bag.",
+    objections=_objections,
 )

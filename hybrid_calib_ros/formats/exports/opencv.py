@@ -7,6 +7,7 @@ from hybrid_calib_ros.formats.camera_info import camera_matrix
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import reals
 
@@ -29,4 +30,4 @@ def _write(model: ParametricModel, form: Form, record: CalibrationRecord) -> str
     )
 
 
-FORMAT = ExportFormat("opencv", tuple(Form(name, name) for name in CAMERA_INFO_MODELS), _write)
+FORMAT = ExportFormat("opencv", tuple(Form(name, name, inverse=inverses.opencv) for name in CAMERA_INFO_MODELS), _write)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form
-from hybrid_calib_ros.formats.exports.kalibr import PINHOLE_FORMS, camchain
+from hybrid_calib_ros.formats.exports.kalibr import camchain
 from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import reals
 
@@ -22,7 +23,10 @@ def _write(model: ParametricModel, form: Form, record: CalibrationRecord) -> str
 
 FORMAT = ExportFormat(
     "openvins",
-    PINHOLE_FORMS,
+    (
+        Form("radtan", "plumb_bob", missing=("k3",), inverse=inverses.opencv),
+        Form("equidistant", "equidistant", inverse=inverses.opencv),
+    ),
     _write,
     still_needed="T_imu_cam, timeshift_cam_imu and rostopic are placeholders: set them for your rig.",
 )

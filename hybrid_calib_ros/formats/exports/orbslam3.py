@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
 from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import real
 
@@ -41,7 +42,10 @@ def _write(model: ParametricModel, form: Form, record: CalibrationRecord) -> str
 
 FORMAT = ExportFormat(
     "orbslam3",
-    (Form("PinHole", "plumb_bob"), Form("KannalaBrandt8", "equidistant")),
+    (
+        Form("PinHole", "plumb_bob", inverse=inverses.opencv),
+        Form("KannalaBrandt8", "equidistant", inverse=inverses.opencv),  # its own copy of the steps of cv::fisheye
+    ),
     _write,
     still_needed="Camera.fps and Camera.RGB are placeholders: set them for your camera.",
 )

@@ -1,13 +1,13 @@
-"""The camera file of VINS-Fusion and CamOdoCal. VINS-Mono takes the same keys in its main file."""
+"""The camera file of VINS-Fusion and CamOdoCal. VINS-Mono takes the same keys in its main file.
+
+Its camera classes reach past 90 degrees from the axis, but its feature tracker divides every ray by z.
+"""
 
 from __future__ import annotations
 
-import numpy as np
-
-from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
 from hybrid_calib_ros.models.base import ParametricModel
-from hybrid_calib_ros.models.distortion import Distortion
+from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import plain_name, real
 
@@ -36,17 +36,6 @@ _SECTIONS = {
         "projection_parameters": {"gamma1": "fx", "gamma2": "fy", "u0": "cx", "v0": "cy"},
     },
 }
-_UNDISTORTION_STEPS = 8
-
-
-def _inverse_error_px(model: ParametricModel, pixels: Floats) -> Floats:
-    """VINS removes distortion by a fixed number of substitutions, which fall short where it is strong."""
-    distortion = Distortion(list(_BROWN), np.array([model.named_parameters[name] for name in _BROWN]))
-    focal, centre = model.parameters[:2, None], model.parameters[2:4, None]
-    plane = distorted = (pixels.T - centre) / focal
-    for _ in range(_UNDISTORTION_STEPS):
-        plane = plane + distorted - distortion.apply(plane)
-    return np.hypot(*((distortion.apply(plane) - distorted) * focal))
 
 
 def _write(model: ParametricModel, form: Form, record: CalibrationRecord) -> str:
@@ -65,9 +54,9 @@ def _write(model: ParametricModel, form: Form, record: CalibrationRecord) -> str
 FORMAT = ExportFormat(
     "vins",
     (
-        Form("PINHOLE", "plumb_bob", missing=("k3",), inverse_error_px=_inverse_error_px),
-        Form("KANNALA_BRANDT", "equidistant", past_90_deg=True),
-        Form("MEI", "mei", past_90_deg=True, inverse_error_px=_inverse_error_px),
+        Form("PINHOLE", "plumb_bob", missing=("k3",), inverse=inverses.vins),
+        Form("KANNALA_BRANDT", "equidistant"),
+        Form("MEI", "mei", inverse=inverses.vins),
     ),
     _write,
 )

@@ -17,6 +17,9 @@ from hybrid_calib_ros.models.ray_spline import from_chart
 from hybrid_calib_ros.solver.adjustment.least_squares import DenseEquations, Evaluation, minimise
 from hybrid_calib_ros.solver.parametric.starts import STARTS, RadialCurve, Start
 
+DISTORTION_TERMS = ("k1", "k2", "k3", "k4", "k5", "k6", "p1", "p2")
+
+_UNBOUNDED = 1e20
 _FEWEST_POINTS = 8
 _WIDEST_PINHOLE_RAD = np.radians(83)  # past it x / z grows so fast that a few points would decide the whole fit
 _WIDEST_FULL_FRAME_RAD = np.radians(100)  # a lens whose corners would lie further out is taken as circular
@@ -41,16 +44,18 @@ def fit_model(
     *,
     weights: Floats | None = None,
     fixed: Collection[str] = (),
+    largest_term: float = _UNBOUNDED,
 ) -> ParametricModel:
     """The model that minimises the sum of `weights` (N,) times the squared pixel errors of `points` (N, 3).
 
-    The parameters in `fixed` stay zero. Rows that are not finite are ignored, and the pinhole family also ignores
-    rays past 83 degrees. The result is finite even for a lens that the model cannot describe.
+    The parameters in `fixed` stay zero, and no distortion term exceeds `largest_term`. Rows that are not finite are
+    ignored, and the pinhole family also ignores rays past 83 degrees. The result is finite even for a lens that the
+    model cannot describe.
     """
     if name not in PARAMETRIC_MODELS:
         raise InputError(f"there is no model named {name!r}; choose from {', '.join(PARAMETRIC_MODELS)}")
     kind = PARAMETRIC_MODELS[name]
-    family = _Family(kind, image_size, fixed)
+    family = _Family(kind, image_size, fixed, largest_term)
     if wrong := set(fixed) - (set(kind.parameter_names) - _NEVER_ZERO):
         raise InputError(f"{name} has no parameter {min(wrong)!r} that can stay zero")
     with np.errstate(all="ignore"):
@@ -112,12 +117,14 @@ class _Family:
     kind: type[ParametricModel]
     image_size: ImageSize
     fixed: Collection[str]
+    largest_term: float
 
     @cached_property
     def bounds(self) -> Floats:
         """(2, P): each parameter's lowest and highest value."""
         bounds = {**_BOUNDS, "xi": _XI_BOUNDS.get(self.kind.name)}
-        return np.array([bounds.get(name) or (-1e20, 1e20) for name in self.kind.parameter_names]).T
+        bounds |= dict.fromkeys(DISTORTION_TERMS, (-self.largest_term, self.largest_term))
+        return np.array([bounds.get(name) or (-_UNBOUNDED, _UNBOUNDED) for name in self.kind.parameter_names]).T
 
     def at(self, curve: RadialCurve, start: Start) -> ParametricModel:
         """The model at a start. The empty start is a plain lens of about the right focal length."""

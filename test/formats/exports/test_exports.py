@@ -72,13 +72,8 @@ def test_schoeps_gets_the_table_exactly(export, tmp_path, lens):
 
 
 def test_a_format_with_fewer_terms_gets_a_refit_and_its_cost(export, tmp_path, capsys):
-    lens = replace(
-        example("plumb_bob"), image_size=(1920, 1080), parameters=[1400, 1400, 960, 540, -0.2, 0, 0, 0, 0.05]
-    )
-    record = true_record("linear")
-    table = GenericModel.resample(lens.unproject, lens.image_size, [[True]])
-    record = replace(record, models={**record.models, "generic": table, "plumb_bob": lens})
-    assert export(record, "kalibr", "--model", "radtan") == 0
+    lens = pinhole(1400, 1400, 960, 540, -0.2, 0, 0, 0, 0.05)
+    assert export(record_of(lens), "kalibr", "--model", "radtan") == 0
     assert re.search(r"no k3, so the other terms were refitted. With k3 it is 0.00\d px", capsys.readouterr().out)
     pixels = random_pixels(lens.image_size)
     rays, truncated = lens.unproject(pixels), replace(lens, parameters=[*lens.parameters[:-1], 0])
@@ -90,9 +85,64 @@ def test_past_180_degrees_it_prefers_a_model_that_the_consumer_takes_that_far(ex
     record = true_record("ultra220")
     assert choose(record, FORMATS["kalibr"]).form.past_90_deg
     assert choose(record, FORMATS["basalt"]).form.label == "kb4"
-    assert export(record, "vins") == 0 and not caplog.text
-    assert export(record, "openvins") == 0
-    assert re.search(r"2\d.\d% of the covered image lies past the angle", caplog.text)
+    assert export(record, "basalt") == 0 and not caplog.text
+    for divides_by_z in ("vins", "openvins"):
+        caplog.clear()
+        assert export(record, divides_by_z) == 0
+        assert re.search(r"2\d.\d% of the covered image lies past the angle", caplog.text)
+
+
+def record_of(lens):
+    """A perfect calibration of a parametric lens."""
+    table = GenericModel.resample(lens.unproject, lens.image_size, [[True]])
+    record = true_record("linear")
+    return replace(record, models={"generic": table, lens.name: lens}, parametric_name=lens.name)
+
+
+def pinhole(*parameters):
+    return replace(example("plumb_bob"), image_size=(1920, 1080), parameters=parameters)
+
+
+def test_colmap_gets_no_term_that_it_takes_for_bogus_and_the_cost_is_printed(export, tmp_path, capsys):
+    lens = pinhole(3000, 3000, 960, 540, -0.3, 1.6, 0, 0, 2.5)
+    assert export(record_of(lens), "colmap") == 0
+    printed = capsys.readouterr().out
+    assert re.search(r"no distortion term above 1.*refitted. With no such limit it is 0.00\d px", printed)
+    pixels = random_pixels(lens.image_size)
+    measured_px = np.sqrt(
+        2 * np.mean((READERS["colmap"](tmp_path / "out.yaml", lens.unproject(pixels))[1] - pixels) ** 2)
+    )
+    assert measured_px == pytest.approx(float(re.search(r"([\d.]+) px RMS", printed)[1]), rel=0.15, abs=0.003)
+    assert measured_px < 0.2
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "objection"),
+    [
+        ("colmap", (25_000, 25_000, 960, 540), "--Mapper.max_focal_length_ratio 26"),
+        ("colmap", (3000, 3000, 2000, 540), "principal point outside the image"),
+        ("kalibr", (3000, 3000, -50, 540), "refuses a principal point"),
+    ],
+)
+def test_a_limit_that_no_refit_can_meet_is_named(export, caplog, name, parameters, objection):
+    assert export(record_of(pinhole(*parameters, 0, 0, 0, 0, 0)), name) == 0
+    assert objection in caplog.text
+
+
+def test_a_model_that_the_consumer_cannot_invert_is_passed_over_or_warned_of(export, caplog):
+    record = record_of(pinhole(1000, 1000, 960, 540, -0.28, 0.05, 0, 0, 0))
+    record = replace(record, poses={}, residuals_px={})  # so the whole image counts as seen
+    assert choose(record, FORMATS["kalibr"]).form.label == "radtan"
+    assert choose(record, FORMATS["orbslam3"], "pinhole").round_trip_px > 1
+    assert export(record, "opencv") == 0 and "does not converge" in caplog.text
+    record = replace(true_record("wide"), poses={}, residuals_px={})
+    for name in ("openvins", "orbslam3", "vins", "kalibr", "basalt"):
+        assert choose(record, FORMATS[name]).round_trip_px < 0.5
+
+
+def test_only_the_ros_format_warns_of_pythons_image_geometry(export, caplog):
+    assert export(true_record("fisheye"), "opencv") == 0 and "image_geometry" not in caplog.text
+    assert export(true_record("fisheye"), "ros") == 0 and "Python's image_geometry" in caplog.text
 
 
 def test_a_tie_goes_to_the_plainer_model_and_ros_keeps_the_results_own():
