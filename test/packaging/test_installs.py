@@ -1,4 +1,4 @@
-"""The two installations that ./run does not use: a wheel without ROS, and a plain colcon build."""
+"""The installations that ./run does not use: pip, alone and beside a ROS, a wheel, and a plain colcon build."""
 
 import os
 import shutil
@@ -14,6 +14,16 @@ from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import simulate
 
 ROOT = Path(__file__).parents[2]
+SYSTEM_PYTHON = "/usr/bin/python3"
+BRIDGE = """
+import cv2, numpy
+from cv_bridge import CvBridge
+message = CvBridge().cv2_to_imgmsg(numpy.full((4, 4, 3), 200, numpy.uint8), "bgr8")
+print(cv2.__file__, cv2.__version__, numpy.__file__, numpy.__version__)
+print(CvBridge().imgmsg_to_cv2(message, "mono8").sum())
+"""
+# What a sourced ROS and the wheels' ROS set. A new environment must not see this one's packages.
+UNSOURCED = {"PYTHONPATH": "", "LD_LIBRARY_PATH": "", "PIP_DISABLE_PIP_VERSION_CHECK": "1"}
 
 
 @pytest.fixture
@@ -37,12 +47,52 @@ def calibrates(command, folder, **environment):
     return {path.name for path in (folder / "out").iterdir()} >= {"camera_info.yaml", "report.html"}
 
 
+def package_files(clone):
+    return {str(path.relative_to(clone)) for path in (clone / "hybrid_calib_ros").rglob("*.*")}
+
+
+def pip_install(python, source, folder, *venv_options):
+    """A real installation, with pip's build isolation and its index, into the new environment `folder`/venv."""
+    run([python, "-m", "venv", "--without-pip", *venv_options, "venv"], folder, **UNSOURCED)
+    pip = [sys.executable, "-m", "pip", "--python", "venv/bin/python"]
+    try:
+        run([*pip, "install", "--retries", "1", "--no-compile", source], folder, **UNSOURCED)
+    except AssertionError as error:
+        if "NewConnectionError" in str(error):
+            pytest.skip("pip cannot reach its index")
+        raise
+
+
+def test_pip_from_git_into_an_empty_environment_runs_the_main_job(clone, tmp_path):
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
+    for arguments in (["init"], ["add", "."], ["commit", "-m", "All"]):
+        run([*git, *arguments], clone)
+    pip_install(sys.executable, f"git+{clone.as_uri()}", tmp_path)
+    (site,) = tmp_path.glob("venv/lib/*/site-packages")
+    assert {name for name in package_files(clone) if "/nodes/" not in name} <= package_files(site)
+    assert calibrates([tmp_path / "venv/bin/hybrid-calib"], tmp_path, **UNSOURCED)
+    assert run([tmp_path / "venv/bin/hybrid-calib", "--version"], tmp_path, **UNSOURCED).startswith("hybrid-calib 0.")
+
+
+def test_pip_beside_a_ros_leaves_its_opencv_and_numpy_alone(clone, tmp_path):
+    try:
+        before = run([SYSTEM_PYTHON, "-c", BRIDGE], tmp_path, **UNSOURCED)
+    except (AssertionError, FileNotFoundError):
+        pytest.skip("python3-cv-bridge is not installed")
+    pip_install(SYSTEM_PYTHON, clone, tmp_path, "--system-site-packages")
+    assert run([tmp_path / "venv/bin/python", "-c", BRIDGE], tmp_path, **UNSOURCED) == before
+    assert calibrates([tmp_path / "venv/bin/hybrid-calib"], tmp_path, **UNSOURCED)
+
+
 def test_the_wheel_is_whole_and_calibrates(clone, tmp_path):
     pip = [sys.executable, "-m", "pip"]
     run([*pip, "wheel", "--no-deps", "--no-build-isolation", "--wheel-dir", "dist", clone], tmp_path)
     (wheel,) = (tmp_path / "dist").glob("hybrid_calib_ros-*-py3-none-any.whl")
-    files = {str(path.relative_to(clone)) for path in (clone / "hybrid_calib_ros").rglob("*.*")}
-    assert {name for name in files if "/nodes/" not in name} <= set(zipfile.ZipFile(wheel).namelist())
+    archive = zipfile.ZipFile(wheel)
+    assert {name for name in package_files(clone) if "/nodes/" not in name} <= set(archive.namelist())
+    # It goes to other environments, so it must not rely on this one's OpenCV.
+    (metadata,) = (name for name in archive.namelist() if name.endswith("/METADATA"))
+    assert b"Requires-Dist: opencv-python-headless" in archive.read(metadata)
     run([*pip, "install", "--no-deps", "--target", "site", wheel], tmp_path)
     assert calibrates([tmp_path / "site/bin/hybrid-calib"], tmp_path, PYTHONPATH=str(tmp_path / "site"))
 
@@ -56,6 +106,8 @@ def test_a_plain_colcon_build_installs_everything(clone, tmp_path):
     paths = ("AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH", "LD_LIBRARY_PATH", "PATH", "PYTHONPATH")
     environment = {variable: without_ours(variable) for variable in paths} | {"COLCON_PREFIX_PATH": ""}
     run(["colcon", "build"], tmp_path, **environment)
+    (site,) = (path.parents[1] for path in tmp_path.glob("install/**/hybrid_calib_ros/calibration.py"))
+    assert package_files(clone) <= package_files(site)
     shutil.rmtree(clone)
     sourced = ["bash", "-c", 'source install/setup.bash && exec "$@"', "bash"]
     assert calibrates([*sourced, "hybrid-calib"], tmp_path, **environment)
