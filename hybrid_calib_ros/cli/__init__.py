@@ -9,12 +9,14 @@ import sys
 from collections.abc import Sequence
 
 from hybrid_calib_ros.cli.arguments import make_parser
+from hybrid_calib_ros.cli.process import tune_for_one_command
 from hybrid_calib_ros.errors import CalibrationError, InputError
 
 EXIT_NO_RESULT, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 1, 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """With no `argv`, the process is taken to be the command's own."""
     try:
         return _run(argv)
     except KeyboardInterrupt:
@@ -43,6 +45,8 @@ def _run(argv: Sequence[str] | None) -> int:
         parser.print_help(sys.stderr)
         return EXIT_BAD_INPUT
     args = parser.parse_args(words)
+    if argv is None:
+        tune_for_one_command()
     status: int = importlib.import_module(f"{__name__}.{args.verb}").run(args)
     sys.stdout.flush()
     return status
