@@ -7,21 +7,19 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 _LOG_EVERY_S = 10.0
 
 
 @contextmanager
 def shown_progress() -> Iterator[Callable[[str, float], None]]:
-    try:
-        from tqdm import tqdm
-    except ImportError:
-        has_bar = False
-    else:
-        has_bar = sys.stderr.isatty() and os.get_terminal_size(sys.stderr.fileno()).columns > 0
-    if not has_bar:
+    if not (sys.stderr.isatty() and os.get_terminal_size(sys.stderr.fileno()).columns > 0 and find_spec("tqdm")):
         yield _LogLines().show
         return
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0  # its thread would keep the search from forking
     with tqdm(total=1.0, leave=False, bar_format="{desc:32} {percentage:3.0f}% |{bar:30}| {elapsed}") as bar:
 
         def show(stage: str, fraction: float) -> None:

@@ -21,6 +21,7 @@ from hybrid_calib_ros.threads import thread_limit
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_ITEMS_AHEAD = 2  # for each worker: one in hand and one waiting
 _inherited_work: Callable[[Any], Any]  # set in each worker process
 
 
@@ -52,7 +53,7 @@ def _in_parallel(work: Callable[[Item], Result], items: Iterable[Item], workers:
         try:
             for item in items:
                 pending.append(pool.submit(task, item))
-                if len(pending) >= 2 * workers:
+                if len(pending) >= _ITEMS_AHEAD * workers:
                     yield pending.popleft().result()
         except InputError:
             yield from (future.result() for future in pending)
@@ -65,13 +66,14 @@ def _in_parallel(work: Callable[[Item], Result], items: Iterable[Item], workers:
 def _start_pool(work: Callable[[Item], Result], workers: int) -> tuple[Executor, Callable[[Item], Result]]:
     """Detection holds Python's lock most of the time, so it takes processes to use the cores.
 
-    They are forked, since other ways run the caller's script again. Where forking is unsafe, threads must do.
+    They are forked, since other ways run the caller's script again. Where forking is unsafe, threads must do:
+    another thread of the caller's may hold a lock, of BLAS or OpenCV, that no worker could ever release.
     """
-    if sys.platform == "linux" and not multiprocessing.current_process().daemon:
+    if sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon:
         try:
             pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _become_worker, (work,))
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DeprecationWarning)  # about the idle threads of BLAS and tqdm
+                warnings.simplefilter("ignore", DeprecationWarning)  # about the idle threads of BLAS
                 pool.submit(int)  # fork now, before a video decoder starts threads
             return pool, _run_inherited_work
         except (OSError, NotImplementedError):  # a container with no shared memory for semaphores

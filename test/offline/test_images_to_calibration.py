@@ -1,4 +1,6 @@
 import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import cv2
@@ -105,7 +107,7 @@ def test_a_recording_that_never_rests_still_gives_its_views(images, found, tmp_p
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_workers_keep_the_order_and_draw_only_a_few_items_ahead(threads):
-    drawn, results = [], []
+    drawn, results, alone = [], [], threading.active_count() == 1
 
     def items():
         for item in range(50):
@@ -120,4 +122,10 @@ def test_workers_keep_the_order_and_draw_only_a_few_items_ahead(threads):
     order, processes = zip(*results, strict=True)
     assert order == tuple(range(50))
     assert len(set(processes)) <= threads
-    assert (os.getpid() in processes) == (min(threads, len(os.sched_getaffinity(0))) == 1)
+    assert (os.getpid() in processes) == (min(threads, len(os.sched_getaffinity(0))) == 1 or not alone)
+
+
+def test_a_program_with_threads_of_its_own_is_not_forked():
+    with ThreadPoolExecutor(1) as pool:
+        processes = pool.submit(lambda: set(map_in_order(lambda _: os.getpid(), range(8), None))).result()
+    assert processes == {os.getpid()}
