@@ -1,1 +1,4 @@
-"""From images on disk to a calibration: `search.find_views`, then `two_passes.calibrate_found`."""
+"""From images on disk to a calibration: `search.find_views`, then `two_passes.calibrate_found`.
+
+`thinning.py` picks a recording's frames, `turns/` turns photographs back, and `workers.py` uses the cores.
+"""

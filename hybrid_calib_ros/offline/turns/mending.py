@@ -18,7 +18,7 @@ from hybrid_calib_ros.record import Reason
 from hybrid_calib_ros.solver.quick_fit import quick_fit
 from hybrid_calib_ros.threads import thread_limit
 
-_VIEWS_FOR_A_ROUGH_LENS = 40
+_VIEWS_FOR_A_FIRST_LOOK, _VIEWS_FOR_A_CLOSE_LOOK = 10, 40  # that give the lens; every run waits for the first
 _ADVICE = "Where you can, calibrate from the camera's own files, with automatic rotation off."
 _UNTOLD = "it seems to have been turned after it was taken, and its corners cannot tell which way; use the original"
 
@@ -27,8 +27,8 @@ def turns_of(observations: Observations, sideways: Sequence[View]) -> Turns:
     """`sideways` are the views of the photographs whose width and height are swapped."""
     views, size = observations.views, observations.image_size
 
-    def judged_by(upright: Sequence[View]) -> Turns:
-        sample = upright[:: 1 + (len(upright) - 1) // _VIEWS_FOR_A_ROUGH_LENS]
+    def judged_by(upright: Sequence[View], count: int) -> Turns:
+        sample = [upright[index] for index in np.unique(np.linspace(0, len(upright) - 1, count).astype(int))]
         return find_turns(quick_fit(observations.with_views(sample)).model, views, sideways)
 
     nothing_told = Turns(untold=tuple(view.name for view in sideways))
@@ -36,10 +36,11 @@ def turns_of(observations: Observations, sideways: Sequence[View]) -> Turns:
         return nothing_told
     try:
         with thread_limit(1), np.errstate(all="ignore"):
-            turns = judged_by(views)
-            if turns.back:  # that lens was a compromise
+            turns = judged_by(views, _VIEWS_FOR_A_FIRST_LOOK)
+            if turns != Turns():  # that lens was a compromise
                 told = [view for view in (*views, *sideways) if view.name not in turns.untold]
-                turns = judged_by([turned_view(view, turns.back.get(view.name, 0), size) for view in told])
+                upright = [turned_view(view, turns.back.get(view.name, 0), size) for view in told]
+                turns = judged_by(upright, _VIEWS_FOR_A_CLOSE_LOOK)
     except (CalibrationError, InputError, np.linalg.LinAlgError):  # no lens fits, and the solve will say why
         return nothing_told
     return turns

@@ -22,6 +22,7 @@ Box = tuple[float, float, float, float]  # left, top, width, height
 # In the SVG's units, which are about a laptop's pixels. The margins hold the larger text of a phone.
 _WIDTH = 460
 _LEFT_MARGIN, _BOTTOM_MARGIN, _EDGE, _SCALE_MARGIN = 66, 46, 8, 80
+_DIGIT_WIDTH = 8
 _MAP_HEIGHTS = (60, 330)
 _FAR_OUTSIDE = 1e5
 _MOST_STEPS = 5
@@ -104,9 +105,10 @@ class Chart:
         (low, high), (left, top, wide, tall) = scale.span, self._box
         left += wide + 7
         self._around.append(_image(scale.rgba(np.linspace(high, low, 64)[:, None]), (left, top, 10, tall), "smooth"))
-        for value in round_values(low, high):
-            self._around.append(_text(left + 14, top + tall * (high - value) / (high - low), f"{value:.3g}"))
-        self._around.append(_text(left + 63, top + tall / 2, scale.unit, "middle", upright=True))
+        marks = {f"{value:.3g}": top + tall * (high - value) / (high - low) for value in round_values(low, high)}
+        self._around += [_text(left + 14, at, mark) for mark, at in marks.items()]
+        unit_at = min(left + 26 + _DIGIT_WIDTH * max(map(len, marks), default=0), _WIDTH - _EDGE)
+        self._around.append(_text(unit_at, top + tall / 2, scale.unit, "middle", upright=True))
 
     def _place(self, points: Floats | Span) -> Floats:
         return np.clip((np.asarray(points) - self._origin) * self._gain, -_FAR_OUTSIDE, _FAR_OUTSIDE)
