@@ -18,9 +18,8 @@ from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.text.booleans import parse_truth
+from hybrid_calib_ros.text.documents import parse_document
 from hybrid_calib_ros.text.files import PathLike, read_text
-from hybrid_calib_ros.text.opencv_xml import parse_opencv_xml
-from hybrid_calib_ros.text.safe_yaml import parse_yaml
 
 _log = logging.getLogger(__name__)
 Fields = Mapping[str, Any]
@@ -79,8 +78,7 @@ def _naming(path: PathLike) -> Iterator[None]:
 
 def _read_fields(path: PathLike, camera: str | None) -> Fields:
     text = read_text(path)
-    parse = parse_opencv_xml if text.lstrip().startswith("<") else parse_yaml
-    document = None if is_ost(text) else parse(text, str(path))
+    document = None if is_ost(text) else parse_document(text, str(path))
     with _naming(path):
         cameras = ost_cameras(text) if is_ost(text) else _cameras_in(document)
         if camera is None or (len(cameras) == 1 and "" in cameras):

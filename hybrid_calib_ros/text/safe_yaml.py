@@ -16,6 +16,7 @@ _TAG = "tag:yaml.org,2002:"
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}$")
 _REAL = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+)([eE][-+]?[0-9]+)?|\.(inf|Inf|INF|nan|NaN|NAN))$")
 _OPENCV_DIRECTIVE = re.compile(r"^%YAML[: ]+1\.[0-9].*", re.MULTILINE)
+_INDENT = re.compile(r"^ +(?=[^\s#])", re.MULTILINE)
 _KEY_WITHOUT_SPACE = re.compile(r"^( *[A-Za-z_][\w.]*:)(?=[^\s:])(?!//)", re.MULTILINE)  # OpenCV accepts these
 # What a word processor or a web page puts in place of spaces, quotes and minus signs.
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2018\u2019\u201c\u201d\u2212", "  ''\"\"-")
@@ -51,8 +52,18 @@ def read_yaml(path: PathLike) -> Any:
 
 
 def parse_yaml(text: str, source: str) -> Any:
-    # Every change keeps the lines where they are, for the messages. YAML forbids tabs as indentation.
-    text = _OPENCV_DIRECTIVE.sub("", text).translate(_TYPOGRAPHY).expandtabs(4)
+    """YAML forbids tabs as indentation. One counts as four spaces, or else as one step of the other lines."""
+    try:
+        return _parse(text.expandtabs(4), source)
+    except InputError:
+        if "\t" not in text or not (indents := _INDENT.findall(text)):
+            raise
+    return _parse(text.expandtabs(min(map(len, indents))), source)
+
+
+def _parse(text: str, source: str) -> Any:
+    # Every change keeps the lines where they are, for the messages.
+    text = _OPENCV_DIRECTIVE.sub("", text).translate(_TYPOGRAPHY)
     text = _KEY_WITHOUT_SPACE.sub(r"\1 ", text)
     try:
         _check_size(text)

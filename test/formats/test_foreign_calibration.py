@@ -1,9 +1,11 @@
+import json
 import tempfile
 from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
+import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -81,6 +83,11 @@ def test_the_same_camera_comes_from_each_kind_however_it_was_saved(text):
         assert (model.name, model.image_size, model.parameters.tolist()) == ("plumb_bob", (640, 480), EXPECTED)
 
 
+def test_a_tab_among_spaces_and_jsons_own_escapes():
+    assert read(CAMCHAIN.replace("  intrinsics", "\tintrinsics")).parameters.tolist() == EXPECTED
+    assert read(json.dumps({"name": "\U0001f4f7", **yaml.safe_load(ECHO[:-4])})).parameters.tolist() == EXPECTED
+
+
 def test_an_ost_file_may_have_decimal_commas_and_two_cameras():
     assert read(OST.replace(".", ",")).parameters.tolist() == EXPECTED
     assert read(OST + OST.replace("left", "right").replace("500.5", "499"), "right").parameters[0] == 499
@@ -96,6 +103,7 @@ def opencv_file(path, terms, **fields):
     matrices = {"camera_matrix": [[500.5, 0, 320], [0, 501, 240], [0, 0, 1]], "distortion_coefficients": terms}
     for key, value in {"calibration_time": "Mon 09:40", "image_width": 640, "image_height": 480, **fields}.items():
         file.write(key, value)
+    file.writeComment("flags: +fix_skew")
     for key, value in matrices.items():
         file.write(key, np.array(value, float))
     file.release()
@@ -149,7 +157,7 @@ def test_eight_terms_under_plumb_bob_are_the_rational_model():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "neither"),
+        ("", "the file is empty"),
         ("- 1\n- 2", "neither"),
         (ROS.replace("500.5", "0"), "not calibrated"),
         (ROS.replace("500.5", "500,5"), "10 numbers where 9 are needed; a decimal comma"),

@@ -58,7 +58,7 @@ def pip_install(python, source, folder, *venv_options):
     try:
         run([*pip, "install", "--retries", "1", "--no-compile", source], folder, **UNSOURCED)
     except AssertionError as error:
-        if "NewConnectionError" in str(error):
+        if "NewConnectionError" in str(error) and not os.environ.get("CI"):
             pytest.skip("pip cannot reach its index")
         raise
 
@@ -78,7 +78,7 @@ def test_pip_beside_a_ros_leaves_its_opencv_and_numpy_alone(clone, tmp_path):
     try:
         before = run([SYSTEM_PYTHON, "-c", BRIDGE], tmp_path, **UNSOURCED)
     except (AssertionError, FileNotFoundError):
-        pytest.skip("python3-cv-bridge is not installed")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("python3-cv-bridge is not installed")
     pip_install(SYSTEM_PYTHON, clone, tmp_path, "--system-site-packages")
     assert run([tmp_path / "venv/bin/python", "-c", BRIDGE], tmp_path, **UNSOURCED) == before
     assert calibrates([tmp_path / "venv/bin/hybrid-calib"], tmp_path, **UNSOURCED)

@@ -1,6 +1,7 @@
 """CameraInfo's model against its real consumers: the installed OpenCV, and Python's image_geometry."""
 
 import json
+import os
 import subprocess
 from dataclasses import replace
 from functools import cache
@@ -98,7 +99,7 @@ def test_where_no_model_inverts_it_says_so():
 def test_pythons_image_geometry_is_right_or_as_far_off_as_we_say(lens):
     probe = f"test -x {SYSTEM_PYTHON} && {SYSTEM_PYTHON} -I -c 'import image_geometry'"
     if subprocess.run(probe, shell=True, capture_output=True).returncode:
-        pytest.skip("python3-image-geometry is not installed")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("python3-image-geometry is not installed")
     result = calibrated(lens)
     info, pixels = camera_info_of(result.parametric), inverses.sampled(used_corners(result))
     fields = {key: getattr(info, key).ravel().tolist() for key in "dkrp"}

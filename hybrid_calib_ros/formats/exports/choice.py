@@ -109,9 +109,8 @@ class _Probe:
         choice = self._judge(replace(form, missing=missing), model)
         if model is whole:
             return choice
-        return replace(
-            choice, unabridged_rms_px=self._judge(replace(form, inverse=None), whole).rms_px, is_bounded=is_bounded
-        )
+        unabridged = self._judge(replace(form, inverse=None), self._refit(form.model))  # on the same pixels
+        return replace(choice, unabridged_rms_px=min(unabridged.rms_px, choice.rms_px), is_bounded=is_bounded)
 
     def _refit(self, name: str, **limits: Any) -> ParametricModel:
         rays, pixels = self._rays[self._covered], self._pixels[self._covered]

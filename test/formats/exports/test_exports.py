@@ -1,4 +1,7 @@
+import importlib.util
 import re
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -61,6 +64,21 @@ def test_the_printed_cost_is_what_the_consumer_gets(export, tmp_path, capsys, na
     measured_px = np.sqrt(2 * np.mean((theirs - pixels) ** 2))
     assert measured_px == pytest.approx(stated_px, rel=0.1, abs=0.003)
     assert measured_px < {"narrow": 0.01, "decentred": 1.0, "fisheye": 0.1}[lens]
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("pyorbslam3"), reason="there is no pyorbslam3")
+@pytest.mark.parametrize(("lens", "kind"), [("linear", "Pinhole"), ("fisheye", "Kannala-Brandt")])
+def test_the_real_orbslam3_starts_with_its_file(export, tmp_path, lens, kind):
+    assert export(true_record(lens), "orbslam3") == 0
+    (tmp_path / "words.txt").write_text("2 1 0 0" + "".join(f"\n0 1{f' {byte}' * 32} 1" for byte in (0, 255)))
+    # It exits on a fault in the file, and leaves threads behind otherwise, so it gets a process of its own.
+    start = "import os, pyorbslam3 as o; slam = o.Slam('words.txt', 'out.yaml', o.Sensor.MONOCULAR); os._exit(0)"
+    printed = subprocess.check_output([sys.executable, "-c", start], cwd=tmp_path, text=True, timeout=300)
+    theirs = " ".join(re.findall(r"Camera 1 [a-z ]*parameters.*\[(.*)\]", printed)).split()
+    assert f"({kind})" in printed
+    assert_allclose(
+        np.array(theirs, float), choose(true_record(lens), FORMATS["orbslam3"]).model.parameters, 1e-5, 1e-12
+    )
 
 
 @pytest.mark.parametrize("lens", ["windscreen", "ultra"])
