@@ -9,6 +9,11 @@ from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
 from hybrid_calib_ros.solver.refinement.fit import Fit
 
+_MOST_PAIRS = 10_000  # of neighbours; more would not change the estimate
+# The views' disagreement about the focal length, in units of the noise, is significant from this ratio on, and from
+# this many standard deviations. The noise is raised to the disagreement about the other three terms, over this number.
+_DRIFT_RATIO, _DRIFT_DEVIATIONS, _OTHER_TERMS = 2.5, 5.0, 1.5
+
 
 def tilt_spread_rad(fit: Fit) -> float:
     """The RMS angle between the boards' normals and their common axis. Parallel boards cannot fix a focal length."""
@@ -21,7 +26,7 @@ def structured_error_px(fit: Fit) -> float:
     corners = fit.bundle.corners.select(fit.kept)
     residuals = fit.residuals[fit.kept]
     apart = np.column_stack([corners.pixels, corners.view * 1e6])
-    some = np.arange(0, len(apart), 1 + len(apart) // 10_000)
+    some = np.arange(0, len(apart), 1 + len(apart) // _MOST_PAIRS)
     neighbours = cKDTree(apart).query(apart[some], 2)[1][:, 1]
     return float(np.sqrt(max(np.einsum("ni,ni->n", residuals[some], residuals[neighbours]).mean(), 0)))
 
@@ -37,6 +42,8 @@ def focal_drift(fit: Fit) -> float:
     hessians, gradients = hessians[:, at][:, :, at] * scale[:, None] * scale[:, :, None], gradients[:, at] * scale
     steps = np.linalg.solve(hessians + 1e-6 * np.eye(4), gradients[:, :, None])[:, :, 0]
     focal, everything = np.square(gradients[:, 0]).sum() / freedom, np.sum(gradients * steps) / freedom
-    if focal < max(1.0, (everything - focal) / 1.5) * max(2.5, 1 + 5 * np.sqrt(2 / freedom)):
+    if focal < max(1.0, (everything - focal) / _OTHER_TERMS) * max(
+        _DRIFT_RATIO, 1 + _DRIFT_DEVIATIONS * np.sqrt(2 / freedom)
+    ):
         return 0.0
     return float(np.sqrt((focal - 1) / np.mean(scale[:, 0] ** -2)))

@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 from hybrid_calib_ros.arrays import Floats, ImageSize
 from hybrid_calib_ros.image_grid import grid_shape
 from hybrid_calib_ros.models.base import ParametricModel
+from hybrid_calib_ros.quality.undetected import undetected_modes
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint, solve_positive
@@ -18,8 +19,10 @@ from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
 from hybrid_calib_ros.solver.refinement.asymmetry import frame_doubt
 from hybrid_calib_ros.solver.refinement.fit import Fit
 
-GRID_CELLS, FOLDS = 48, 12
+GRID_CELLS = 48  # along the longer side
+FOLDS = 12  # groups of views that the jackknife leaves out in turn
 JACKKNIFE_MARGIN = 1.3  # chance alone rarely puts the jackknife that far above the noise model
+UNFORESEEN_SHARE = 0.02  # of the outermost corner's radius: the error allowed for at twice that radius
 _NO_TURNS = np.zeros((3, 0))
 
 
@@ -68,19 +71,28 @@ class Uncertainty:
         if fit.bundle.hold_poses:  # the step that freeing them would take is error too
             modes.append(step[:, None])
         turns = frame_doubt(fit.estimate.lens, fit.free_form_displacement(), fit.seen_angle_rad, covered)
-        return replace(alone(np.hstack(modes), turns), frame_doubt_px=alone(modelled[:, :0], turns).rms_px(rays))
+        undetected = undetected_modes(fit)
+        measured = np.pad(alone(np.hstack(modes)).modes, ((0, len(undetected) - len(to_lens)), (0, 0)))
+        doubt_px = alone(modelled[:, :0], turns).rms_px(rays)
+        return Uncertainty(fit, np.hstack([measured, undetected]), turns, doubt_px)
 
     def rms_px(self, rays: Floats) -> float:
         return float(np.sqrt(np.square(self.pixel_modes(rays)).sum() / len(rays)))
 
     @property
     def focal_ratio(self) -> float:
-        """The focal length's standard deviation over its value."""
-        return float(np.linalg.norm(self.modes[LOG_FOCAL]))
+        """The standard deviation of fx or of fy over its value, whichever is more."""
+        return float(np.linalg.norm(np.cumsum(self.modes[LOG_FOCAL : LOG_FOCAL + 2], axis=0), axis=1).max())
+
+    @property
+    def centre_px(self) -> Floats:
+        """(2,) standard deviations of the principal point."""
+        return np.hypot(np.linalg.norm(self.modes[:2], axis=1), self.frame_doubt_px)
 
     def pixel_modes(self, rays: Floats) -> Floats:
         """(N, 2, M): how each mode moves the pixels of `rays` (N, 3)."""
         lens, rays = self.fit.estimate.lens, self.fit.at_distance(rays)
+        lens = replace(lens, parameters=np.pad(lens.parameters, (0, len(self.modes) - len(lens.parameters))))
         _, by_point, by_lens, spline = lens.linearise(rays)
         moves = np.tensordot(by_lens, self.modes[: lens.dense_count], 1)
         if spline is not None:
@@ -95,7 +107,7 @@ class Uncertainty:
         # Past the outermost corner a lens may do what no prior foresaw, the more so the wider it is.
         seen_px = float(lens.radius(np.array([fit.seen_angle_rad]))[0][0])
         past_px = np.maximum(np.linalg.norm((pixels - lens.centre) / lens.stretch, axis=1) - seen_px, 0)
-        unforeseen = 0.02 * past_px**2 / max(seen_px, 1.0) * np.minimum(off_axis_rad(rays), 1.0)
+        unforeseen = UNFORESEEN_SHARE * past_px**2 / max(seen_px, 1.0) * np.minimum(off_axis_rad(rays), 1.0)
         return np.minimum(np.nan_to_num(np.hypot(modelled, unforeseen), nan=np.inf), max(lens.image_size))
 
 

@@ -129,17 +129,17 @@ class Fit:
         noise, kept = weigh_corners(self.bundle.corners, self.squares, drop_outliers, self.freedom + self.fine.freedom)
         return replace(self, bundle=replace(self.bundle, noise=noise, kept=kept))
 
-    def _present(self, sizes: Sizes) -> list[Effect]:
+    def present(self, sizes: Sizes) -> list[Effect]:
         """In the order of the prior's Gaussians."""
         return sorted((effect for effect in self.effects if effect.name in sizes), key=lambda effect: effect.on_board)
 
     def _latents(self) -> dict[str, Floats]:
-        present = self._present(self.sizes)
+        present = self.present(self.sizes)
         parts = np.split(self.estimate.latent, np.cumsum([effect.count for effect in present])[:-1])
         return {effect.name: part for effect, part in zip(present, parts, strict=True)}
 
     def _board_coefficients(self) -> Floats:
-        on_board = [effect for effect in self._present(self.sizes) if effect.on_board]
+        on_board = [effect for effect in self.present(self.sizes) if effect.on_board]
         latent = self.estimate.latent[self.bundle.prior.basis.shape[1] :]
         return _basis(on_board, self.board_model.modes.shape[2]) @ latent
 
@@ -152,7 +152,7 @@ class Fit:
 
     def resized(self, sizes: Sizes) -> Fit:
         """The same estimate under other sizes. An effect that comes starts at zero, and one that goes is taken out."""
-        known, after, lens = self._latents(), self._present(sizes), self.estimate.lens
+        known, after, lens = self._latents(), self.present(sizes), self.estimate.lens
         latent = np.concatenate([known.get(effect.name, np.zeros(effect.count)) for effect in after])
         precision = np.concatenate([np.full(effect.count, sizes[effect.name] ** -2.0) for effect in after])
         basis = _basis([effect for effect in after if not effect.on_board], lens.dense_count)

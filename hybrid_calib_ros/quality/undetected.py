@@ -1,0 +1,67 @@
+"""The error from flaws that the solve left out, because the views did not prove them.
+
+Absence of proof is not proof of absence: a stretched print can pass for the pixels' aspect, a moving pupil for the
+lens's curve, and slight decentring for a turn of the camera. Each such flaw is weighed by Bayes's rule. Where the views
+would have shown it, it is then unlikely and adds nothing; where they could not, it adds all that it usually causes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.solver.adjustment.bundle import Misfit
+from hybrid_calib_ros.solver.adjustment.least_squares import solve_positive
+from hybrid_calib_ros.solver.refinement.evidence import gains_in_nats
+from hybrid_calib_ros.solver.refinement.fit import Fit
+
+# In thousandths of the board's length, as found in public captures. Most of those have each.
+USUAL_SIZES = {"stretch": 3.0, "shear": 1.0, "bend 2": 1.5, "pupil": 15.0}
+USUAL_CHANCE = 0.7
+USUAL_DECENTRING = 3e-4  # of the image's longer side: Brown's p of 6e-4 on a lens of 90 degrees
+# Chosen on simulated lenses: under 1% of good results on decentred ones are then off by three times the stated error,
+# and that error grows by a third at most on centred ones.
+DECENTRING_CHANCE = 0.3
+
+
+def undetected_modes(fit: Fit) -> Floats:
+    """(P, M) errors of the lens's parameters, the 2D spline's included, each times a standard Gaussian of its own."""
+    lens = fit.estimate.lens
+    usual = USUAL_SIZES | {"decentring": USUAL_DECENTRING * max(lens.image_size)}
+    # Nearly all pixels are square, so whatever aspect was found may be the print's.
+    usual["stretch"] = max(usual["stretch"], 1000 * abs(np.log(lens.stretch[1])))
+    absent = {e.name: usual[e.name] for e in fit.effects if e.name in usual and e.name not in fit.sizes}
+    if fit.free_form_displacement():  # beside a field the frame is a convention, and `frame_doubt` says how firm
+        absent.pop("decentring", None)
+    wider = fit.resized(fit.sizes | dict.fromkeys(absent, np.inf))
+    equations = Misfit(replace(wider.bundle, hold_poses=False), wider.estimate).posterior_equations().reduced()
+    names = np.concatenate([[effect.name] * effect.count for effect in wider.present(wider.sizes)])
+    fitted, hessian, gradient = np.isin(names, list(fit.sizes)), equations.hessian, equations.gradient
+
+    # How all the Gaussians move when one of the absent ones does, and the fitted ones make up for it.
+    moves = np.eye(len(names))[:, ~fitted]
+    moves[fitted] = -solve_positive(hessian[np.ix_(fitted, fitted)], hessian[np.ix_(fitted, ~fitted)], 1e-10)
+    modes = [moves[:, :0]]
+    for name, size in absent.items():
+        own = moves[:, names[~fitted] == name]
+        strength, pull = own.T @ hessian @ own / fit.excess, -gradient @ own / fit.excess
+        modes.append(
+            own @ _likely_values(strength, pull, size, DECENTRING_CHANCE if name == "decentring" else USUAL_CHANCE)
+        )
+    to_lens = wider.bundle.prior.basis
+    return to_lens @ np.hstack(modes)[: to_lens.shape[1]]
+
+
+def _likely_values(hessian: Floats, pull: Floats, size: float, chance: float) -> Floats:
+    """(K, K + 1) modes with the posterior second moment of K terms y, whose chi-square is y'Hy - 2b'y.
+
+    With the prior `chance` the terms are Gaussians of that `size`, and otherwise zero.
+    """
+    strengths, directions = np.linalg.eigh(hessian)
+    strengths, pulls = np.maximum(strengths, 0), pull @ directions
+    chance = expit(logit(chance) + gains_in_nats(strengths, pulls, np.array([size]))[0])
+    variances = size**2 / (1 + strengths * size**2)
+    return np.sqrt(chance) * directions @ np.column_stack([np.diag(np.sqrt(variances)), variances * pulls])
