@@ -25,6 +25,7 @@ from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.quality.model_choice import choose_model, score_models
 from hybrid_calib_ros.quality.resampling import resampled_spread
 from hybrid_calib_ros.quality.shutter import naming_the_shutter, unexplained_skew, widened
+from hybrid_calib_ros.quality.two_cameras import find_two_cameras
 from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
 from hybrid_calib_ros.quality.verdict import Findings, judge
 from hybrid_calib_ros.record import CalibrationRecord, Verdict
@@ -236,7 +237,8 @@ def _calibrate(
         working_distance_m=working_distance_m,
     )
     expected_px = result.expected_error_px
-    findings = Findings(solution, regions, expected_px, uncertainty, chosen, scores[chosen], bool(model))
+    cameras = find_two_cameras(solution, checkpoint)
+    findings = Findings(solution, regions, expected_px, uncertainty, chosen, scores[chosen], bool(model), cameras)
     return replace(result, verdict=naming_the_shutter(judge(findings), readout, skew))
 
 

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.quality.board_reasons import board_reasons
 from hybrid_calib_ros.quality.camera_info_reasons import camera_info_reasons
 from hybrid_calib_ros.quality.symptoms import focal_drift, structured_error_px, tilt_spread_rad
+from hybrid_calib_ros.quality.two_cameras import Groups
 from hybrid_calib_ros.quality.uncertainty import Uncertainty
 from hybrid_calib_ros.record import Level, ModelScore, Reason, Verdict
 from hybrid_calib_ros.solver.pipeline import Solution
@@ -28,8 +30,8 @@ RESIDUAL_DIAGONAL_PX = 2000  # the limits on residuals grow in proportion on lar
 WEAK_RMS_PX, FAILED_RMS_PX = 1.5, 4.0
 STRUCTURED_PX, STRUCTURED_SHARE = 0.3, 0.5  # both must be passed; the share is of the residuals' RMS
 LEAST_FOCAL_DRIFT = 0.001  # a pixel at 1000 px from the centre
-BENT_SHARE = 0.003  # of the board's length
 NOTED_OUTLIER_SHARE, WEAK_DROPPED_SHARE, FAILED_DROPPED_SHARE = 0.02, 0.2, 0.5
+MOST_NAMES = 40  # of one camera's views, in a message
 _LEVELS: tuple[Level, ...] = ("failed", "weak", "good")
 _SECOND_CAUSES = ("few_views", "data_dropped", "poor_fit")  # these hold whatever the lens is
 _TILT = "Add views with the board tilted by 30 to 45 degrees: left, right, up and down."
@@ -44,6 +46,7 @@ class Findings:
     model_name: str
     model_score: ModelScore
     model_was_asked_for: bool
+    two_cameras: Groups | None = None
 
     @property
     def image_size(self) -> ImageSize:
@@ -56,7 +59,7 @@ class Findings:
 
 def judge(findings: Findings) -> Verdict:
     """A failed lens is no measure of anything, so a failed verdict gives its causes and nothing else."""
-    of_capture = _worst_first(findings, _views, _residuals, _focal_length)
+    of_capture = _worst_first(findings, _cameras, _views, _residuals, _focal_length)
     if of_capture and of_capture[0].level == "failed":
         return Verdict("failed", tuple(_causes(of_capture)))
     reasons = _worst_first(findings, _precision, _coverage, lambda _: of_capture, _board, _camera_info)
@@ -72,6 +75,8 @@ def _causes(reasons: list[Reason]) -> list[Reason]:
     so that is no cause beside them.
     """
     first, *others = reasons
+    if first.code == "two_cameras":  # which explains every misfit
+        return [first]
     return [first, *[reason for reason in others if reason.code in _SECOND_CAUSES and reason.level != "good"][:1]]
 
 
@@ -138,7 +143,8 @@ def _coverage(findings: Findings) -> Iterator[Reason]:
         message = f"The board covered only {regions.covered_share:.0%} of the image; the rest is extrapolated."
         yield Reason("uncovered", "weak", message, f"Add views at the {_listed(regions.barest_places())} of the image.")
     centre = findings.solution.fit.estimate.lens.centre
-    if (np.abs(centre / findings.image_size - 0.5) > OFF_CENTRE_SHARE).any():
+    surely_off_px = np.abs(centre - np.divide(findings.image_size, 2)) - 2 * findings.uncertainty.centre_px
+    if (surely_off_px / findings.image_size > OFF_CENTRE_SHARE).any():
         message = "The lens's centre, at ({:.0f}, {:.0f}), is far from the middle of the {}x{} image."
         advice = "Unless the image is cropped, check the image size."
         yield Reason("off_centre", "good", message.format(*centre, *findings.image_size), advice)
@@ -182,12 +188,24 @@ def _residuals(findings: Findings) -> Iterator[Reason]:
 
 
 def _board(findings: Findings) -> Iterator[Reason]:
-    fit = findings.solution.fit
-    if (bend := fit.bend) and (
-        share := bend.depth_m / np.ptp(np.reshape(bend.bounds_m, (2, 2)), axis=0).max()
-    ) > BENT_SHARE:
-        message = f"The board is bent by {share:.1%} of its length. The calibration allows for that."
-        yield Reason("board_bent", "good", message, "A flatter board is safer.")
+    return board_reasons(findings.solution.fit)
+
+
+def _cameras(findings: Findings) -> Iterator[Reason]:
+    if findings.two_cameras is None:
+        return
+    larger, smaller = findings.two_cameras
+    used = findings.solution.fit.bundle.corners.names
+    stray = set(smaller).isdisjoint(used) and len(smaller) <= WEAK_DROPPED_SHARE * (len(larger) + len(smaller))
+    yield Reason(
+        "two_cameras",
+        "weak" if stray else "failed",
+        "The views seem to come from two cameras, or from two settings of one: "
+        f"{_named(larger)} from one, and {_named(smaller)} from the other."
+        + " The calibration is of the first."
+        * stray,
+        "Put each camera's images in a folder of their own, and calibrate each.",
+    )
 
 
 def _views(findings: Findings) -> Iterator[Reason]:
@@ -196,7 +214,7 @@ def _views(findings: Findings) -> Iterator[Reason]:
     if used < LEAST_VIEWS:
         yield Reason("few_views", "weak", f"{used} views are too few to check each other.", "Capture 15 or more.")
     share, outlying = solution.misfit_count / (solution.misfit_count + used), 1 - solution.fit.kept.mean()
-    if solution.misfit_count or outlying > NOTED_OUTLIER_SHARE:
+    if findings.two_cameras is None and (solution.misfit_count or outlying > NOTED_OUTLIER_SHARE):
         worst = max(share, outlying)
         yield Reason(
             "data_dropped",
@@ -211,6 +229,11 @@ def _camera_info(findings: Findings) -> Iterator[Reason]:
     return camera_info_reasons(
         findings.solution, findings.model_name, findings.model_score, findings.model_was_asked_for
     )
+
+
+def _named(views: list[str]) -> str:
+    more = [f"{len(views) - MOST_NAMES} more"] * (len(views) > MOST_NAMES)
+    return f"{len(views)} ({_listed(views[:MOST_NAMES] + more)})"
 
 
 def _listed(items: list[str]) -> str:

@@ -9,6 +9,7 @@ import pytest
 
 import hybrid_calib_ros as hc
 from hybrid_calib_ros.simulation.lenses import LENSES, SimulatedLens
+from hybrid_calib_ros.simulation.misprint import random_misprint
 from hybrid_calib_ros.simulation.scenes import grid_points, simulate
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 from hybrid_calib_ros.solver.standards import tolerance_px
@@ -83,3 +84,32 @@ def test_corners_that_fit_no_lens_are_not_blamed_on_the_tilt():
     scene, rng = simulate(LENSES["narrow"], 0, 6, board_points=grid_points(6, 4)), np.random.default_rng(0)
     views = [replace(view, pixels=view.pixels + rng.normal(0, 8, (24, 2))) for view in scene.observations.views]
     assert codes(hc.calibrate(scene.observations.with_views(views))) == {"poor_fit": "failed"}
+
+
+def misprinted(lens, seed, views=14, **flaws):
+    misprint = random_misprint(SMALL_GRID, np.random.default_rng(seed), **flaws)
+    return simulate(LENSES[lens], seed, views, noise_px=0.1, board_points=SMALL_GRID, misprint=misprint)
+
+
+def row_pitch(result):
+    message = next(reason.message for reason in result.verdict.reasons if reason.code == "board_out_of_proportion")
+    return float(re.search(r"\d\.\d{3}", message)[0])
+
+
+def test_a_print_that_is_out_of_proportion_is_named_and_a_true_one_is_not():
+    oblong, true = (hc.calibrate(misprinted("wide", 0, stretch=each, shear=0).observations) for each in (-0.03, 0))
+    assert row_pitch(oblong) == pytest.approx(1 / 0.97, abs=0.001)
+    assert not {"board_out_of_proportion", "board_uneven"} & set(codes(true))
+
+
+def test_the_shared_oblong_squares(shared):
+    result = calibrate_fault(shared, "oblong-squares")
+    assert result.verdict.level == "weak"
+    assert row_pitch(result) == pytest.approx(0.935, abs=0.002)
+    assert result.parametric.parameters[:2] == pytest.approx([1403, 1401], rel=0.01)
+
+
+def test_wavy_paper_is_not_blamed_on_the_lens():
+    found = codes(hc.calibrate(misprinted("linear", 0, waves=0.003).observations))
+    assert "board_uneven" in found
+    assert not {"asymmetric_lens", "off_centre", "structured_residuals"} & set(found)
