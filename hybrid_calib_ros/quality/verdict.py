@@ -20,8 +20,9 @@ from hybrid_calib_ros.solver.standards import LEAST_COVERED_SHARE, LEAST_TILT_RA
 
 # docs/verdict.md states these limits to users.
 FAILED_TILT_RAD = np.radians(2)  # noise alone spreads parallel boards by about this
-FAILED_FOCAL_RATIO = 0.05
-FAILED_FOCAL_RATIO_WITH_LITTLE_TILT = 0.02  # noise then passes for perspective, and the solve is too sure
+# The focal length's uncertainty that fails a result, from the first tilt to the second. With little tilt, noise passes
+# for perspective, and the solve is surer than it should be.
+FAILED_FOCAL_RATIOS, FAILED_FOCAL_TILTS_RAD = (0.02, 0.05), (LEAST_TILT_RAD / 2, LEAST_TILT_RAD)
 SMALL_BOARD_SPAN = 0.35  # of the image's shorter side; the advice asks for a half
 TELECENTRIC_FIELD_RAD = np.radians(1)  # across the diagonal; a 300 mm lens on a half-inch sensor has 1.5
 WEAK_AXIS_TOLERANCES = 1.5  # an error that no view can cure gets this much more room
@@ -83,8 +84,7 @@ def _causes(reasons: list[Reason]) -> list[Reason]:
 def _focal_length(findings: Findings) -> Iterator[Reason]:
     fit = findings.solution.fit
     tilt, focal_px = tilt_spread_rad(fit), fit.estimate.lens.focal_px
-    most_ratio = FAILED_FOCAL_RATIO_WITH_LITTLE_TILT if tilt < LEAST_TILT_RAD else FAILED_FOCAL_RATIO
-    loose = findings.uncertainty.focal_ratio > most_ratio
+    loose = findings.uncertainty.focal_ratio > np.interp(tilt, FAILED_FOCAL_TILTS_RAD, FAILED_FOCAL_RATIOS)
     large = _board_span(findings) >= SMALL_BOARD_SPAN
     if (
         np.hypot(*findings.image_size) < TELECENTRIC_FIELD_RAD * focal_px
