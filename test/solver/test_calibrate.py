@@ -96,18 +96,6 @@ def test_the_papers_fixed_pose_method_is_selectable(lens):
     assert error_px(scene, result.generic) < min(1.5, 3 * stated_px(scene, result))
 
 
-def test_stated_errors_match_the_spread_over_seeds():
-    scenes = [simulate(LENSES["linear"], seed, 10, board_points=grid_points(8, 6)) for seed in range(14)]
-    results = [hc.calibrate(scene.observations, model="plumb_bob") for scene in scenes]
-    real, stated = np.transpose(
-        [(error_px(s, r.generic), stated_px(s, r)) for s, r in zip(scenes, results, strict=True)]
-    )
-    assert 0.7 < np.linalg.norm(stated) / np.linalg.norm(real) < 1.4
-    misses = np.array([result.parametric.parameters[:4] for result in results]) - (1350, 1351.8, 951, 547)
-    deviations = np.array([list(result.scores["plumb_bob"].parameter_std.values())[:4] for result in results])
-    assert 0.7 < np.sqrt(np.mean((misses / deviations) ** 2)) < 1.4
-
-
 def test_resampling_agrees_with_the_covariance():
     scene = simulate(LENSES["linear"], 0, 20, board_points=grid_points(8, 6))
     plain, resampled = (hc.calibrate(scene.observations, resamples=count) for count in (0, 8))

@@ -1,0 +1,56 @@
+"""The stated error against the real one, with the flaws that the views cannot tell from the lens."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import hybrid_calib_ros as hc
+from hybrid_calib_ros.arrays import rms
+from hybrid_calib_ros.simulation.lenses import LENSES
+from hybrid_calib_ros.simulation.misprint import random_misprint
+from hybrid_calib_ros.simulation.scenes import Scene, grid_points, observe, simulate
+from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
+
+POINTS = grid_points(8, 6)
+
+
+def real_and_stated_px(scene, result):
+    pixels = probe_pixels(scene.lens, scene.observations)
+    return ray_error_px(result.generic, scene.lens, pixels), rms(result.uncertainty(pixels))
+
+
+def capture(seed):
+    """Every third lens is slightly decentred, and every other board misprinted."""
+    rng = np.random.default_rng([seed, 1])
+    lens = replace(LENSES["linear"], decentring=tuple(rng.normal(0, 6e-4, 2) * (seed % 3 == 0)))
+    return simulate(lens, seed, 10, board_points=POINTS, misprint=random_misprint(POINTS, rng) if seed % 2 else None)
+
+
+def test_stated_errors_match_the_spread_over_seeds():
+    scenes = [capture(seed) for seed in range(14)]
+    results = [hc.calibrate(scene.observations, model="plumb_bob") for scene in scenes]
+    real, stated = np.transpose([real_and_stated_px(*pair) for pair in zip(scenes, results, strict=True)])
+    assert 0.7 < np.linalg.norm(stated) / np.linalg.norm(real) < 1.4
+    assert (real < 3 * stated).all()
+    misses = np.array([result.parametric.parameters[:4] for result in results]) - (1350, 1351.8, 951, 547)
+    deviations = np.array([list(result.scores["plumb_bob"].parameter_std.values())[:4] for result in results])
+    assert 0.7 < rms(misses / deviations) < 1.4
+
+
+def test_a_stretch_that_passes_for_the_pixels_aspect_is_in_the_error():
+    """The board is upright in every view, and turned about its upright axis only."""
+    rng, poses = np.random.default_rng(0), np.tile(np.eye(4), (14, 1, 1))
+    for pose in poses:
+        pose[:3, :3] = Rotation.from_euler("y", rng.uniform(-0.7, 0.7)).as_matrix()
+        pose[:3, 3] = np.r_[rng.uniform(-1, 1, 2) * (0.2, 0.1), 0.65] - pose[:3, :2] @ POINTS.mean(axis=0)
+    misprint = random_misprint(POINTS, rng, stretch=0.04, shear=0, bow=0, scatter=0)
+    scene = Scene(observe(LENSES["linear"], POINTS, poses, rng, misprint=misprint), {}, LENSES["linear"])
+    real, stated = real_and_stated_px(scene, hc.calibrate(scene.observations))
+    assert real < 2 * stated
+
+
+def test_decentring_that_passes_for_a_turn_is_in_the_error():
+    scene = simulate(replace(LENSES["linear"], decentring=(1.5e-4, -2e-4)), 2, 20, board_points=POINTS, noise_px=0.1)
+    real, stated = real_and_stated_px(scene, hc.calibrate(scene.observations))
+    assert real < 2 * stated
