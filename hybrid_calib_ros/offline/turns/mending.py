@@ -19,7 +19,7 @@ from hybrid_calib_ros.solver.quick_fit import quick_fit
 from hybrid_calib_ros.threads import thread_limit
 
 _VIEWS_FOR_A_FIRST_LOOK, _VIEWS_FOR_A_CLOSE_LOOK = 10, 40  # that give the lens; every run waits for the first
-_ADVICE = "Where you can, calibrate from the camera's own files, with automatic rotation off."
+_ADVICE = "If they were not turned, they come from a second camera of the same make: calibrate each on its own."
 _UNTOLD = "it seems to have been turned after it was taken, and its corners cannot tell which way; use the original"
 
 
