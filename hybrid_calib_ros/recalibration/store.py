@@ -9,8 +9,9 @@ from __future__ import annotations
 import os
 import re
 import zlib
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hybrid_calib_ros import limits
@@ -24,11 +25,16 @@ _CAMERA_NAME = re.compile(r"[A-Za-z0-9_]{1,100}")
 _ENTRY = re.compile(r"(\d{6,})_([0-9a-f]{32})_([0-9a-f]{8})(\.rolled-back)?\.json")
 
 
+def home_folder() -> Path:
+    """All that the nodes keep on this machine."""
+    return Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros"), "hybrid_calib_ros").absolute()
+
+
 def camera_folder(camera_name: str) -> Path:
     """The camera's own folder under $ROS_HOME. No name that passes can lead out of it."""
     if not _CAMERA_NAME.fullmatch(camera_name):
         raise InputError(f"the camera name {camera_name!r:.120} must be 1 to 100 letters, digits and underscores")
-    return Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros"), "hybrid_calib_ros", camera_name)
+    return home_folder() / camera_name
 
 
 @dataclass(frozen=True, order=True)
@@ -82,6 +88,26 @@ class Store:
         self._prune()
         return Stored(record, text, tuple(entry.id for entry in self._entries(rolled_back=False)[1:]))
 
+    def add_or_extend(self, record: CalibrationRecord) -> Stored:
+        """Like `add`, but a calibration from the live one's views and more takes that one's place.
+
+        A capture that goes live again as it grows thus makes one entry, and a rollback returns to the capture before.
+        """
+        live = self.load().record
+        stored = self.add(record)
+        if live is None or not _views(live) < _views(record):
+            return stored
+        with suppress(OSError, StopIteration):
+            next(entry for entry in self._entries(rolled_back=False)[1:] if entry.id == live.id).path.unlink()
+            return replace(stored, earlier_ids=self.ids()[0][1:])
+        return stored
+
+    def ids(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Those that are kept and those that were rolled back, each newest first. It reads only the files' names."""
+        entries = self._entries()
+        kept = tuple(entry.id for entry in entries if not entry.rolled_back)
+        return kept, tuple(dict.fromkeys(entry.id for entry in entries if entry.id not in kept))
+
     def roll_back(self, live_id: str) -> Stored:
         """Withdraw the live calibration in favour of the newest whole one before it."""
         entries = self._entries(rolled_back=False)
@@ -99,8 +125,11 @@ class Store:
 
     def was_rolled_back(self, record: CalibrationRecord) -> bool:
         """By its views, not its id: solving the same views again can differ in the last digit."""
-        withdrawn = (_newest_whole([entry]).record for entry in self._entries(rolled_back=True))
-        return any(other is not None and _corners(other) == _corners(record) for other in withdrawn)
+        return _views(record) in self._rolled_back_views()
+
+    def extends_rolled_back(self, record: CalibrationRecord) -> bool:
+        """It rests on views that were withdrawn, so one more view must not bring it back."""
+        return any(_views(record) & views for views in self._rolled_back_views())
 
     def adopt(self, record: CalibrationRecord) -> bool:
         """Add a calibration from elsewhere, but only once: at the next start it must not undo a later change."""
@@ -113,6 +142,10 @@ class Store:
             self.add(record)
         write_atomically(marker, record.id)
         return True
+
+    def _rolled_back_views(self) -> Iterator[set[bytes]]:
+        records = (_newest_whole([entry]).record for entry in self._entries(rolled_back=True))
+        return (_views(record) for record in records if record is not None)
 
     def _entries(self, rolled_back: bool | None = None) -> list[_Entry]:
         """Newest first."""
@@ -142,7 +175,7 @@ def _newest_whole(entries: list[_Entry]) -> Stored:
     return Stored(problems=tuple(problems))
 
 
-def _corners(record: CalibrationRecord) -> set[bytes]:
+def _views(record: CalibrationRecord) -> set[bytes]:
     return {view.pixels.tobytes() for view in record.observations.views}
 
 

@@ -126,3 +126,20 @@ def test_kills_and_a_full_disk_lose_nothing(record):
     killed, filled = power_cuts.kills(record, 15), power_cuts.full_disks(record, 2)
     assert (killed["whole"], killed["lost"], filled["whole"], filled["lost"]) == (15, 0, 2, 0)
     assert killed["views"] and killed["cut while saving"] and filled["refused"]
+
+
+def test_a_capture_that_grows_keeps_one_entry_and_stays_withdrawn(stock, record):
+    views = record.observations.views
+
+    def of(calibration_id, some):
+        return replace(record, id=calibration_id, observations=record.observations.with_views(some))
+
+    store = stock()
+    for each in (of(A, views[:1]), of(B, views[1:2]), of(C, views[1:3])):
+        stored = store.add_or_extend(each)
+    assert state(store) == (C, A) and stored.earlier_ids == (A,)
+    store.roll_back(C)
+    assert store.ids() == ((A,), (C,))
+    assert store.extends_rolled_back(of(D, views[1:])) and not store.extends_rolled_back(of(D, views[3:]))
+    store.add(of(C, views[1:3]))
+    assert store.ids() == ((C, A), ())

@@ -27,6 +27,7 @@ from hybrid_calib_ros.nodes.calibration.goal_runner import Cancelled, GoalRunner
 from hybrid_calib_ros.nodes.calibration.peers import CapturePeer, PublisherPeer
 from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, every, report_diagnostics
 from hybrid_calib_ros.nodes.common.parameters import declare, setting
+from hybrid_calib_ros.nodes.common.result_keeper import ResultKeeper
 from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.messages.coverage import standing_of
 from hybrid_calib_ros.recalibration.store import camera_folder
@@ -60,7 +61,7 @@ class CalibrationNode(Node):
             self.get_logger().warning(f"{error}. Calibrations will still go to the publisher's store")
         cv2.setNumThreads(settings.threads)
         self._auto_start, self._own_goal, self._used_capture_id = AutoStart(), False, ""
-        self._announcer = Announcer(self)
+        self._announcer, self._result_keeper = Announcer(self), ResultKeeper(self, output)
         self._capture, self._publisher = CapturePeer(self, self._on_coverage), PublisherPeer(self, self._on_publisher)
         self._runner = GoalRunner(self, settings.service_timeout, self._on_progress, self._on_end)
         calibrate = CalibrateGoal(
@@ -90,6 +91,7 @@ class CalibrationNode(Node):
 
     def destroy_node(self) -> None:
         self._runner.close()
+        self._result_keeper.close()
         self._own_client.destroy()
         super().destroy_node()
 
