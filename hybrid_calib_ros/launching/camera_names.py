@@ -7,7 +7,9 @@ import re
 from hybrid_calib_ros.errors import InputError
 
 TRANSPORTS = ("/compressed", "/zstd")  # image_transport's topics that we can decode, the preferred one first
+SIMULATED = "simulated_"  # before the name of a simulated camera's store
 
+_OUR_OUTPUTS = ("/capture/overlay", "/rectified/image")
 _OUR_NAMESPACE = "hybrid_calib"
 _TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
 
@@ -34,6 +36,16 @@ def camera_info_topic(image_topic: str) -> str:
     return raw_topic(image_topic).rpartition("/")[0] + "/camera_info"
 
 
+def is_our_output(topic: str) -> bool:
+    """Images that our own nodes made, which nobody wants to calibrate from."""
+    return f"/{_OUR_NAMESPACE}/" in topic or any(f"{output}/" in f"{topic}/" for output in _OUR_OUTPUTS)
+
+
+def short_name(namespace: str) -> str:
+    """/left/hybrid_calib gives /left."""
+    return namespace.removesuffix(f"/{_OUR_NAMESPACE}") or namespace
+
+
 def control_command(verb: str, namespace: str) -> str:
     """The line to type for one of `control`'s verbs. It names the camera, so it also works where there are several."""
-    return f"ros2 run hybrid_calib_ros control {verb} {namespace.removesuffix(f'/{_OUR_NAMESPACE}') or namespace}"
+    return f"ros2 run hybrid_calib_ros control {verb} {short_name(namespace)}"

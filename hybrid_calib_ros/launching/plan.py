@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import difflib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.launching.camera_names import camera_name_of, namespace_of, raw_topic
+from hybrid_calib_ros.launching.camera_names import SIMULATED, camera_name_of, namespace_of, raw_topic
 from hybrid_calib_ros.text.booleans import parse_truth
+
+BAD_INPUT = 2  # the exit status of a node that it is no use to start again
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class PlannedNode:
     namespace: str
     image_topic: str
     parameters: Mapping[str, str]
+    spare: bool = False  # a publisher that gives way to the robot's own
+    use_sim_time: bool | None = None  # None leaves it to the parameter files
 
 
 _BOARD = ("capture", "simulated_camera")
@@ -39,6 +44,8 @@ _COMMON = {
     ),
     "camera_name": Argument("Names the store, one for each image topic. Default: after the namespace."),
     "params_file": Argument("A parameter file, laid over config/. The other arguments win over it."),
+    "use_sim_time": Argument("Take the time from /clock: true or false."),
+    "hand_over": Argument("Give each live calibration to the camera's driver: true or false.", ("publisher",)),
     "rectify": Argument("Also publish rectified images: true or false.", default="false"),
     "projection": Argument("Of the rectified images: pinhole or equidistant.", ("rectify",)),
     "field_of_view": Argument("Of the rectified images, in degrees across the width.", ("rectify",)),
@@ -78,16 +85,29 @@ PUBLISH_ARGUMENTS = _COMMON | {
 }
 
 
+def arguments_of(launch_file: str, used: Iterable[str] = ()) -> Mapping[str, Argument]:
+    """Those of one of our launch files. Raises InputError if it lacks one of `used`."""
+    files = {"calibrate": CALIBRATE_ARGUMENTS, "publish": PUBLISH_ARGUMENTS}
+    if (arguments := files.get(launch_file.removesuffix(".launch.py"))) is None:
+        raise InputError(f"there is no launch file {launch_file!r}, only calibrate.launch.py and publish.launch.py")
+    for name in used:
+        if name not in arguments:
+            hints = [f": did you mean {meant!r}?" for meant in difflib.get_close_matches(name, arguments, 1)]
+            raise InputError(f"{launch_file} has no argument {name!r}{''.join(hints)}")
+    return arguments
+
+
 def plan(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[PlannedNode]:
     values = {name: given.get(name, argument.default).strip() for name, argument in arguments.items()}
     simulate = _is_true(values, "simulate")
+    use_sim_time = _is_true(values, "use_sim_time") if values.get("use_sim_time") else None
     topics = _words(values["image"])
     if not topics:
         raise InputError("image must name a topic, such as /camera/image_raw")
     namespaces = ["/" + name.strip("/") for name in _one_each(values, "namespace", topics)]
     namespaces = namespaces or [namespace_of(topic) for topic in topics]
     # A simulated lens must never land in the store of the real camera on the same topic.
-    derived = [("simulated_" if simulate else "") + camera_name_of(namespace) for namespace in namespaces]
+    derived = [(SIMULATED if simulate else "") + camera_name_of(namespace) for namespace in namespaces]
     names = _one_each(values, "camera_name", topics) or derived
     if len(set(namespaces)) < len(topics) or len(set(names)) < len(topics):
         raise InputError(
@@ -104,7 +124,10 @@ def plan(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[Pl
             for key in {"output", "calibration"} & parameters.keys() if topics[1:] else ():
                 parameters[key] = os.path.join(parameters[key], camera_name)
             image_topic = raw_topic(topic) if node == "simulated_camera" else "/" + topic.strip("/")
-            planned.append(PlannedNode(node, namespace, image_topic, parameters))
+            spare = node == "publisher" and "nodes" in arguments
+            # The simulated camera is paced by the wall clock, and nothing would publish /clock for it.
+            clock = None if node == "simulated_camera" else use_sim_time
+            planned.append(PlannedNode(node, namespace, image_topic, parameters, spare, clock))
     return planned
 
 

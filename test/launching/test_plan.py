@@ -1,7 +1,7 @@
 import pytest
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS, PUBLISH_ARGUMENTS, plan
+from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS, PUBLISH_ARGUMENTS, arguments_of, plan
 
 
 def calibrating(**given):
@@ -43,8 +43,33 @@ def test_a_simulated_camera_shows_the_same_board_and_keeps_out_of_the_real_store
         ({"image": "/a,/b", "camera_name": "one"}, "one word for each"),
         ({"nodes": "capture,solver"}, "nodes must list"),
         ({"simulate": "maybe"}, "true or false"),
+        ({"use_sim_time": "later"}, "use_sim_time must be true or false"),
     ],
 )
 def test_bad_arguments_are_named(given, cause):
     with pytest.raises(InputError, match=cause):
         calibrating(**given)
+
+
+def test_only_the_publisher_of_a_calibration_is_spare():
+    assert [node.name for node in calibrating() if node.spare] == ["publisher"]
+    assert not plan(PUBLISH_ARGUMENTS, {})[0].spare
+
+
+def test_simulated_time_reaches_each_node_only_when_it_is_given():
+    assert {node.use_sim_time for node in calibrating(use_sim_time="True", rectify="true")} == {True}
+    assert {node.use_sim_time for node in calibrating()} == {None}
+
+
+@pytest.mark.parametrize("transport", ["compressed", "zstd"])
+def test_a_transport_is_the_same_camera(transport):
+    (node,) = plan(PUBLISH_ARGUMENTS, {"image": f"/left/image_raw/{transport}"})
+    assert (node.namespace, node.image_topic) == ("/left/hybrid_calib", f"/left/image_raw/{transport}")
+
+
+def test_an_include_names_an_argument_that_its_file_lacks():
+    assert arguments_of("publish.launch.py", ["image", "locked"]) is PUBLISH_ARGUMENTS
+    with pytest.raises(InputError, match="no argument 'lock': did you mean 'locked'"):
+        arguments_of("publish.launch.py", ["lock"])
+    with pytest.raises(InputError, match="no launch file"):
+        arguments_of("bringup.launch.py")

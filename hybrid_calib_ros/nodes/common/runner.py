@@ -17,9 +17,15 @@ from rclpy.signals import SignalHandlerOptions
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.launching.parameter_file import parameter_file_text, read_parameter_file
+from hybrid_calib_ros.launching.plan import BAD_INPUT
 from hybrid_calib_ros.nodes.common.parameters import warn_of_misspellings
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SIGNAL_WAIT_S = 0.5  # Python sees a signal only when the executor wakes
+
+
+class CannotStart(BaseException):
+    """Bad input that shows only once the node spins. It ends the node as an InputError at the start does."""
 
 
 def run_node(make_node: Callable[[], Node]) -> int:
@@ -35,8 +41,7 @@ def run_node(make_node: Callable[[], Node]) -> int:
         _initialise(sys.argv)
         node = make_node()
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+        return _refuse(error)
     warn_of_misspellings(node)
     logging.getLogger("hybrid_calib_ros").addHandler(_RosLog(node))
     executor = SingleThreadedExecutor()
@@ -44,15 +49,22 @@ def run_node(make_node: Callable[[], Node]) -> int:
     try:
         while not signals:
             try:
-                executor.spin_once(timeout_sec=0.2)
+                executor.spin_once(timeout_sec=_SIGNAL_WAIT_S)
             except Exception:
                 node.get_logger().error(f"going on after an error:\n{traceback.format_exc()}", throttle_duration_sec=5)
+    except CannotStart as error:
+        return _refuse(error)
     finally:
         for number in _STOP_SIGNALS:  # a terminal and ros2 launch each send their own
             signal.signal(number, signal.SIG_IGN)
         node.destroy_node()
         rclpy.try_shutdown()
     return 0
+
+
+def _refuse(error: BaseException) -> int:
+    print(f"error: {error}", file=sys.stderr)
+    return BAD_INPUT
 
 
 def _initialise(arguments: list[str]) -> None:
