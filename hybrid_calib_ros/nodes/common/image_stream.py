@@ -10,17 +10,21 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image
 
-from hybrid_calib_ros.launching.camera_names import TRANSPORTS
+from hybrid_calib_ros.launching.camera_names import TRANSPORTS, is_our_output
 from hybrid_calib_ros.nodes.common.diagnostics import every
+from hybrid_calib_ros.nodes.common.frame_loss import FrameLoss
 
-_TYPES = {"sensor_msgs/msg/Image": Image, "sensor_msgs/msg/CompressedImage": CompressedImage}
+IMAGE_TYPES = {"sensor_msgs/msg/Image": Image, "sensor_msgs/msg/CompressedImage": CompressedImage}
+
+_LOOK_PERIOD_S = 0.25
+_FOLLOW_PERIOD_S = 1.0  # while images come, asking the graph more often would only cost time
 _SILENCE_S = 3.0
 _REPEAT_WARNING_S = 60.0
 _MOST_LISTED = 20
 
 
 class ImageStream:
-    """Passes each Image or CompressedImage on `topic` to `callback`; with no camera there, those on `topic`/compressed.
+    """Passes each Image or CompressedImage on `topic` to `callback`; with no camera there, those of a transport.
 
     It follows the publishers' type and reliability as they come and go. Best effort alone would suit every camera, but
     it loses a whole frame with any one of its hundreds of packets. `purpose` goes into the warning about silence.
@@ -32,14 +36,15 @@ class ImageStream:
         self._node, self._callback, self._depth, self._purpose = node, callback, depth, purpose
         self.topic: str = node.resolve_topic_name(topic)
         self.received = 0
+        self.has_camera = False
         self._source: tuple[str, Any, ReliabilityPolicy] | None = None
         self._subscription = None
-        self._heard_s = time.monotonic()
-        self._warning, self._warned_s = "", 0.0
-        self._period_s = 0.0
+        self._loss = FrameLoss(node, self.topic)
+        self._period_s = self._rested_s = 0.0
+        self._heard_s = self._followed_s = time.monotonic()
+        self._warned, self._warned_s = "", 0.0
         self._follow_publishers()
-        every(node, 0.25, self._follow_publishers)
-        every(node, 1.0, self._warn_of_silence)
+        every(node, _LOOK_PERIOD_S, self._look)
 
     def sample_every(self, period_s: float) -> None:
         """Take one frame in each period, and have DDS carry none between. 0 takes them all. Any thread may call it."""
@@ -47,68 +52,93 @@ class ImageStream:
 
     def loss(self) -> str:
         """Empty unless frames are lost on their way; then the rate that arrives, the cause and the remedy."""
-        return ""
+        return self._loss.text
 
     def silence(self) -> str:
-        """Empty while images arrive; otherwise what is awaited, and what there is instead."""
-        if time.monotonic() - self._heard_s < _SILENCE_S + self._period_s:
+        """Empty while images arrive; otherwise what is awaited, and why, or what there is instead."""
+        if not self._is_silent():
             return ""
-        node = self._node
-        own = node.get_publisher_names_and_types_by_node(node.get_name(), node.get_namespace())
-        names = {name for name, types in node.get_topic_names_and_types() if _TYPES.keys() & set(types)}
-        topics = sorted(name for name in names - dict(own).keys() if node.count_publishers(name))
         waiting = f"waiting for images on {self.topic}{self._purpose and ' '}{self._purpose}"
-        if self._source and self._source[0] in topics:
-            waiting += "; it has a publisher, but nothing arrives"
+        if self.has_camera:
+            best_effort = self._source is not None and self._source[2] == ReliabilityPolicy.BEST_EFFORT
+            return f"{waiting}; {self._loss.why_none_arrives(best_effort)}"
+        node = self._node
+        own = dict(node.get_publisher_names_and_types_by_node(node.get_name(), node.get_namespace()))
+        names = {name for name, types in node.get_topic_names_and_types() if IMAGE_TYPES.keys() & set(types)}
+        topics = sorted(name for name in names - own.keys() if node.count_publishers(name) and not is_our_output(name))
         if not topics:
             return f"{waiting}. There are no image topics: start the camera, and check ROS_DOMAIN_ID."
         listed = ", ".join(topics[:_MOST_LISTED]) + (", ..." if len(topics) > _MOST_LISTED else "")
         return f"{waiting}. The image topics are: {listed}. Choose one with image:=TOPIC."
 
+    def _is_silent(self) -> bool:
+        """A rest between two samples is no silence, even if the period has been shortened since."""
+        quiet_s = time.monotonic() - self._heard_s
+        return quiet_s >= _SILENCE_S + max(self._rested_s, self._period_s)
+
     def _receive(self, message: Any) -> None:
-        if self._warning:
+        if self._warned and not self._loss.text:
             self._node.get_logger().info(f"images are arriving on {self.topic}")
-        self._heard_s, self._warning = time.monotonic(), ""
+            self._warned = ""
+        self._heard_s, self._rested_s = time.monotonic(), self._period_s
         self.received += 1
+        self._loss.note_frame(len(message.data))
         if self._period_s:
             self._unsubscribe()
         self._callback(message)
 
-    def _unsubscribe(self) -> None:
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
-        self._subscription, self._source = None, None
+    def _look(self) -> None:
+        now_s = time.monotonic()
+        if self._subscription is None:
+            if now_s - self._heard_s >= self._period_s - _LOOK_PERIOD_S / 2:
+                self._follow_publishers()
+        elif now_s - self._heard_s > _LOOK_PERIOD_S or now_s - self._followed_s > _FOLLOW_PERIOD_S:
+            self._follow_publishers()
+        self._loss.look(silent=self.has_camera and self._is_silent())
+        self._warn()
 
     def _best_source(self) -> tuple[str, Any, ReliabilityPolicy]:
         for topic in (self.topic, *(self.topic + transport for transport in TRANSPORTS)):
             publishers = [
-                found for found in self._node.get_publishers_info_by_topic(topic) if found.topic_type in _TYPES
+                end for end in self._node.get_publishers_info_by_topic(topic) if end.topic_type in IMAGE_TYPES
             ]
+            self.has_camera = bool(publishers)
             if publishers:
                 # A camera that was killed stays in the graph for a while, and may come back with another QoS.
-                reliable = all(found.qos_profile.reliability == ReliabilityPolicy.RELIABLE for found in publishers)
-                kind = _TYPES[min(found.topic_type for found in publishers)]
+                reliable = all(end.qos_profile.reliability == ReliabilityPolicy.RELIABLE for end in publishers)
+                kind = IMAGE_TYPES[min(end.topic_type for end in publishers)]
                 return topic, kind, ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         # Behind a bridge, a camera may show up only once somebody subscribes.
         kind = CompressedImage if self.topic.endswith(TRANSPORTS) else Image
         return self.topic, kind, ReliabilityPolicy.BEST_EFFORT
 
     def _follow_publishers(self) -> None:
-        if self._subscription is None and self.received and time.monotonic() - self._heard_s < self._period_s:
-            return
-        source = self._best_source()
-        if source == self._source:
+        source, self._followed_s = self._best_source(), time.monotonic()
+        if source == self._source and self._subscription is not None:
             return
         self._unsubscribe()
-        topic, kind, reliability = source
+        if source != self._source:
+            self._loss.forget()
+        topic, kind, reliability = self._source = source
         qos = QoSProfile(depth=self._depth, reliability=reliability)
         try:
-            self._subscription, self._source = self._node.create_subscription(kind, topic, self._receive, qos), source
+            self._subscription = self._loss.subscribe(kind, topic, self._receive, qos)
         except RuntimeError as error:  # DDS may hold the topic's old type a moment longer; the next call tries again
             self._node.get_logger().debug(f"cannot subscribe to {topic} yet: {error}")
 
-    def _warn_of_silence(self) -> None:
-        warning = self.silence()
-        if warning and (warning != self._warning or time.monotonic() - self._warned_s > _REPEAT_WARNING_S):
+    def _unsubscribe(self) -> None:
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+        self._subscription = None
+        self._loss.stop_counting()
+
+    def _warn(self) -> None:
+        """At once when the trouble is new or another, and otherwise once a minute."""
+        waited_s = time.monotonic() - self._warned_s
+        if waited_s < _FOLLOW_PERIOD_S:
+            return
+        warning = self.silence() or ("" if self._period_s else self.loss())
+        trouble = "".join(letter for letter in warning if not letter.isdigit() and letter != ".")  # rates waver
+        if warning and (trouble != self._warned or waited_s > _REPEAT_WARNING_S):
             self._node.get_logger().warning(warning)
-            self._warning, self._warned_s = warning, time.monotonic()
+            self._warned, self._warned_s = trouble, time.monotonic()

@@ -1,0 +1,116 @@
+"""Best-effort frames that DDS loses on their way: how many, why, and what cures it."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from rclpy.utilities import get_rmw_implementation_identifier
+from sensor_msgs.msg import CameraInfo
+
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.launching.camera_names import camera_info_topic
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks, UnsupportedEventTypeError
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks, UnsupportedEventTypeError
+
+_WINDOW_S = 4.0
+_LOSSY, _CURED = 0.2, 0.05  # shares of the frames; apart, so that the warning does not come and go
+_FEWEST_LOST = 5  # in a window. A new subscription may well miss a frame or two
+_ONE_PACKET_BYTES = 65_500  # the most that a UDP datagram, and so one fragment of a frame, holds
+_CAUSE = "DDS loses large best-effort frames that overflow its buffers."
+
+
+class FrameLoss:
+    """DDS reports the gaps between the frames that it delivers. If none comes, the driver's CameraInfo tells of them.
+
+    A frame that arrives and is pushed out of the queue by a newer one is no gap, so a slow node is not taken for loss.
+    """
+
+    def __init__(self, node: Node, topic: str) -> None:
+        self._node, self._topic = node, topic
+        self.text = ""
+        self._counts_since_s: float | None = None
+        self._arrived = self._lost = self._frame_bytes = 0
+        self._infos = None
+        self._info_count, self._infos_since_s, self._sent_hz = 0, 0.0, 0.0
+
+    def subscribe(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile) -> Any:
+        if qos.reliability == ReliabilityPolicy.BEST_EFFORT:
+            with suppress(UnsupportedEventTypeError):
+                events = SubscriptionEventCallbacks(message_lost=self._note_gap)
+                return self._node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
+        return self._node.create_subscription(kind, topic, callback, qos)
+
+    def note_frame(self, size_bytes: int) -> None:
+        now_s, self._frame_bytes = time.monotonic(), size_bytes
+        self._arrived += 1
+        if self._counts_since_s is not None:
+            if (seconds := now_s - self._counts_since_s) < _WINDOW_S:
+                return
+            self._judge(seconds)
+        self._counts_since_s, self._arrived, self._lost = now_s, 0, 0
+
+    def stop_counting(self) -> None:
+        self._counts_since_s = None
+
+    def forget(self) -> None:
+        self.text = ""
+
+    def look(self, *, silent: bool) -> None:
+        """Call it a few times a second. The driver's CameraInfo is counted only while no image arrives."""
+        now_s = time.monotonic()
+        if silent and self._infos is None:
+            with suppress(InputError, RuntimeError):
+                self._infos = self._node.create_subscription(
+                    CameraInfo, camera_info_topic(self._topic), self._note_info, qos_profile_sensor_data, raw=True
+                )
+            self._info_count, self._infos_since_s = 0, now_s
+        elif silent and now_s - self._infos_since_s >= _WINDOW_S / 2:
+            self._sent_hz = self._info_count / (now_s - self._infos_since_s)
+            self._info_count, self._infos_since_s = 0, now_s
+        elif not silent and self._infos is not None:
+            self._node.destroy_subscription(self._infos)
+            self._infos, self._sent_hz = None, 0.0
+
+    def why_none_arrives(self, best_effort: bool) -> str:
+        if not best_effort:
+            return "it has a publisher, but nothing arrives: is the camera running?"
+        if self._sent_hz:
+            return f"0 of the driver's {self._sent_hz:.0f} frames a second arrive. {_CAUSE} {_remedy()}"
+        return f"it has a publisher, but nothing arrives. If the camera is running: {_CAUSE} {_remedy()}"
+
+    def _note_gap(self, event: Any) -> None:
+        self._lost += event.total_count_change
+
+    def _note_info(self, _: bytes) -> None:
+        self._info_count += 1
+
+    def _judge(self, seconds: float) -> None:
+        sent = self._arrived + self._lost
+        if self._lost < _CURED * sent or self._frame_bytes <= _ONE_PACKET_BYTES:
+            self.text = ""
+        elif self.text or (self._lost >= _LOSSY * sent and self._lost >= _FEWEST_LOST):
+            self.text = (
+                f"only {self._arrived / seconds:.1f} of {sent / seconds:.0f} frames a second arrive on {self._topic} "
+                f"({self._frame_bytes / 1e6:.1f} MB each). {_CAUSE} {_remedy()}"
+            )
+
+
+def _remedy() -> str:
+    remedy = "Have the driver publish reliably"
+    if "fastrtps" in get_rmw_implementation_identifier():
+        with suppress(LookupError, OSError):
+            profile = os.path.join(get_package_share_directory("hybrid_calib_ros"), "config", "large_images.xml")
+            library = "FASTDDS" if os.environ.get("ROS_DISTRO", "") >= "kilted" else "FASTRTPS"
+            return f"{remedy}, or start it with {library}_DEFAULT_PROFILES_FILE={shlex.quote(profile)}"
+    return f"{remedy}, or use its compressed images."
