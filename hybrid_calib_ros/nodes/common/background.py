@@ -20,11 +20,17 @@ class Background:
     def __init__(self, node: Node) -> None:
         self._pool = ThreadPoolExecutor(1)
         self._finished: SimpleQueue[tuple[Future, ThreadFuture[Any]]] = SimpleQueue()
+        self._undelivered = 0
         self._wake = node.create_guard_condition(self._deliver)
+
+    @property
+    def busy(self) -> bool:
+        return self._undelivered > 0
 
     def start(self, work: Callable[[], Any]) -> Future:
         """The returned future gets the thread's own, finished one. It is set on the executor's thread."""
         waiter = Future()
+        self._undelivered += 1
 
         def finished(outcome: ThreadFuture[Any]) -> None:
             self._finished.put((waiter, outcome))
@@ -42,5 +48,6 @@ class Background:
     def _deliver(self) -> None:
         while not self._finished.empty():
             waiter, outcome = self._finished.get()
+            self._undelivered -= 1
             if not waiter.done():
                 waiter.set_result(outcome)

@@ -35,6 +35,12 @@ def camera_info_message(info: CameraInfoData, readout: Readout = WHOLE_FRAME) ->
     return message
 
 
+@lru_cache(maxsize=4)
+def fitted_camera_info(record: CalibrationRecord, full_size: ImageSize, readout: Readout) -> CameraInfo:
+    """For images that were resized to `full_size`, or that `readout` gives. The message is shared: do not change it."""
+    return camera_info_message(camera_info_data(record).scaled(full_size), readout)
+
+
 def readout_of(message: CameraInfo) -> Readout:
     roi = message.roi
     window = (roi.x_offset, roi.y_offset, roi.width, roi.height)

@@ -1,50 +1,104 @@
-"""The camera's driver, as far as the ROS graph shows it: its binning and crop, and its SetCameraInfo service."""
+"""The camera's driver, as far as the ROS graph shows it: its CameraInfo, and its SetCameraInfo service."""
 
 from __future__ import annotations
 
 import posixpath
 import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import PurePosixPath
+from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo
 from sensor_msgs.srv import SetCameraInfo
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.launching.camera_names import camera_info_topic, raw_topic
+from hybrid_calib_ros.nodes.common.image_stream import IMAGE_TYPES
 from hybrid_calib_ros.nodes.messages.calibrations import readout_of
-from hybrid_calib_ros.readout import WHOLE_FRAME
+from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
+
+INFO_QUEUE = 30  # a second of them, so that none is lost while the node is held up
 
 _SERVICE_TYPE = "sensor_msgs/srv/SetCameraInfo"
-_IMAGE_TYPES = {"sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"}
+_INFO_TYPE = "sensor_msgs/msg/CameraInfo"
 _ANSWER_TIMEOUT_S = 5.0
 _UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"  # what the graph calls a node for a moment, as it comes or goes
 
 
 class Driver:
-    def __init__(self, node: Node, service: str) -> None:
-        self._node, self._service = node, service
+    """`held` is its newest CameraInfo, and `on_info` gets each. Call `look` a few times a second."""
+
+    def __init__(self, node: Node, topic: str, on_info: Callable[[CameraInfo], None]) -> None:
+        self._node, self._on_each_info = node, on_info
         self._images = raw_topic(node.resolve_topic_name("image"))
         self._our_topic = node.resolve_topic_name("camera_info")
-        self.readout = WHOLE_FRAME
-        if camera_info_topic(self._images) != self._our_topic:
-            node.create_subscription(
-                CameraInfo, camera_info_topic(self._images), self._on_info, qos_profile_sensor_data
+        self.topic: str = topic or camera_info_topic(self._images)
+        self.held: CameraInfo | None = None
+        self.rivals: list[str] = []  # other nodes that publish on our CameraInfo topic
+        self._kind: object = None
+        self._subscription = None
+        self.look()
+
+    @property
+    def readout(self) -> Readout:
+        with suppress(InputError):
+            return readout_of(held) if (held := self.held) else WHOLE_FRAME
+        return WHOLE_FRAME
+
+    def look(self) -> None:
+        self.rivals = sorted({_node_of(end) for end in self._others_on(self._our_topic)})
+        publishers = self._others_on(self.topic)
+        offers = [end.qos_profile for end in publishers]
+        reliable = offers and all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
+        latched = offers and all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
+        qos: QoSProfile | None = QoSProfile(
+            depth=INFO_QUEUE,
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched and reliable else DurabilityPolicy.VOLATILE,
+        )
+        if self.topic == self._our_topic:  # we must not take our own for the driver's
+            qos = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT) if self.rivals else None
+        if not self._node.count_publishers(self.topic) or qos is None:
+            self.held = None
+        if (kind := qos and (qos.reliability, qos.durability)) != self._kind:
+            if self._subscription is not None:
+                self._node.destroy_subscription(self._subscription)
+            self._subscription = qos and self._node.create_subscription(CameraInfo, self.topic, self._on_info, qos)
+            self._kind = kind
+
+    def read(self) -> CameraInfo | None:
+        """What it holds, or None if it publishes no CameraInfo. It waits, so call it off the executor's thread."""
+        deadline = time.monotonic() + _ANSWER_TIMEOUT_S
+        while self.held is None and self._others_on(self.topic):
+            if time.monotonic() > deadline:
+                raise CalibrationError(f"nothing arrives on {self.topic}, so no copy of its values can be kept")
+            time.sleep(0.05)
+        return self.held
+
+    def _others_on(self, topic: str) -> list[Any]:
+        """One of our own name is ourselves before a restart."""
+        return [
+            end
+            for end in self._node.get_publishers_info_by_topic(topic)
+            if end.node_name != _UNKNOWN_NODE and _node_of(end) != self._node.get_fully_qualified_name()
+        ]
+
+    def service(self, named: str) -> str:
+        """The one that is `named`, or else the one that is found."""
+        name = named or self._find_service()
+        if self.held is None and (unread := self._info_topics_of_server(name)):
+            raise CalibrationError(
+                f"it publishes nothing on {self.topic}, so no copy of its values can be kept: if they are on "
+                f"{' or '.join(unread)}, say so in the parameter driver_topic"
             )
+        return name
 
-    def rivals(self) -> list[str]:
-        """Other nodes that publish on our CameraInfo topic. One of our own name is ourselves before a restart."""
-        endpoints = self._node.get_publishers_info_by_topic(self._our_topic)
-        names = {
-            f"{end.node_namespace.rstrip('/')}/{end.node_name}" for end in endpoints if end.node_name != _UNKNOWN_NODE
-        }
-        return sorted(names - {self._node.get_fully_qualified_name()})
-
-    def hand_over(self, info: CameraInfo) -> str:
-        """Give the driver `info` and return the service's name. It waits, so call it off the executor's thread."""
-        name = self._service or self._find_service()
+    def give(self, name: str, info: CameraInfo) -> None:
+        """Through the service `name`. It waits, so call it off the executor's thread."""
         client = self._node.create_client(SetCameraInfo, name)
         try:
             if not client.wait_for_service(2.0):
@@ -60,11 +114,19 @@ class Driver:
                 f"{name} answered {future.result().status_message!r:.300}; the driver may be using the new values "
                 "without having saved them"
             )
-        return name
 
     def _on_info(self, message: CameraInfo) -> None:
-        with suppress(InputError):
-            self.readout = readout_of(message)
+        self.held = message
+        self._on_each_info(message)
+
+    def _info_topics_of_server(self, service: str) -> list[str]:
+        topics = []
+        for node in self._node.get_node_names_and_namespaces():
+            with suppress(RuntimeError):  # the node has just left
+                if service in dict(self._node.get_service_names_and_types_by_node(*node)):
+                    published = self._node.get_publisher_names_and_types_by_node(*node)
+                    topics += [name for name, types in published if _INFO_TYPE in types]
+        return sorted(topics)
 
     def _find_service(self) -> str:
         """By type, since drivers name it as they like. Another camera's service is never taken."""
@@ -96,8 +158,12 @@ class Driver:
         raise CalibrationError("no node offers a SetCameraInfo service")
 
 
+def _node_of(endpoint: Any) -> str:
+    return f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}"
+
+
 def _images_among(topics: list[tuple[str, list[str]]]) -> list[str]:
-    return [name for name, types in topics if _IMAGE_TYPES.intersection(types)]
+    return [name for name, types in topics if IMAGE_TYPES.keys() & set(types)]
 
 
 def _shared_depth(name: str, other: str) -> int:

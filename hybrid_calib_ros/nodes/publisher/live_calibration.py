@@ -16,7 +16,7 @@ from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.result_folder import read_result_folder
 from hybrid_calib_ros.nodes.common.background import Background
 from hybrid_calib_ros.nodes.messages.calibrations import camera_info_data
-from hybrid_calib_ros.nodes.messages.publisher_state import FAILED, LOCKED, ROLLED_BACK
+from hybrid_calib_ros.nodes.messages.publisher_state import FAILED, LOCKED, ROLLED_BACK, STALE_COPY
 from hybrid_calib_ros.recalibration.store import Store, Stored
 from hybrid_calib_ros.srv import GetCalibration, SetCalibration
 
@@ -24,26 +24,53 @@ from hybrid_calib_ros.srv import GetCalibration, SetCalibration
 class LiveCalibration:
     """Changes run one after another in the background, and each is on disk before `stored` shows it."""
 
-    def __init__(self, node: Node, store: Store, *, folder: str, locked: bool, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        node: Node,
+        store: Store,
+        *,
+        folder: str,
+        locked: bool,
+        on_change: Callable[[], None],
+        after_rollback: Callable[[], list[str]],
+    ) -> None:
         self._node, self._store, self._locked, self._on_change = node, store, locked, on_change
-        self._background = Background(node)
+        self._background, self._last_failure = Background(node), ""
         self.stored = self._at_start(os.path.expanduser(folder)) if folder else store.load()
+        self.ids = self._ids_on_disk()  # those that are kept, and those that were rolled back
         for problem in self.stored.problems:
             outcome = f"publishing {self.stored.record.id}" if self.stored.record else "no calibration is left"
             node.get_logger().error(f"FALLING BACK, {outcome}: {problem}")
         node.create_service(GetCalibration, "publisher/get_calibration", self._get)
         self.serve_change(SetCalibration, "publisher/set_calibration", self._set)
-        self.serve_change(Trigger, "publisher/rollback", self._roll_back)
+        self.serve_change(Trigger, "publisher/rollback", self._roll_back, then=after_rollback)
 
-    def serve_change(self, kind: Any, name: str, work: Callable[[Any], str]) -> None:
-        """Offer a service whose response has `success` and `message`. `work` returns the message, or raises it."""
+    @property
+    def id(self) -> str:
+        return record.id if (record := self.stored.record) else ""
+
+    @property
+    def busy(self) -> bool:
+        return self._background.busy
+
+    def serve_change(
+        self, kind: Any, name: str, work: Callable[[Any], str], then: Callable[[], list[str]] | None = None
+    ) -> None:
+        """Offer a service whose response has `success` and `message`. `work` returns the message, or raises it.
+
+        `then` adds to the message. It may be slow, since the change is published before it runs.
+        """
 
         async def answer(request: Any, response: Any) -> Any:
             try:
                 if self._locked:
                     raise InputError(LOCKED)
                 response.message, response.success = await self._background.run(lambda: work(request)), True
-                self._node.get_logger().info(response.message)
+                if then:
+                    sequel = self._background.start(then)
+                    self._on_change()
+                    response.message = "; ".join([response.message, *(await sequel).result()])
+                self._log(response.message)
             except Exception as error:  # whatever it is, the caller gets an answer
                 failed_write = f"cannot write to {self._store.folder}: {getattr(error, 'strerror', '')}"
                 response.message = failed_write if isinstance(error, OSError) else str(error)
@@ -54,8 +81,47 @@ class LiveCalibration:
         # In a group of its own, so that images are served while the change is awaited.
         self._node.create_service(kind, name, answer, callback_group=ReentrantCallbackGroup())
 
+    def run_unasked(self, work: Callable[[], str]) -> None:
+        """In turn with the changes. What it returns or raises goes to the log."""
+
+        def logged() -> None:
+            try:
+                self._log(work())
+                self._last_failure = ""
+            except Exception as error:  # nobody waits for it
+                if str(error) != self._last_failure:
+                    self._node.get_logger().warning(str(error))
+                self._last_failure = str(error)
+
+        self._background.start(logged).add_done_callback(lambda _: self._on_change())
+
+    def follow_store(self) -> None:
+        """A publisher in another namespace or ROS domain may have changed it."""
+        if not self._locked and not self.busy and self._ids_on_disk() != self.ids:
+            self.run_unasked(self._reload)
+
     def close(self) -> None:
         self._background.close()
+
+    def _log(self, message: str) -> None:
+        if STALE_COPY in message:
+            self._node.get_logger().warning(message)
+        elif message:
+            self._node.get_logger().info(message)
+
+    def _ids_on_disk(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        try:
+            return self._store.ids()
+        except OSError:
+            return (), ()
+
+    def _show(self, stored: Stored) -> None:
+        self.ids, self.stored = self._ids_on_disk(), stored
+
+    def _reload(self) -> str:
+        before, self.ids, stored = self.id, self._ids_on_disk(), self._store.load()
+        self.stored = stored if stored.record else self.stored
+        return "" if self.id == before else f"the store was changed from elsewhere: calibration {self.id} is live"
 
     def _at_start(self, folder: str) -> Stored:
         try:
@@ -89,7 +155,7 @@ class LiveCalibration:
 
     def _set(self, request: SetCalibration.Request) -> str:
         record = calibration_json.decode(request.calibration_json, "calibration_json")
-        live_id = self.stored.record.id if self.stored.record else ""
+        live_id = self.id
         if record.id == live_id:
             return f"calibration {live_id} is live already"
         if not request.force:
@@ -97,15 +163,15 @@ class LiveCalibration:
                 raise CalibrationError(f"{live_id or 'nothing'} is live, not {request.replaces_id[:40] or 'nothing'}")
             if record.verdict.level == "failed":
                 raise CalibrationError(f"calibration {record.id} {FAILED}")
-            if self._store.was_rolled_back(record):
+            if self._store.extends_rolled_back(record):
                 raise CalibrationError(ROLLED_BACK)
         camera_info_data(record)  # what cannot be published must not be stored
-        self.stored = self._store.add(record)
+        self._show(self._store.add(record) if request.force else self._store.add_or_extend(record))
         return f"calibration {record.id} is stored and live"
 
     def _roll_back(self, _: Trigger.Request) -> str:
         if self.stored.record is None:
             raise CalibrationError("there is no calibration to roll back")
         withdrawn = self.stored.record.id
-        self.stored = self._store.roll_back(withdrawn)
-        return f"rolled back from {withdrawn} to {self.stored.record and self.stored.record.id}"
+        self._show(self._store.roll_back(withdrawn))
+        return f"rolled back from {withdrawn} to {self.id}"

@@ -1,0 +1,155 @@
+"""The live calibration as a CameraInfo for each image, and as a latched lookup table."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from sensor_msgs.msg import CameraInfo
+from std_msgs.msg import Header
+
+from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.msg import LookupTable
+from hybrid_calib_ros.nodes.common.image_fit import ImageFit, fit_images
+from hybrid_calib_ros.nodes.common.image_stream import ImageStream
+from hybrid_calib_ros.nodes.common.qos import LATCHED
+from hybrid_calib_ros.nodes.messages.calibrations import fitted_camera_info, table_message
+from hybrid_calib_ros.nodes.messages.raw_pixels import image_size_of
+from hybrid_calib_ros.nodes.publisher.driver import INFO_QUEUE, Driver
+from hybrid_calib_ros.nodes.publisher.stamps import Stamps
+from hybrid_calib_ros.observations import checked_image_size
+from hybrid_calib_ros.readout import Readout
+from hybrid_calib_ros.record import CalibrationRecord
+
+_SIZE_CHECK_PERIOD_S = 1.0  # how long a change of size can pass unnoticed if the driver's CameraInfo hides it
+
+
+class Outputs:
+    """`live` gives the calibration. Call `refresh` when that has changed, and `look` a few times a second."""
+
+    def __init__(
+        self, node: Node, live: Callable[[], CalibrationRecord | None], stated: Readout, *, rescale: bool, topic: str
+    ) -> None:
+        self._node, self._live, self._stated_readout, self._rescale = node, live, stated, rescale
+        self._infos = node.create_publisher(CameraInfo, "camera_info", QoSProfile(depth=INFO_QUEUE))
+        self._tables = node.create_publisher(LookupTable, "lookup_table", LATCHED)
+        self._stamps = Stamps()
+        self._image_size: ImageSize | None = None
+        self._frame_id = ""
+        self._table_of: tuple[object, ...] = ()
+        self._info_of: tuple[object, ...] = ()
+        self._refreshed_for: tuple[object, ...] = ()
+        self._info = CameraInfo()
+        self.misfit, self.published = "", 0
+        self.driver = Driver(node, topic, self._on_driver_info)
+        # No queue: a half-received image that stayed in one has sent Fast DDS 3.2 into an endless loop.
+        self.images = ImageStream(node, self._on_image, purpose="to stamp CameraInfo")
+
+    @property
+    def stamps_from_driver(self) -> bool:
+        return self._stamps.keeps_pace or self._stamps.is_blind(time.monotonic())
+
+    @property
+    def knows_size(self) -> bool:
+        return self._image_size is not None
+
+    def look(self) -> None:
+        self._stamps.look(time.monotonic())
+        self._choose_sampling()
+
+    def fit(self, record: CalibrationRecord) -> ImageFit:
+        if self._image_size is None:
+            return ImageFit(record.image_size)
+        readouts = (self._stated_readout, self.driver.readout)
+        return fit_images(record.image_size, self._image_size, readouts, rescale=self._rescale)
+
+    def refresh(self) -> None:
+        """The one place where the table and CameraInfo change, so that they always belong to one calibration."""
+        record, log = self._live(), self._node.get_logger()
+        if record is None:
+            return
+        try:
+            fit, misfit = self.fit(record), ""
+        except InputError as error:
+            fit, misfit = ImageFit(record.image_size), f"no CameraInfo is published: {error}"
+            if misfit != self.misfit:
+                log.error(misfit)
+        self.misfit = misfit
+        if self._table_of != (table_of := (record, fit.full_size, bool(self._frame_id))):
+            table = table_message(record, fit.full_size)
+            table.header.stamp, table.header.frame_id = self._node.get_clock().now().to_msg(), self._frame_id
+            self._tables.publish(table)
+            self._table_of = table_of
+        if self._info_of != (record, fit):
+            self._info, self._info_of = deepcopy(fitted_camera_info(record, fit.full_size, fit.readout)), (record, fit)
+            log.info(
+                f"publishing calibration {record.id} ({record.parametric_name}, {_describe(record, fit)}) on "
+                f"{self._node.resolve_topic_name('camera_info')} and {self._node.resolve_topic_name('lookup_table')}"
+            )
+
+    def _choose_sampling(self) -> None:
+        # With no CameraInfo to publish, images are needed only for their size and frame.
+        spare = self.stamps_from_driver or self._live() is None or bool(self.driver.rivals)
+        self.images.sample_every(_SIZE_CHECK_PERIOD_S if spare else 0.0)
+
+    def _on_image(self, image: Any) -> None:
+        try:
+            self._image_size = image_size_of(image)
+        except InputError as error:
+            self._node.get_logger().warning(f"no CameraInfo for an image: {error}", throttle_duration_sec=30.0)
+            return
+        self._frame_id = image.header.frame_id
+        if self._stamps.on_image(_nanoseconds(image.header), time.monotonic()):
+            self._publish(image.header)
+        else:
+            self.refresh()
+
+    def _on_driver_info(self, info: CameraInfo) -> None:
+        now_s = time.monotonic()
+        if not self._stamps.on_info(_nanoseconds(info.header), _layout(info), now_s):
+            return
+        if self._stamps.is_blind(now_s):
+            self._image_size = None
+            with suppress(InputError):
+                self._image_size = self.driver.readout.image_size(checked_image_size((info.width, info.height)))
+            if self._image_size is None or not self.images.has_camera:
+                return
+            self._frame_id = self._frame_id or info.header.frame_id
+        info.header.frame_id = self._frame_id
+        self._publish(info.header)
+
+    def _publish(self, header: Header) -> None:
+        held = self.driver.held
+        readout = held and (held.roi.x_offset, held.roi.y_offset, _layout(held))
+        if self._refreshed_for != (inputs := (self._live(), self._image_size, self._frame_id, readout)):
+            self.refresh()
+            self._refreshed_for = inputs
+        if self._info_of and not self.misfit and not self.driver.rivals:
+            self._info.header = header
+            self._infos.publish(self._info)
+            self.published += 1
+
+
+def _nanoseconds(header: Header) -> int:
+    return header.stamp.sec * 10**9 + header.stamp.nanosec
+
+
+def _layout(info: CameraInfo) -> tuple[int, ...]:
+    return info.width, info.height, info.binning_x, info.binning_y, info.roi.width, info.roi.height
+
+
+def _describe(record: CalibrationRecord, fit: ImageFit) -> str:
+    text = "{}x{}".format(*record.image_size)
+    if fit.full_size != record.image_size:
+        text += ", rescaled to {}x{}".format(*fit.full_size)
+    if any(fit.readout.roi):
+        text += ", cropped to {2}x{3}+{0}+{1}".format(*fit.readout.roi)
+    if fit.readout.binning != (1, 1):
+        text += ", binned {}x{}".format(*fit.readout.binning)
+    return text
