@@ -1,0 +1,3 @@
+from hybrid_calib_ros.nodes.control.main import main
+
+raise SystemExit(main())

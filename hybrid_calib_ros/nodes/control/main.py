@@ -1,0 +1,158 @@
+"""Short verbs for daily use. Each is one of the nodes' services or actions."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import signal
+import sys
+from typing import Any
+
+import rclpy
+from action_msgs.msg import GoalStatus
+from rclpy.signals import SignalHandlerOptions
+from rclpy.utilities import remove_ros_args
+
+from hybrid_calib_ros.action import Calibrate, CheckCalibration
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.limits import MAX_VIEWS
+from hybrid_calib_ros.msg import CalibrationState
+from hybrid_calib_ros.nodes.common.qos import LATCHED
+from hybrid_calib_ros.nodes.control.connection import Connection, Unreachable
+from hybrid_calib_ros.nodes.control.status import gather
+from hybrid_calib_ros.nodes.messages.publisher_state import STALE_COPY
+
+DONE, FAILED, BAD_USAGE, UNREACHABLE, INTERRUPTED = 0, 1, 2, 3, 130
+
+_OUTCOME_S = 1.0  # for the summary to follow the result, and a hand-over to show in it
+_STATUSES = """exit status:
+  0  done: a good or weak calibration is live, or the check says right
+  1  refused or failed, no calibration is being published, or the check does not say right
+  2  bad usage, or several cameras and none named
+  3  the node does not run, or does not answer"""
+_SERVICES = {
+    "reset": ("capture/reset", "drop capture's views and start again"),
+    "rollback": ("publisher/rollback", "go back to the calibration before"),
+    "hand-over": ("publisher/hand_over", "give the live calibration to the driver, keeping a copy of its own"),
+    "restore-driver": ("publisher/restore_driver", "give the driver back what it had before the hand-over"),
+}
+
+
+def main() -> int:
+    signals: list[int] = []
+    args = _parser().parse_args(remove_ros_args(sys.argv)[1:])
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: signals.append(number))
+    rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
+    connection = Connection(args.wait, signals)
+    try:
+        connection.choose(args.camera)
+        return args.run(connection, args)
+    except (CalibrationError, InputError, Unreachable) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return UNREACHABLE if isinstance(error, Unreachable) else BAD_USAGE if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    finally:
+        connection.node.destroy_node()
+        rclpy.try_shutdown()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ros2 run hybrid_calib_ros control",
+        description="Ask a camera's running nodes. With no verb, it shows the state.",
+        epilog=_STATUSES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.set_defaults(run=_status, camera="", wait=5.0)
+    verbs = parser.add_subparsers(metavar="VERB")
+
+    def verb(name: str, text: str, **defaults: object) -> argparse.ArgumentParser:
+        each = verbs.add_parser(name, help=text, description=text)
+        each.add_argument(
+            "camera", nargs="?", default="", help="its namespace, name or image topic, if there are several"
+        )
+        each.add_argument(
+            "--wait", type=_seconds, default=5.0, metavar="S", help="for the nodes to appear (default: 5)"
+        )
+        each.set_defaults(**defaults)
+        return each
+
+    verb("status", "show what is live, what the driver holds, and the next step", run=_status)
+    calibrate = verb("calibrate", "calibrate now, from the views that capture has", run=_calibrate)
+    calibrate.add_argument("--model", default="", help="plumb_bob, rational_polynomial or equidistant")
+    calibrate.add_argument("--force", action="store_true", help="go live whatever the verdict and the comparison")
+    calibrate.add_argument("--dry-run", action="store_true", help="change nothing that is live")
+    check = verb("check", "from a few views of the board: is the calibration still right?", run=_check)
+    check.add_argument("--views", type=_view_count, default=0, metavar="N", help="how many to wait for (default: 5)")
+    check.add_argument("--timeout", type=_seconds, default=0.0, metavar="S", help="how long (default: 120)")
+    for name, (service, text) in _SERVICES.items():
+        verb(name, text, run=_trigger, service=service)
+    return parser
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 <= (seconds := float(text.replace(",", "."))) < float("inf"):
+            return seconds
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a number of seconds, not {text!r}")
+
+
+def _view_count(text: str) -> int:
+    if text.isdecimal() and 1 <= int(text) <= MAX_VIEWS:
+        return int(text)
+    raise argparse.ArgumentTypeError(f"must be from 1 to {MAX_VIEWS}, not {text!r}")
+
+
+def _status(connection: Connection, _: argparse.Namespace) -> int:
+    lines, state = gather(connection)
+    print("\n".join(lines))
+    if state is None:
+        return UNREACHABLE
+    return FAILED if state.problem or state.verdict == "failed" else DONE
+
+
+def _trigger(connection: Connection, args: argparse.Namespace) -> int:
+    message = connection.trigger(args.service)
+    _print_sentences(message)
+    return FAILED if STALE_COPY in message else DONE
+
+
+def _calibrate(connection: Connection, args: argparse.Namespace) -> int:
+    goal = Calibrate.Goal(model=args.model, force=args.force, dry_run=args.dry_run)
+    states = connection.newest(CalibrationState, "calibration/state", LATCHED)
+    result = _result(connection, Calibrate, "calibrate", goal)
+    connection.wait(lambda: False, _OUTCOME_S)
+    if states and states[0].id == result.id and states[0].summary and not states[0].stage:
+        print("\n".join([*states[0].summary, f"Next: {states[0].next_step}"]))
+    else:
+        _print_sentences(result.message)
+    return DONE if result.accepted else FAILED
+
+
+def _check(connection: Connection, args: argparse.Namespace) -> int:
+    goal = CheckCalibration.Goal(view_count=args.views, timeout_s=args.timeout)
+    result = _result(connection, CheckCalibration, "check_calibration", goal)
+    _print_sentences(result.message)
+    return DONE if result.status == "right" else FAILED
+
+
+def _result(connection: Connection, kind: Any, action: str, goal: Any) -> Any:
+    stages: set[str] = set()
+
+    def show(stage: str) -> None:
+        if stage not in stages and stage not in ("starting", "done"):
+            stages.add(stage)
+            print(f"{stage} ...", file=sys.stderr)
+
+    answer = connection.run_goal(kind, action, goal, show)
+    if answer.status != GoalStatus.STATUS_SUCCEEDED:
+        raise CalibrationError(answer.result.message)
+    return answer.result
+
+
+def _print_sentences(message: str) -> None:
+    print(re.sub(r"(?<=[.?]) (?=[A-Z])|; (?=the |a copy )", "\n", message))

@@ -1,0 +1,80 @@
+"""The verbs, as the installed program, against real nodes."""
+
+from pathlib import Path
+
+import pytest
+from ament_index_python.packages import get_package_prefix
+from hybrid_calib_ros.action import Calibrate
+from ros_camera import calibration, stock, views_message
+from ros_driver import REMAP, Driver, factory_info
+
+from hybrid_calib_ros.calibration import load
+from hybrid_calib_ros.nodes.common.isolation import private_graph
+
+CONTROL = Path(get_package_prefix("hybrid_calib_ros"), "lib", "hybrid_calib_ros", "control")
+
+
+@pytest.fixture(scope="module")
+def robot(module_graph):
+    """The calibration node has a ROS_HOME of its own, as on another machine."""
+    graph = module_graph
+    stock(graph, calibration())
+    graph.start("publisher", *REMAP)
+    graph.start("capture", *REMAP)
+    graph.start("calibration", environment={"ROS_HOME": str(graph.folder / "far")}, output=str(graph.folder / "out"))
+    graph.driver = Driver(graph)
+    graph.driver.state(driver="other")
+    graph.diagnostic("capture")
+    graph.diagnostic("calibration")
+    return graph
+
+
+def control(robot, *lines):
+    """Runs the command lines side by side, and returns each one's exit status and output."""
+    processes = [robot.run([CONTROL, *line.split()]) for line in lines]
+    for process in processes:
+        process.may_end = True
+    robot.driver.until(lambda: not any(process.alive for process in processes))
+    return [(process.wait(), process.log) for process in processes]
+
+
+def test_each_verb_reaches_its_node_and_says_what_happened(robot):
+    camera = robot.namespace
+    expected = {
+        f"status {camera}": (0, calibration().id),
+        f"reset {camera[1:]}": (0, "fresh capture"),
+        f"calibrate {camera} --model none": (1, "the model must be one of"),
+        f"rollback {camera}": (1, "no earlier calibration"),
+        "status /elsewhere --wait 0": (3, "no node of ours runs"),
+        "check --views 0": (2, "must be from 1"),
+    }
+    for (status, text), (found, log) in zip(expected.values(), control(robot, *expected), strict=True):
+        assert found == status and text in log, log
+
+
+def test_hand_over_and_back_as_the_state_advises_and_a_rollback_mends_a_far_result_folder(robot):
+    driver, folder = robot.driver, robot.folder / "out"
+    _, result = robot.finish_goal(Calibrate, "calibrate", observations=views_message(1.03, 1))
+    assert load(folder).id == result.id
+    advice = driver.state(live_id=result.id, driver="other").driver_advice
+    handed, checked = control(robot, advice.partition(" control ")[2], f"check {robot.namespace} --timeout 0,1")
+    assert handed[0] == 0 and driver.holds.k[0] == result.camera_info.k[0]
+    assert checked[0] == 1 and "no new view" in checked[1]
+    assert control(robot, f"rollback {robot.namespace}")[0][0] == 0
+    driver.until(lambda: (folder / "rolled-back").exists() and (folder / "report.html").exists())
+    assert (load(folder).id, load(folder / "rolled-back" / result.id).id) == (calibration().id, result.id)
+    assert control(robot, handed[1].strip().partition(" control ")[2])[0][0] == 0 and driver.holds == factory_info()
+
+
+def test_one_camera_needs_no_name_and_two_do(robot):
+    # In a graph of its own: nodes that other tests have killed linger in the shared one.
+    with private_graph():
+        first = robot.start("publisher", namespace="/left/hybrid_calib")
+        robot.wait_for_log(first, "no calibration")
+        ((status, log),) = control(robot, "")
+        assert status == 1 and "/left/hybrid_calib" in log and "no calibration" in log
+        robot.wait_for_log(robot.start("publisher", namespace="/right/hybrid_calib"), "no calibration")
+        unnamed, named, absent = control(robot, "rollback", "status /right/image_raw", "reset left --wait 0")
+    assert unnamed[0] == 2 and "/left, /right" in unnamed[1]
+    assert "/right/hybrid_calib" in named[1]
+    assert absent[0] == 3 and "no capture node" in absent[1]
