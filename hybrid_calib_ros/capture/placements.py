@@ -22,6 +22,8 @@ SPANS = (0.36, 0.6, 0.9)  # the board's length over the lit image's shorter side
 MIN_DISTANCE = 0.9  # board lengths: any nearer and it shades itself, or touches the lens
 _BORDER = 0.01  # of the image, left free beside the board
 _MARGIN = 0.6  # of the spacing of the corners
+_SLIDING_STEPS = 6  # of bisection, towards the image's edge
+_INNER_REACH = 0.7  # of the way to an inner place, so that those do not all end up against the edge
 _PLACES = np.array(list(itertools.product((0.0, -1.0, -0.5, 0.5, 1.0), repeat=2)))
 PLACE_COUNT = len(_PLACES)
 
@@ -73,10 +75,9 @@ def placements(lens: CameraModel, target: Target, lit: Bools) -> Placements:
         return (inside & lit[cell_of(pixels, lens.image_size, lit.shape)]).reshape(len(poses), -1).all(axis=1)
 
     reach = np.zeros(len(places))
-    for step in 0.5 ** np.arange(1, 7):
+    for step in 0.5 ** np.arange(1, _SLIDING_STEPS + 1):
         reach += step * fits(poses_at(reach + step))
-    # Inner places lie halfway to the edge, so that they do not all end up against it.
-    poses = poses_at(np.where(np.abs(_PLACES[places]).max(axis=1) < 1, np.minimum(reach, 0.7), reach))
+    poses = poses_at(np.where(np.abs(_PLACES[places]).max(axis=1) < 1, np.minimum(reach, _INNER_REACH), reach))
     keys = np.flatnonzero(fits(poses))
     return Placements(keys, places[keys], tuple(list(TILTS)[tilt] for tilt in tilts[keys]), poses[keys])
 

@@ -38,6 +38,7 @@ _PASSED_OVER, _RECOVERY = 0.8, 0.95  # a factor on the appeal of a place that wa
 # Less than this is not worth a person's move: a share of the variance, and a share of the image.
 _LEAST_GAIN, _LEAST_NEW_COVER = 0.03, 0.005
 _FELL_SHORT = 0.25  # of the new cover that was asked for: a large board can be near its goal and miss the image's edge
+_OUTLINE_STEPS = 8  # along each side of the paper, so that it bends as the lens bends it
 _ORDINARY_FOCAL = 0.7  # of the image's longer side: about 80 degrees across
 
 
@@ -180,7 +181,7 @@ class ViewPlanner:
             middle = view.board_points.mean(axis=0, keepdims=True)
             wanted, last = (np.linalg.norm(in_camera(at, middle)) for at in (pose, [pose, *fit.poses.values()][-1]))
             sentence = advice.sentence(place_name, options.near_edges[index], float(wanted / last))
-        paper = fit.model.project(in_camera(pose, outline(self._target.artwork().paper, 8)))
+        paper = fit.model.project(in_camera(pose, outline(self._target.artwork().paper, _OUTLINE_STEPS)))
         paper = paper[np.isfinite(paper[:, 0])]
         return Suggestion(view, pose, paper, sentence, key, int(options.places[index]), place_name, new_cover)
 

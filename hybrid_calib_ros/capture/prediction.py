@@ -19,8 +19,11 @@ from hybrid_calib_ros.models.base import ParametricModel
 _MAX_CORNERS = 48  # of one view; more are thinned, and weigh as much as all of them
 # Of the odd powers of the radius, in radii of the lit image. Loose, since a curve says little past the last corner.
 _RADIAL_PRIORS = (1.0, 0.3, 0.2, 0.2, 0.2, 0.1)
+_CENTRE_PRIOR, _ASPECT_PRIOR = 0.05, 0.05  # in those radii, and as a ratio: wider than any usual camera needs
 _FIELD_CELLS = 6  # along the image's longer side
 _FIELD_PRIOR = 3e-4  # of the image's diagonal: what a windscreen or a decentred element adds
+_BUMP_HEIGHT = 0.8  # of that prior, since neighbouring bumps add up
+_BATCH = 32  # candidate views at a time, which bounds the memory
 _FOCAL = 3  # its place among the unknowns
 
 
@@ -68,8 +71,8 @@ class ErrorPrediction:
         `candidates` (K, N, 3) holds a sample of each one's `corner_count` corners, in the camera frame.
         """
         gains = []
-        for start in range(0, len(candidates), 32):
-            rows = self._rows(candidates[start : start + 32], corner_count) @ self._root
+        for start in range(0, len(candidates), _BATCH):
+            rows = self._rows(candidates[start : start + _BATCH], corner_count) @ self._root
             innovation = rows @ rows.transpose(0, 2, 1) + np.eye(rows.shape[1])
             gains.append(np.sum(np.linalg.solve(innovation, rows) * (rows @ self._interest), axis=(1, 2)))
         return np.concatenate(gains)
@@ -96,15 +99,15 @@ class ErrorPrediction:
         """(2N, 9): how the centre, the aspect and the radial curve move each pixel."""
         offsets = pixels - self._lens.parameters[2:4]
         squares = np.sum(offsets**2, axis=1, keepdims=True) / self._radius_px**2
-        centre = [np.broadcast_to(0.05 * self._radius_px * axis, offsets.shape) for axis in np.eye(2)]
+        centre = [np.broadcast_to(_CENTRE_PRIOR * self._radius_px * axis, offsets.shape) for axis in np.eye(2)]
         curve = [prior * offsets * squares**power for power, prior in enumerate(_RADIAL_PRIORS)]
-        return np.stack([*centre, offsets * (0.0, 0.05), *curve], axis=2).reshape(2 * len(pixels), -1)
+        return np.stack([*centre, offsets * (0.0, _ASPECT_PRIOR), *curve], axis=2).reshape(2 * len(pixels), -1)
 
     def _field_basis(self, pixels: Floats) -> Floats:
         """(2N, 2 knots): a Gaussian bump at each knot, across and down."""
         size = self._lens.image_size
         across, down = ((pixels[:, None, axis] - self._knots[:, axis]) * _FIELD_CELLS / max(size) for axis in (0, 1))
-        bumps = np.exp(-(across**2) - down**2) * (0.8 * _FIELD_PRIOR * np.hypot(*size))
+        bumps = np.exp(-(across**2) - down**2) * (_BUMP_HEIGHT * _FIELD_PRIOR * np.hypot(*size))
         basis = np.zeros((len(pixels), 2, 2, len(self._knots)))
         basis[:, 0, 0] = basis[:, 1, 1] = bumps
         return basis.reshape(2 * len(pixels), -1)

@@ -12,11 +12,10 @@ from hybrid_calib_ros.solver.quick_fit import QuickFit
 # Each demand is a little stricter than the verdict's, since the quick fit is not the final one.
 COVERED_SHARE = standards.LEAST_COVERED_SHARE + 0.07
 KNOWN_SHARE = 0.8  # of the lit image, on which the error must be low: a whole board cannot reach all of it
-_TOLERANCE_MARGIN = 0.85
-_TILT_MARGIN = 1.5
+_TOLERANCE_MARGIN, _TILT_MARGIN = 0.85, 1.5  # factors on the verdict's bounds
 _SHAPE_TOLERANCE = 2.5e-4  # of the image's diagonal
 _SHAPE_TOLERANCE_NOISES = 1.5  # but never less than this many times a corner's noise
-_FOCAL_TOLERANCE, _LOOSE_FOCAL_TOLERANCE = 0.003, 0.01
+_FOCAL_TOLERANCE, _LOOSE_FOCAL_TOLERANCE = 0.003, 0.01  # of the focal length; the second is never waived
 _LEAST_USEFUL_GAIN = 0.04  # of the variance
 # A capture still improves quickly while one view would remove more than this share of the variance. Whoever does not
 # follow the advice always leaves such a view, so as many views as the verdict advises will do too.

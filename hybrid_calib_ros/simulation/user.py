@@ -17,6 +17,8 @@ _TURN_RAD = 0.14  # about each axis
 _SHIFT = 0.08  # board lengths, along each axis
 _DISTANCE = 0.08  # of the distance
 _INK_MARGIN = 0.06  # board lengths around the corners, that must be in the picture too
+_MOST_NUDGES, _NUDGE_RAD, _NUDGE_AWAY = 100, 0.02, 1.01  # a board that sticks out is brought in and away, step by step
+_FIRST_DISTANCE = 2.5  # with no advice, the board spans the image's shorter side over this
 
 HABITS = ("willing", "short_reach", "deaf", "leaves")
 _SHORT_REACH = 0.8  # the board stays inside an ellipse of this share of the image's width and height
@@ -51,11 +53,11 @@ class SimulatedUser:
         turn = Rotation.from_rotvec(self._rng.normal(0, _TURN_RAD, 3)) * Rotation.from_matrix(aim[:3, :3])
         position = (aim[:3, :3] @ self._middle + aim[:3, 3]) * np.exp(self._rng.normal(0, _DISTANCE))
         position += self._rng.normal(0, _SHIFT * self._length_m, 3)
-        for _ in range(100):
+        for _ in range(_MOST_NUDGES):
             if self._in_reach(self._pose(turn, position)):
                 break
-            inwards = Rotation.from_rotvec(0.02 * np.cross(position / np.linalg.norm(position), (0, 0, 1)))
-            turn, position = inwards * turn, 1.01 * inwards.apply(position)
+            inwards = Rotation.from_rotvec(_NUDGE_RAD * np.cross(position / np.linalg.norm(position), (0, 0, 1)))
+            turn, position = inwards * turn, _NUDGE_AWAY * inwards.apply(position)
         return self._pose(turn, position)
 
     def between(self, start: Floats, end: Floats, share: float) -> Floats:
@@ -68,7 +70,9 @@ class SimulatedUser:
         return self._pose(Rotation.from_rotvec(share * (turns[1] * turns[0].inv()).as_rotvec()) * turns[0], position)
 
     def _own_idea(self) -> Floats:
-        distance = max(2.5 * self._length_m * self._lens.focal_px[0] / min(self._lens.image_size), self._length_m)
+        distance = max(
+            _FIRST_DISTANCE * self._length_m * self._lens.focal_px[0] / min(self._lens.image_size), self._length_m
+        )
         if self._habit != "deaf":
             return self._pose(Rotation.identity(), np.array([0, 0, distance]))
         place = np.clip(self._rng.normal(0.5, _DEAF_SPREAD, (1, 2)), 0.2, 0.8) * self._lens.image_size
