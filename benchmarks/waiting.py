@@ -63,7 +63,7 @@ def measure(record, pan_px, colour, reliable, seconds):
             message.header.stamp = node.get_clock().now().to_msg()
             images.publish(message)
             infos.publish(CameraInfo(header=message.header, width=WIDTH, height=HEIGHT))
-            sent.append(None)
+            sent.append((message.header.stamp.sec, message.header.stamp.nanosec))
 
         def spin(duration_s):
             end_s = time.monotonic() + duration_s
@@ -82,8 +82,18 @@ def measure(record, pan_px, colour, reliable, seconds):
         before = [cpu_s(processes[name]) for name in NODES]
         spin(seconds)
         shares = [100 * (cpu_s(processes[name]) - start) / seconds for name, start in zip(NODES, before, strict=True)]
+        counted = set(sent)
+        spin(0.5)
+    answered = counted & {(answer.header.stamp.sec, answer.header.stamp.nanosec) for answer in answers}
     camera = f"{'bgr8' if colour else 'mono8'}, {'reliable' if reliable else 'best effort'}"
-    return camera, "pans" if pan_px else "still", len(sent) / seconds, len(answers) / seconds, *shares, sum(shares)
+    return (
+        camera,
+        "pans" if pan_px else "still",
+        len(counted) / seconds,
+        100 * len(answered) / len(counted),
+        *shares,
+        sum(shares),
+    )
 
 
 def run(full: bool) -> None:
@@ -93,7 +103,7 @@ def run(full: bool) -> None:
     cases = [(0, False, False), (40, False, False), (40, True, True)]
     print_table(
         "Waiting for a board at 1080p, in % of one core",
-        ("camera", "scene", "frames/s", "CameraInfos/s", *NODES, "all three"),
+        ("camera", "scene", "frames/s", "stamps answered, %", *NODES, "all three"),
         (measure(record, *case, 60 if full else 20) for case in (cases if full else cases[1:2])),
     )
 

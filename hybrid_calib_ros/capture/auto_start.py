@@ -68,6 +68,7 @@ class AutoStart:
         self._tried_count, self._retry_at_s, self._advanced_s = self._capture.view_count, math.inf, now_s
 
     def retry_later(self, now_s: float) -> None:
+        self._refusal = ""  # a rollback in mid-solve: the next try learns that for itself, and says so
         self._retry_at_s, self._retry_s = now_s + self._retry_s, min(2 * self._retry_s, _LONGEST_RETRY_S)
 
     def ended(self, attempt: Attempt, now_s: float, *, automatic: bool) -> None:

@@ -59,7 +59,8 @@ class Guidance:
 class Guide:
     """`on_change` is called, from another thread, when there is a new assessment or a new cause for a missed board.
 
-    `start_again` is the command that drops the views. Any thread may call `hear` and `guidance`, and set `locked`.
+    `start_again` is the command that drops the views. Any thread may call `hear` and `guidance`, and set `locked`
+    and `stream_problem`.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class Guide:
         worker: Callable[[str, Callable[[Any], None]], Worker[Any]] = NewestWorker,
     ) -> None:
         self._target, self._on_change, self._clock, self._start_again = target, on_change, clock, start_again
-        self.locked = False
+        self.locked, self.stream_problem = False, ""
         self._planners: dict[str, ViewPlanner] = {}  # of the current capture alone
         self._assessed: tuple[str, Assessment | None] = ("", None)
         self._requested: tuple[object, ...] = ()
@@ -135,7 +136,10 @@ class Guide:
             ready = False
         problem = self._examined.problem or (self._miss_cause if self._lasting("no_board") else "")
         advice = self._advice(state, assessment, solve, ready, problem)
-        return Guidance(assessment, ready, advice, problem, solve, LOCK_NOTICE if self.locked else "")
+        notice = LOCK_NOTICE if self.locked else self.stream_problem
+        if self.locked and not state.view_count:  # in the advice too, which is all that some people read
+            advice, notice = f"{LOCK_NOTICE} {advice}", self.stream_problem
+        return Guidance(assessment, ready, advice, problem, solve, notice)
 
     def _advice(
         self, state: CaptureState, assessment: Assessment | None, solve: SolveState, ready: bool, problem: str
@@ -164,7 +168,7 @@ class Guide:
         return replace(outcome, stage=self._running.stage, fraction=self._running.fraction)
 
     def _fresh_budget(self) -> SearchBudget:
-        return SearchBudget(_EXPLAINING_SHARE, _EXPLAINING_RESERVE_S, self._clock)
+        return SearchBudget(_EXPLAINING_SHARE, _EXPLAINING_RESERVE_S, math.inf, self._clock)
 
     def _lasting(self, outcome: str) -> bool:
         return self._examined.outcome == outcome and self._last_frame_s - self._outcome_since_s >= PATIENCE_S

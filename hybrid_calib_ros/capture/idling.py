@@ -14,16 +14,22 @@ from hybrid_calib_ros.capture.lit import thumbnail
 _CHANGE = 12  # grey levels in one cell of a thumbnail: above a sensor's noise there, and far below a board's contrast
 _LOOK_AGAIN_S = 15.0  # at an unchanged scene, since a thumbnail does not show a change of focus
 IDLE_AFTER_S = 10.0  # of frames that bring nothing new
-_IDLE_PERIOD_S = 1.0  # at least, between two frames
+_IDLE_PERIOD_S, _LONGEST_PERIOD_S = 1.0, 8.0  # between two frames; nobody holds a board up for much longer
 _IDLE_SHARE, _IDLE_RESERVE_S = 0.025, 0.1  # of one core, and of its time: the three nodes may use a tenth together
 _ACTIVE = ("kept", "moving", "blurred", "unsaved", "other_camera")
 
 
 class SearchBudget:
-    """Holds a search of images to `share` of one core. A still scene saves up to `reserve_s` for a burst."""
+    """Holds a search of images to `share` of one core. A still scene saves up to `reserve_s` for a burst.
 
-    def __init__(self, share: float, reserve_s: float, clock: Callable[[], float] = time.monotonic) -> None:
+    On a machine so slow that one search would cost more than `longest_wait_s`, the share gives way.
+    """
+
+    def __init__(
+        self, share: float, reserve_s: float, longest_wait_s: float, clock: Callable[[], float] = time.monotonic
+    ) -> None:
         self._share, self._reserve_s, self._clock = share, reserve_s, clock
+        self._longest_wait_s = longest_wait_s
         self._paid_at_s = self._searched_s = -float("inf")  # when all that was spent will have been earned
         self._searched: tuple[tuple[int, ...], Image] | None = None
 
@@ -49,7 +55,8 @@ class SearchBudget:
         try:
             yield
         finally:
-            self._paid_at_s = max(self._paid_at_s, start_s) + (time.thread_time() - start_cpu_s) / self._share
+            cost_s = min((time.thread_time() - start_cpu_s) / self._share, self._longest_wait_s)
+            self._paid_at_s = max(self._paid_at_s, start_s) + cost_s
 
 
 class Pace:
@@ -57,7 +64,7 @@ class Pace:
 
     def __init__(self, is_needed: Callable[[], bool], clock: Callable[[], float] = time.monotonic) -> None:
         self._is_needed, self._clock, self._active_s = is_needed, clock, clock()
-        self.budget = SearchBudget(_IDLE_SHARE, _IDLE_RESERVE_S, clock)
+        self.budget = SearchBudget(_IDLE_SHARE, _IDLE_RESERVE_S, _LONGEST_PERIOD_S, clock)
 
     @property
     def is_idle(self) -> bool:

@@ -6,6 +6,8 @@ capture a result is from, so no node has to remember that.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from hybrid_calib_ros.arrays import Progress, rms
@@ -19,6 +21,8 @@ from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 _SHARED = 0.8  # of the live one's views: a damaged line of the journal, or a second board's view, may have gone
 _STILL_USED = 0.5  # of those, or the new views have outvoted the old ones and not added to them
 _WORSE_FIT = 2.5  # times the live one's residual; views that reach the edges of a real lens stay under 2
+_AMPLE_VIEWS = 15  # as the verdict advises. A change of focus went unnoticed among 6 simulated views
+_PLAINLY_WRONG = 3.0  # times the candidate's error on unseen views, which no slip of the focus explains
 _MISPREDICTED = 1.1  # times the candidate's error on the new views; its own fit to them explains less than that
 
 
@@ -27,12 +31,20 @@ def judge_result(
     current: CalibrationRecord | None,
     *,
     has_predecessor: bool,
+    unasked: bool = True,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Decision:
-    """`judge_replacement`, but for an extension. `has_predecessor` says that `current` replaced another calibration."""
+    """`judge_replacement`, but for an extension. `has_predecessor` says that `current` replaced another calibration.
+
+    A result is `unasked` if nobody has said that its capture is complete.
+    """
     if current is None or candidate.verdict.level == "failed" or not extends(candidate, current):
-        return judge_replacement(candidate, current, threads=threads, progress=progress)
+        decision = judge_replacement(candidate, current, threads=threads, progress=progress)
+        if unasked and current is not None and _is_hasty(decision, candidate, current):
+            reason = f"A weak result needs {_AMPLE_VIEWS} views to replace a good one by itself."
+            return replace(decision, accept=False, code="untested", reason=reason)
+        return decision
 
     def checkpoint() -> None:
         if progress:
@@ -57,6 +69,13 @@ def extends(candidate: CalibrationRecord, current: CalibrationRecord) -> bool:
     return (
         candidate.image_size == current.image_size and added > 0 and shared >= _SHARED * len(current.observations.views)
     )
+
+
+def _is_hasty(decision: Decision, candidate: CalibrationRecord, current: CalibrationRecord) -> bool:
+    """A mere pause must not let the first few views of a capture do what the whole of it would be refused."""
+    few = len(candidate.poses) < _AMPLE_VIEWS and candidate.verdict.level != "good" == current.verdict.level
+    is_close = 0 < decision.current_error_px < _PLAINLY_WRONG * decision.candidate_error_px
+    return decision.accept and few and is_close
 
 
 def _refusal_by_doubt(

@@ -97,7 +97,12 @@ class CalibrateGoal:
         decision = Decision(True, "forced", "The goal forced it")
         if not goal.force:
             decision = judge_result(
-                record, current, has_predecessor=has_predecessor, threads=self.threads, progress=job.part(0.5, 0.9)
+                record,
+                current,
+                has_predecessor=has_predecessor,
+                unasked=self.is_automatic(),
+                threads=self.threads,
+                progress=job.part(0.5, 0.9),
             )
         result.accepted, result.decision = bool(decision.accept), decision.code
         result.unseen_error_px = float(decision.candidate_error_px)

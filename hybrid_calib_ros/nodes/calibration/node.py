@@ -32,8 +32,6 @@ from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.messages.coverage import standing_of
 from hybrid_calib_ros.recalibration.store import camera_folder
 
-_REPORTED = ("id", "verdict", "decision", "live", "uncertainty_px", "output_folder")  # of a result, on /diagnostics
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -128,7 +126,7 @@ class CalibrationNode(Node):
         automatic, self._own_goal = self._own_goal, False
         if isinstance(error, Cancelled):
             self._announcer.progress("", 0.0)
-            self._last = (OK, result.message, {})
+            self._last = (OK, result.message, _reported(result))
             self.get_logger().info(result.message)
         elif isinstance(result, Calibrate.Result):
             self._on_calibrated(job.attempt, result, error, automatic)
@@ -143,17 +141,14 @@ class CalibrationNode(Node):
         self._announcer.ended(attempt)
         if attempt.id != result.id:  # more views have only confirmed the result that was reported before
             return
-        values = {key: getattr(result, key) for key in _REPORTED}
-        if result.verdict == "failed":
-            values["uncertainty_px"] = float("nan")
         level = OK if result.accepted and result.verdict == "good" else WARN
         if error is not None:  # too few views so far are no fault of the robot's
             level = WARN if automatic and attempt.wants_views else ERROR
-        self._last = (level, result.message, values)
+        self._last = (level, result.message, _reported(result))
 
     def _on_checked(self, result: Any, error: Exception | None) -> None:
         level = ERROR if error is not None else {"right": OK, "off": ERROR}.get(result.status, WARN)
-        self._last = (level, result.message, {key: getattr(result, key) for key in ("id", "status", "error_px")})
+        self._last = (level, result.message, _reported(result))
         if level == OK:
             self.get_logger().info(result.message)
         elif level == WARN:
@@ -163,6 +158,15 @@ class CalibrationNode(Node):
 
     def _status(self) -> Status:
         return (OK, f"working: {self._runner.job.stage}", {}) if self._runner.job else self._last
+
+
+def _reported(result: Any) -> dict[str, object]:
+    """The values of a result for /diagnostics."""
+    if isinstance(result, CheckCalibration.Result):
+        return {key: getattr(result, key) for key in ("id", "status", "error_px")}
+    keys = ("id", "verdict", "decision", "live", "uncertainty_px", "output_folder")
+    values = {key: getattr(result, key) for key in keys}
+    return values | {"uncertainty_px": float("nan")} if result.verdict == "failed" else values
 
 
 def main() -> int:

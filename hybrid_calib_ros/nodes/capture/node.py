@@ -129,10 +129,14 @@ class CaptureNode(Node):
     def _on_publisher(self, state: PublisherState) -> None:
         if state.locked and not self._guide.locked:
             self.get_logger().warning(LOCK_NOTICE)
-        self._guide.locked = state.locked
+        if state.locked != self._guide.locked:
+            self._guide.locked = state.locked
+            self._report()
 
     def _keep_time(self) -> None:
         """What must happen even when no frame comes."""
+        self._guide.stream_problem = self._images.loss()
+        self._overlay.keep_fresh()
         self._images.sample_every(self._pace.period_s)
         with self._minding_the_journal():
             if self._session.finish_if_over():
@@ -271,9 +275,9 @@ class CaptureNode(Node):
         problems = (
             self._images.silence(),
             guidance.problem,
-            self._images.loss(),
+            self._guide.stream_problem,
             self._journal_problem,
-            guidance.notice,
+            LOCK_NOTICE * self._guide.locked,
         )
         if problem := next(filter(None, problems), ""):
             return ERROR if self._latest[1] == "unsaved" else WARN, problem, values

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -11,6 +12,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import Image as ImageMessage
 
 from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.capture.attempt import SolveState
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.overlay import draw_overlay
 from hybrid_calib_ros.capture.session import Examined
@@ -20,6 +22,8 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.nodes.common.diagnostics import every
 from hybrid_calib_ros.nodes.common.qos import STREAM
 from hybrid_calib_ros.nodes.messages.images import grey_from_message, image_to_message
+
+_STOPPED_AFTER_S = 1.5
 
 
 class Frame:
@@ -48,6 +52,8 @@ class OverlayOutput:
         self._publisher = node.create_publisher(ImageMessage, "capture/overlay", STREAM)
         self._window = _open_window(node, window_title) if window_title else None
         self._examined, self._shown_number = Examined("no_board"), 0
+        self._last: tuple[Frame, float] | None = None  # that was examined, and when
+        self._shown_solve = SolveState()
         self._showing = threading.Lock()
         self._previewer = NewestWorker("The overlay", self._show)
 
@@ -61,9 +67,17 @@ class OverlayOutput:
             self._previewer.submit(frame)
 
     def show(self, frame: Frame, examined: Examined) -> None:
-        self._examined = examined
+        self._examined, self._last = examined, (frame, time.monotonic())
         if self.is_watched:
             self._show(frame)
+
+    def keep_fresh(self) -> None:
+        """Draw the last frame again if the camera has stopped, as at a bag's end, or the outcome would never show."""
+        if not (self._last and self.is_watched) or time.monotonic() - self._last[1] < _STOPPED_AFTER_S:
+            return
+        if (solve := self._guidance().solve) != self._shown_solve:
+            self._shown_number, self._shown_solve = min(self._shown_number, self._last[0].number - 1), solve
+            self._previewer.submit(self._last[0])
 
     def close(self) -> None:
         self._previewer.stop()

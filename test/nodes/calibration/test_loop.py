@@ -3,15 +3,18 @@
 import sys
 import time
 
+import numpy as np
 import pytest
 from hybrid_calib_ros.msg import CalibrationState, Coverage
 from hybrid_calib_ros.srv import GetCalibration
-from ros_camera import calibration, stock
+from ros_camera import LENS, calibration, stock
+from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 
 from benchmarks.held_out import unseen_error_px
 from benchmarks.live_captures import BOARDS, Watch, command_line_result
 from hybrid_calib_ros.calibration import Calibration
+from hybrid_calib_ros.capture.panel import GREEN
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.recalibration.replacement import rank
 
@@ -53,16 +56,24 @@ def test_a_lock_is_told_first_and_not_retried_and_a_rollback_ends_the_capture(gr
     publisher = graph.start("publisher", locked=True)
     capture, solver = graph.start("capture"), graph.start("calibration")
     graph.wait_for_log(capture, "publisher is locked")
-    graph.start("simulated_camera", lens="wide", scale=1 / 3, rate=20)
+    camera = graph.start("simulated_camera", lens="wide", scale=1 / 3, rate=20)
     graph.wait_for(lambda: states and states[-1].decision == "locked" and not states[-1].stage, "the refusal")
     graph.wait_for(lambda: "locked:=false" in coverage[-1].advice, "capture to pass it on")
     tries, later_s = solver.log.count("calibrating from"), time.monotonic() + 7  # a passing refusal is retried in 5 s
     graph.wait_for(lambda: time.monotonic() > later_s)
     assert solver.log.count("calibrating from") == tries and not coverage[-1].finished
 
+    camera.stop()
     publisher.stop()
+    overlays = graph.listen(Image, "capture/overlay", 1)
     graph.start("publisher")
     graph.wait_for(lambda: states[-1].live and not states[-1].stage, "the same views to go live")
+
+    def shows_a_good_outcome():
+        picture = np.reshape(overlays[-1].data, (overlays[-1].height, overlays[-1].width, 3))
+        return (picture[LENS.image_size[1]] == GREEN).all()
+
+    graph.wait_for(lambda: overlays and shows_a_good_outcome(), "the overlay of a camera that has stopped")
     assert graph.call(Trigger, "publisher/rollback").success
     graph.wait_for(lambda: states[-1].decision == "rolled_back" and coverage[-1].finished, "the capture to end")
     assert not states[-1].live and "control reset" in states[-1].next_step
