@@ -48,15 +48,11 @@ def test_a_view_lost_from_the_journal_does_not_make_it_another_capture():
     assert not extends(start("weak"), start("weak"))
 
 
-def misdescribed(view):
-    return replace(view, board_points=view.board_points + 0.04 * (view.board_points % 0.0599))
-
-
 @pytest.mark.parametrize(("level", "has_predecessor"), [("good", False), ("weak", True)])
 @pytest.mark.parametrize(
     "more",
-    [lambda: views(2, 12, LENS.zoomed(1.03)), lambda: [misdescribed(view) for view in views(2, 12)]],
-    ids=["focus changed", "another board"],
+    [lambda: views(2, 12, LENS.zoomed(1.03)), lambda: views(2, 12, LENSES["linear"].scaled(0.5))],
+    ids=["focus changed", "another camera"],
 )
 def test_later_views_that_disagree_do_not_go_live(level, has_predecessor, more):
     assert not judge_result(extended(level, more()), start(level), has_predecessor=has_predecessor).accept
