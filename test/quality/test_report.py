@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 import subprocess
@@ -154,12 +155,13 @@ def test_axes_are_marked_at_round_values(span, values):
     assert round_values(*span) == pytest.approx(values)
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+@pytest.mark.skipif(not (shutil.which("chromium") or os.environ.get("CI") == "true"), reason="chromium is not installed")
 def test_a_browser_draws_the_charts(result, tmp_path):
     (tmp_path / "report.html").write_text(render_report(result), encoding="utf-8")
-    flags = ["--headless", "--no-sandbox", "--disable-background-networking", "--window-size=1100,900"]
+    flags = ["--headless", "--no-first-run", "--window-size=1100,900", *["--no-sandbox"] * (os.geteuid() == 0)]
+    flags += [f"--disable-{name}" for name in ("background-networking", "component-update", "gpu", "quic", "sync")]
     files = [f"--user-data-dir={tmp_path}", f"--screenshot={tmp_path}/page.png", (tmp_path / "report.html").as_uri()]
-    subprocess.run(["chromium", *flags, *files], check=True, capture_output=True)
+    subprocess.run(["chromium", *flags, *files], check=True, capture_output=True, timeout=180)
     right_half = cv2.imread(str(tmp_path / "page.png"))[:, 550:, ::-1]
     for colour in ("475569", "dcfce7"):  # of the unlit and the covered cells
         assert (right_half == list(bytes.fromhex(colour))).all(axis=2).sum() > 5000

@@ -23,10 +23,12 @@ def render_report(record: CalibrationRecord) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # the template is filled once, so compiling it is most of the work
     )
     environment.filters.update(rough=_rough, as_exact_as=_as_exact_as)
     facts = Facts(record)
     return environment.get_template("report.html").render(
+        style=Path(__file__).with_name("report.css").read_text(encoding="utf-8"),
         record=record,
         facts=facts,
         pictures=draw_charts(facts),
