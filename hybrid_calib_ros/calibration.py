@@ -30,7 +30,7 @@ from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
 from hybrid_calib_ros.quality.verdict import Findings, judge
 from hybrid_calib_ros.record import CalibrationRecord, Verdict
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
-from hybrid_calib_ros.solver.pipeline import Revise, solve
+from hybrid_calib_ros.solver.pipeline import Revise, Start, solve
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.rolling_shutter.readout import deskewed
 from hybrid_calib_ros.text.files import PathLike
@@ -111,6 +111,7 @@ def calibrate(
 def calibrate_revising(
     observations: Observations,
     revise: Revise | None,
+    begun: Start | None = None,
     *,
     camera_name: str = "camera",
     model: str | None = None,
@@ -144,7 +145,7 @@ def calibrate_revising(
 
     try:
         with thread_limit(threads), np.errstate(all="ignore"):
-            result = _calibrate(observations, camera_name, model, method, resamples, distance_m, stage, revise)
+            result = _calibrate(observations, camera_name, model, method, resamples, distance_m, stage, revise, begun)
     except np.linalg.LinAlgError:
         raise CalibrationError("the corners fit no camera: check the board's description and the ids") from None
     stage("done")
@@ -194,10 +195,11 @@ def _calibrate(
     working_distance_m: float | None,
     stage: Callable[[str], Checkpoint],
     revise: Revise | None,
+    begun: Start | None,
 ) -> Calibration:
     hold_poses = method == "fixed_poses"
     solver = partial(solve, hold_poses=hold_poses, working_distance_m=working_distance_m)
-    solution, checkpoint = solver(observations, stage=stage, revise=revise), stage("intrinsics")
+    solution, checkpoint = solver(observations, stage=stage, revise=revise, begun=begun), stage("intrinsics")
     solution, readout = deskewed(solution, partial(solver, stage=lambda name: checkpoint), checkpoint)
     observations = solution.observations
     fit, regions, generic, models = solution.fit, solution.regions, solution.generic, solution.models

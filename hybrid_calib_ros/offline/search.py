@@ -20,6 +20,7 @@ from hybrid_calib_ros.offline.thinning import EvenSample, frames_to_search
 from hybrid_calib_ros.offline.turns.mending import remarks_on, turned_back, turns_of
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.record import Dropped, Reason
+from hybrid_calib_ros.solver.pipeline import Start
 from hybrid_calib_ros.targets.base import Target
 from hybrid_calib_ros.text.files import PathLike
 
@@ -43,6 +44,9 @@ class FoundViews:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     remarks: tuple[Reason, ...] = ()
+    _start: Start | None = field(
+        default=None, repr=False
+    )  # spares the solve its first stage, if the views are the same
 
 
 def find_views(
@@ -62,11 +66,11 @@ def find_views(
     found, sideways = _search(source, target, threads, progress)
     if source.is_recording:
         return found
-    turns = turns_of(found.observations, sideways)
+    turns, start = turns_of(found.observations, sideways)
     if turns.back or turns.untold:
         found, _ = _search(turned_back(source, turns), target, threads, progress)
     remarks = tuple(remarks_on(turns))
-    return replace(found, notes=(*found.notes, *(each.message for each in remarks)), remarks=remarks)
+    return replace(found, notes=(*found.notes, *(each.message for each in remarks)), remarks=remarks, _start=start)
 
 
 def _search(

@@ -45,7 +45,7 @@ def calibrate_found(
 
     # The second pass must not cost the result that the first one would have given.
     try:
-        result = calibrate_revising(found.observations, revise, **options)
+        result = calibrate_revising(found.observations, revise, found._start, **options)
     except CalibrationError:
         if not revised:
             raise

@@ -18,6 +18,7 @@ from hybrid_calib_ros.solver.adjustment.corners import Corners
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.screening import require_enough_views, screen, without_repeated_ids
+from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.regions import Regions
 from hybrid_calib_ros.solver.stages.ambiguity import resolve_ambiguity
@@ -54,6 +55,20 @@ class Solution:
     components: list[list[str]]  # of the overlap graph, the largest first
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The first stage alone, for a caller that needs a rough lens before the solve. `solve` can go on from it."""
+
+    observations: Observations
+    estimate: Estimate[SmoothLens]
+
+    @staticmethod
+    def of(observations: Observations) -> Start:
+        views, dropped = screen(observations.views)
+        require_enough_views(len(views), dropped)
+        return Start(observations, initial_poses(Corners.of(views), observations.image_size))
+
+
 def solve(
     observations: Observations,
     *,
@@ -61,6 +76,7 @@ def solve(
     working_distance_m: float | None = None,
     stage: Callable[[str], Checkpoint] = lambda name: no_checkpoint,
     revise: Revise | None = None,
+    begun: Start | None = None,
 ) -> Solution:
     """`stage(name)` is called as each stage begins, and gives that stage's checkpoint.
 
@@ -73,7 +89,8 @@ def solve(
     corners = Corners.of(views)
 
     # 1. A rough pose of every board, from the best of many ideal lenses.
-    start = initial_poses(corners, size, stage("initial poses"))
+    checkpoint = stage("initial poses")
+    start = begun.estimate if begun and begun.observations is observations else initial_poses(corners, size, checkpoint)
 
     # 2. Which views share pixels.
     stage("overlap graph")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from recordings import write_archive, write_bag, write_video
 
+from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.offline.search import find_views
 from hybrid_calib_ros.offline.two_passes import calibrate_found
@@ -66,7 +67,7 @@ def test_the_second_pass_finds_the_corners_that_the_first_missed(found):
 
 def test_the_second_pass_decodes_no_photograph_whose_board_is_whole(found):
     result = calibrate_found(replace(found, source=replace(found.source, frames=pytest.fail)))
-    assert result.observations.corner_count == found.observations.corner_count
+    assert result.id == calibrate(found.observations).id
 
 
 def test_the_held_board_is_taken_from_the_first_photograph_on(images, found, tmp_path):

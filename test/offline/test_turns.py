@@ -26,7 +26,8 @@ def judged(observations, pattern):
     for view, turn in given:
         new_size = size[::-1] if turn % 2 else size
         (views if new_size == size else sideways).append(turned_view(view, turn, new_size))
-    return turns_of(observations.with_views(views), sideways), {view.name: -turn % 4 for view, turn in given if turn}
+    turns, _ = turns_of(observations.with_views(views), sideways)
+    return turns, {view.name: -turn % 4 for view, turn in given if turn}
 
 
 def capture(name, offset_px, seed=0):

@@ -17,13 +17,13 @@ from itertools import compress
 import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize, Ints
-from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.offline.turns.view_costs import CENTRE, minimum, view_costs
+from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
 
 # In units of the scatter between views, as twice a log-likelihood ratio. Chosen on simulated and real captures.
 _EVIDENCE_FOR_ANY, _EVIDENCE_FOR_ONE = 50.0, 10.0
-LEAST_VIEWS = 4  # with fewer, the scatter is unknown
+_LEAST_VIEWS = 4  # with fewer, the scatter is unknown
 _MEDIAN_CHI_SQUARE_2 = 2 * math.log(2)
 _START_OFFSETS = ((0.02, 0), (0, 0.02), (0.02, 0.02), (0.02, -0.02))  # of the centre, in half diagonals
 _MOST_STEPS = 30
@@ -47,7 +47,7 @@ def turned_view(view: View, turn: int, size: ImageSize) -> View:
     return replace(view, pixels=pixels)
 
 
-def find_turns(lens: ParametricModel, views: Sequence[View], sideways: Sequence[View] = ()) -> Turns:
+def find_turns(lens: SmoothLens, views: Sequence[View], sideways: Sequence[View] = ()) -> Turns:
     """`views` have the size of the `lens`, which may be rough, and most of them stay. `sideways` have it swapped."""
     size = lens.image_size
     possible = np.arange(0, 4, 1 if size[0] == size[1] else 2)
@@ -56,7 +56,7 @@ def find_turns(lens: ParametricModel, views: Sequence[View], sideways: Sequence[
     tried = [[turned_view(view, turn, size) for turn in row] for view, row in zip(given, turns, strict=True)]
     posed, costs = view_costs(lens, tried)
     names, turns, upright = np.array([view.name for view in given], object)[posed], turns[posed], ~is_sideways[posed]
-    if upright.sum() < LEAST_VIEWS:
+    if upright.sum() < _LEAST_VIEWS:
         return Turns(untold=tuple(view.name for view in sideways))
 
     choices = _Choices(costs)

@@ -13,37 +13,34 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources.base import Frames, ImageSource, natural_order
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.offline.names import some_names
-from hybrid_calib_ros.offline.turns.evidence import LEAST_VIEWS, Turns, find_turns, turned_view
+from hybrid_calib_ros.offline.turns.evidence import Turns, find_turns, turned_view
 from hybrid_calib_ros.record import Reason
-from hybrid_calib_ros.solver.quick_fit import quick_fit
+from hybrid_calib_ros.solver.pipeline import Start
 from hybrid_calib_ros.threads import thread_limit
 
-_VIEWS_FOR_A_FIRST_LOOK, _VIEWS_FOR_A_CLOSE_LOOK = 10, 40  # that give the lens; every run waits for the first
 _ADVICE = "If they were not turned, they come from a second camera of the same make: calibrate each on its own."
 _UNTOLD = "it seems to have been turned after it was taken, and its corners cannot tell which way; use the original"
 
 
-def turns_of(observations: Observations, sideways: Sequence[View]) -> Turns:
-    """`sideways` are the views of the photographs whose width and height are swapped."""
+def turns_of(observations: Observations, sideways: Sequence[View]) -> tuple[Turns, Start | None]:
+    """`sideways` are the views of the photographs whose width and height are swapped.
+
+    The rough lens comes from the solve's first stage, which is returned too, so that it need not run twice.
+    """
     views, size = observations.views, observations.image_size
-
-    def judged_by(upright: Sequence[View], count: int) -> Turns:
-        sample = [upright[index] for index in np.unique(np.linspace(0, len(upright) - 1, count).astype(int))]
-        return find_turns(quick_fit(observations.with_views(sample)).model, views, sideways)
-
-    nothing_told = Turns(untold=tuple(view.name for view in sideways))
-    if len(views) < LEAST_VIEWS:
-        return nothing_told
     try:
         with thread_limit(1), np.errstate(all="ignore"):
-            turns = judged_by(views, _VIEWS_FOR_A_FIRST_LOOK)
-            if turns != Turns():  # that lens was a compromise
-                told = [view for view in (*views, *sideways) if view.name not in turns.untold]
-                upright = [turned_view(view, turns.back.get(view.name, 0), size) for view in told]
-                turns = judged_by(upright, _VIEWS_FOR_A_CLOSE_LOOK)
+            start = Start.of(observations)
+            turns = find_turns(start.estimate.lens, views, sideways)
+            if turns.back:  # that lens was a compromise
+                told = (view for view in (*views, *sideways) if view.name not in turns.untold)
+                upright = observations.with_views(
+                    turned_view(view, turns.back.get(view.name, 0), size) for view in told
+                )
+                turns = find_turns(Start.of(upright).estimate.lens, views, sideways)
     except (CalibrationError, InputError, np.linalg.LinAlgError):  # no lens fits, and the solve will say why
-        return nothing_told
-    return turns
+        return Turns(untold=tuple(view.name for view in sideways)), None
+    return turns, start
 
 
 def turned_back(source: ImageSource, turns: Turns) -> ImageSource:

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.arrays import Bools, Floats
-from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays
 from hybrid_calib_ros.solver.adjustment.planar_pose import planar_poses
+from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
 
 CENTRE = slice(0, 2)  # of the corrections
 
@@ -21,7 +22,7 @@ _CORRECTION_SIZE = 0.1  # a loose prior, in half diagonals of the image or half 
 _LEAST_NOISE_PX = 0.01
 
 
-def view_costs(lens: ParametricModel, tried: Sequence[Sequence[View]]) -> tuple[Bools, Floats]:
+def view_costs(lens: SmoothLens, tried: Sequence[Sequence[View]]) -> tuple[Bools, Floats]:
     """Each row of `tried` holds T versions of one view, which differ in their pixels alone.
 
     Returns which rows could be posed, and for those the (V, T, K + 1, K + 1) matrices C of the cost x' C x in units of
@@ -51,16 +52,16 @@ def minimum(costs: Floats) -> tuple[Floats, Floats]:
     return (costs[..., -1] * point).sum(axis=-1), point
 
 
-def _costs(lens: ParametricModel, board: Floats, pixels: Floats, counted: Bools) -> Floats:
+def _costs(lens: SmoothLens, board: Floats, pixels: Floats, counted: Bools) -> Floats:
     """`board` and `pixels` are (N, M, 2). NaN for a view that finds no pose."""
-    rays = _rough_rays(lens, pixels.reshape(-1, 2)).reshape(*pixels.shape[:2], 3)
+    rays = LensRays(lens)(pixels.reshape(-1, 2)).reshape(*pixels.shape[:2], 3)
     inside = np.ones(len(board), bool)
     poses = planar_poses(board, rays, reweightings=0)[0]
     rotations, middles = poses.rotations, poses.at(board.mean(axis=1))
     centred = board - board.mean(axis=1, keepdims=True)
     for step in range(_POSE_STEPS + 1):
         arms = centred @ rotations[:, :, :2].swapaxes(1, 2)
-        predicted, slopes, _ = lens.linearise((arms + middles[:, None]).reshape(-1, 3))
+        predicted, slopes = lens.linearise((arms + middles[:, None]).reshape(-1, 3))[:2]
         slopes = slopes.reshape(*pixels.shape, 3)
         columns = [np.cross(arms[:, :, None], slopes), slopes]
         if step == _POSE_STEPS:
@@ -76,16 +77,7 @@ def _costs(lens: ParametricModel, board: Floats, pixels: Floats, counted: Bools)
     return np.where(inside[:, None, None], normal[:, 6:, 6:] + normal[:, 6:, :6] @ moves, np.nan)
 
 
-def _rough_rays(lens: ParametricModel, pixels: Floats) -> Floats:
-    """A wrong turn can put a pixel past the rim of a fisheye. It then borrows the ray of one further in."""
-    rays, centre = lens.unproject(pixels), lens.parameters[2:4]
-    for share in np.linspace(0.95, 0, 20):
-        if (lost := np.isnan(rays[:, 2])).any():
-            rays[lost] = lens.unproject(centre + share * (pixels[lost] - centre))
-    return np.nan_to_num(rays)
-
-
-def _lens_columns(pixels: Floats, lens: ParametricModel) -> Floats:
+def _lens_columns(pixels: Floats, lens: SmoothLens) -> Floats:
     """(N, M, 2, 9): the centre, the two focal lengths, three radial terms and two of decentring."""
     size = np.array(lens.image_size)
     half_diagonal = np.hypot(*size) / 2
