@@ -1,4 +1,4 @@
-"""Folders, videos, bags and archives, each as a stream of frames."""
+"""Folders, videos, bags and archives, each as a stream of frames. Start at `open_images` and `base.py`."""
 
 from __future__ import annotations
 

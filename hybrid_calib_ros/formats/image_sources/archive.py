@@ -24,7 +24,7 @@ from hybrid_calib_ros.formats.image_sources.base import (
 
 ARCHIVE_SUFFIXES = (".tar.gz", ".tgz", ".tar")
 
-_MAX_HEADER_BYTES = 2**20
+_MAX_HEADER_BYTES = 2**20  # far more than a long name and its attributes take
 
 
 def open_archive(path: Path, topic: str | None = None) -> ImageSource:

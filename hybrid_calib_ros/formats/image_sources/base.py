@@ -19,6 +19,7 @@ from hybrid_calib_ros.observations import checked_image_size
 IMAGE_SUFFIXES = frozenset(
     ".png .jpg .jpeg .jpe .jfif .tif .tiff .bmp .dib .pgm .ppm .pnm .pbm .pam .pfm .webp .jp2 .avif .gif".split()  # noqa: SIM905
 )
+_STEREO_SHARE = 0.5  # of the names must pair up; a few may say 'left' and 'right' of where the board was held
 _STEREO_SIDE = re.compile(r"(?<![a-z])(left|right)(?![a-z])")
 
 
@@ -79,7 +80,7 @@ def one_camera(names: Iterable[str], topic: str | None, source: str) -> list[str
         if match := _STEREO_SIDE.search(name.lower()):
             sides[match[1]][_STEREO_SIDE.sub("", name.lower())] = name
     if topic is None:
-        if 4 * len(sides["left"].keys() & sides["right"].keys()) > len(names):
+        if 2 * len(sides["left"].keys() & sides["right"].keys()) > _STEREO_SHARE * len(names):
             raise InputError(f"{source} holds the images of two cameras; choose with --topic left or --topic right")
         return names
     chosen = set(sides.get(topic.lower(), {}).values())

@@ -23,6 +23,7 @@ from hybrid_calib_ros.text.files import read_bytes
 
 _log = logging.getLogger(__name__)
 _UNREADABLE_SUFFIXES = (".heic", ".heif", ".dng", ".cr2", ".cr3", ".nef", ".arw", ".raf", ".orf", ".rw2", ".raw")
+_MOST_NAMES = 5
 _SEARCH_DEPTH = 3  # EuRoC's layout is mav0/cam0/data
 
 
@@ -77,4 +78,4 @@ def _image_folder_below(folder: Path, entries: list[Path]) -> Path:
 
 
 def _some(paths: Sequence[Path]) -> str:
-    return ", ".join(map(str, paths[:5])) + (", ..." if len(paths) > 5 else "")
+    return ", ".join(map(str, paths[:_MOST_NAMES])) + (", ..." if len(paths) > _MOST_NAMES else "")

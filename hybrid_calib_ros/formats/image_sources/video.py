@@ -19,6 +19,8 @@ from hybrid_calib_ros.observations import checked_image_size
 VIDEO_SUFFIXES = frozenset(
     ".mp4 .m4v .mov .avi .mkv .webm .mpg .mpeg .mts .m2ts .ts .wmv .flv .ogv .3gp .h264 .h265 .hevc .mjpg .mjpeg .y4m".split()  # noqa: E501, SIM905
 )
+_MAX_RATE_HZ, _MAX_FRAME_COUNT = 1000, 1e9  # a stream with no header claims more, and is not believed
+_USUAL_RATE_HZ = 30.0
 _MAX_BAD_FRAMES = 30  # in a row; OpenCV reports a damaged frame and the end of the file alike
 
 
@@ -26,8 +28,9 @@ def open_video(path: Path) -> ImageSource:
     with _opened(path) as video:
         checked_image_size(int(video.get(side)) for side in (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT))
         frame_count, rate_hz = video.get(cv2.CAP_PROP_FRAME_COUNT), video.get(cv2.CAP_PROP_FPS)
-    frames = partial(_frames, path, rate_hz if 0 < rate_hz <= 1000 else 30.0)
-    return ImageSource(str(path), frames, int(frame_count) if 0 < frame_count < 1e9 else 0, is_recording=True)
+    frames = partial(_frames, path, rate_hz if 0 < rate_hz <= _MAX_RATE_HZ else _USUAL_RATE_HZ)
+    length = int(frame_count) if 0 < frame_count < _MAX_FRAME_COUNT else 0
+    return ImageSource(str(path), frames, length, is_recording=True)
 
 
 @contextmanager

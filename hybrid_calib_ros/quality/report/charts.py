@@ -18,6 +18,9 @@ _MOST_DOTS, _MOST_BOARDS, _MOST_ARROWS = 6000, 60, 600  # more would only blacke
 _RESIDUAL_CELLS, _UNCERTAINTY_CELLS, _HEIGHT_CELLS = 16, 64, 48  # along the longer side
 _LEAST_CORNERS_FOR_ARROW = 8  # a cell with fewer would show one by chance alone
 _RESIDUAL_SCALE_RMS, _HISTOGRAM_RMS, _HISTOGRAM_BARS = 3.5, 4, 40
+_LABEL_ROOM = 0.08  # of the image's width: about a label's own
+_LAST_PINHOLE_DEG = 88  # short of the tangent's pole
+_MANY_VIEWS = 200  # these get smaller dots
 _USEFUL_TILTS_DEG = (20, 50)
 _LEAST_HEIGHT_SCALE = 5e-4  # of the board's length, each way: a harmless bend should look pale
 
@@ -98,7 +101,7 @@ def _uncertainty(facts: Facts) -> Chart:
             spots = pieces[:, 0]
             to_frame = np.minimum(spots, size - spots).min(axis=1)
             room = np.minimum(2 * to_frame, np.linalg.norm(spots[:, None] - taken, axis=2).min(axis=1))
-            if room.max() > 0.08 * size[0]:
+            if room.max() > _LABEL_ROOM * size[0]:
                 taken = np.vstack([taken, spots[room.argmax()]])
                 chart.label(taken[-1], f"{level:g}", "middle halo")
     return chart
@@ -109,7 +112,7 @@ def _lens(facts: Facts) -> Chart:
     angles = np.linspace(0, np.nan_to_num(curve.angles_deg).max(initial=0.1), 100)
     spans = (0, 1.02 * angles[-1]), (0, 1.15 * max(curve.radii_px[-1], 1))
     chart = Chart.plot(*spans, "angle from straight ahead, in degrees", "pixels from the image's centre")
-    straight = angles[angles < 88]
+    straight = angles[angles < _LAST_PINHOLE_DEG]
     lines = (
         (straight, facts.focal_px * np.tan(np.radians(straight)), "dotted", "ideal pinhole"),
         (angles, facts.focal_px * np.radians(angles), "dashed", "ideal fisheye"),
@@ -141,7 +144,7 @@ def _tilts(facts: Facts) -> Chart:
     chart = Chart.plot((-reach, reach), (-reach, reach), *labels, true=True)
     around = np.linspace(0, 2 * np.pi, 72, endpoint=False)
     chart.lines(np.multiply.outer(_USEFUL_TILTS_DEG, np.c_[np.cos(around), np.sin(around)]), "ring", closed=True)
-    chart.dots(_thinned(facts.tilts_deg, _MOST_DOTS), "views" if len(facts.poses) < 200 else "many views")
+    chart.dots(_thinned(facts.tilts_deg, _MOST_DOTS), "views" if len(facts.poses) < _MANY_VIEWS else "many views")
     return chart
 
 
