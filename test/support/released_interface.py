@@ -1,6 +1,6 @@
 """Describes the public interface as plain data. `test/released/<commit>.json` holds each release's description.
 
-To pin a release, run this file on it, and add the nodes' part as test/nodes/test_released_graph.py says.
+To pin a release, run this file on it, and add its "executables", and its "nodes" from `released_graph`.
 """
 
 import argparse
@@ -151,12 +151,12 @@ def message_fields():
 
 
 if __name__ == "__main__":
-    from hybrid_calib_ros.cli import VERBS
+    from hybrid_calib_ros.cli.arguments import make_parser
 
     description = {
         "python": {name: describe_name(thing) for name, thing in python_names().items()},
         "returned": {name: members_of(thing) for name, thing in returned_objects().items()},
-        "command": {verb: command_line(verb) for verb in VERBS},
+        "command": {verb: command_line(verb) for verb in make_parser()._subparsers._group_actions[0].choices},
         "launch": launch_arguments(),
         "messages": message_fields(),
     }
