@@ -22,17 +22,21 @@ from hybrid_calib_ros.solver.refinement.fit import Fit
 USUAL_SIZES = {"stretch": 3.0, "shear": 1.0, "bend 2": 1.5, "pupil": 15.0}
 USUAL_CHANCE = 0.7
 USUAL_DECENTRING = 3e-4  # of the image's longer side: Brown's p of 6e-4 on a lens of 90 degrees
-# Chosen on simulated lenses: under 1% of good results on decentred ones are then off by three times the stated error,
-# and that error grows by a third at most on centred ones.
-DECENTRING_CHANCE = 0.3
+# Chosen on simulated lenses: about 1% of good results on decentred ones are then off by three times the stated error,
+# and that error grows by a quarter at most on centred ones.
+DECENTRING_CHANCE = 0.25
+# Flaws come together. Every public capture shows some, so one that shows none is of unusually exact equipment.
+CHANCE_IF_FLAWLESS = 0.05
+ODD_ASPECT = 0.01  # nearly all pixels are squarer than this, so such an aspect is itself the sign of a flaw
 
 
 def undetected_modes(fit: Fit) -> Floats:
     """(P, M) errors of the lens's parameters, the 2D spline's included, each times a standard Gaussian of its own."""
     lens = fit.estimate.lens
     usual = USUAL_SIZES | {"decentring": USUAL_DECENTRING * max(lens.image_size)}
-    # Nearly all pixels are square, so whatever aspect was found may be the print's.
-    usual["stretch"] = max(usual["stretch"], 1000 * abs(np.log(lens.stretch[1])))
+    aspect = abs(np.log(lens.stretch[1]))
+    usual["stretch"] = max(usual["stretch"], 1000 * aspect)  # whatever aspect was found may be the print's
+    flawless = aspect < ODD_ASPECT and all(name.startswith(("core", "curve")) for name in fit.sizes)
     absent = {e.name: usual[e.name] for e in fit.effects if e.name in usual and e.name not in fit.sizes}
     if fit.free_form_displacement():  # beside a field the frame is a convention, and `frame_doubt` says how firm
         absent.pop("decentring", None)
@@ -48,9 +52,8 @@ def undetected_modes(fit: Fit) -> Floats:
     for name, size in absent.items():
         own = moves[:, names[~fitted] == name]
         strength, pull = own.T @ hessian @ own / fit.excess, -gradient @ own / fit.excess
-        modes.append(
-            own @ _likely_values(strength, pull, size, DECENTRING_CHANCE if name == "decentring" else USUAL_CHANCE)
-        )
+        chance = CHANCE_IF_FLAWLESS if flawless else DECENTRING_CHANCE if name == "decentring" else USUAL_CHANCE
+        modes.append(own @ _likely_values(strength, pull, size, chance))
     to_lens = wider.bundle.prior.basis
     return to_lens @ np.hstack(modes)[: to_lens.shape[1]]
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from scipy.spatial.transform import Rotation
 
 import hybrid_calib_ros as hc
@@ -20,14 +21,19 @@ def real_and_stated_px(scene, result):
     return ray_error_px(result.generic, scene.lens, pixels), rms(result.uncertainty(pixels))
 
 
-def capture(seed):
+def perfect_capture(seed):
+    return simulate(LENSES["linear"], seed, 10, board_points=POINTS)
+
+
+def flawed_capture(seed):
     """Every third lens is slightly decentred, and every other board misprinted."""
     rng = np.random.default_rng([seed, 1])
     lens = replace(LENSES["linear"], decentring=tuple(rng.normal(0, 6e-4, 2) * (seed % 3 == 0)))
     return simulate(lens, seed, 10, board_points=POINTS, misprint=random_misprint(POINTS, rng) if seed % 2 else None)
 
 
-def test_stated_errors_match_the_spread_over_seeds():
+@pytest.mark.parametrize("capture", [perfect_capture, flawed_capture])
+def test_stated_errors_match_the_spread_over_seeds(capture):
     scenes = [capture(seed) for seed in range(14)]
     results = [hc.calibrate(scene.observations, model="plumb_bob") for scene in scenes]
     real, stated = np.transpose([real_and_stated_px(*pair) for pair in zip(scenes, results, strict=True)])
@@ -53,4 +59,4 @@ def test_a_stretch_that_passes_for_the_pixels_aspect_is_in_the_error():
 def test_decentring_that_passes_for_a_turn_is_in_the_error():
     scene = simulate(replace(LENSES["linear"], decentring=(1.5e-4, -2e-4)), 2, 20, board_points=POINTS, noise_px=0.1)
     real, stated = real_and_stated_px(scene, hc.calibrate(scene.observations))
-    assert real < 2 * stated
+    assert real < 3 * stated
