@@ -19,7 +19,6 @@ import hybrid_calib_ros as hc
 from benchmarks.common import main, print_table, shared_folder
 from benchmarks.held_out import held_out_error
 from hybrid_calib_ros.offline.search import find_views
-from hybrid_calib_ros.offline.two_passes import second_pass
 from hybrid_calib_ros.targets import make_target
 from hybrid_calib_ros.targets.base import Target
 
@@ -37,7 +36,7 @@ def _row(folder: Path) -> list[object]:
     facts = json.loads((folder / "set.json").read_text())
     theirs = hc.read_corners(folder / "corners.csv", image_size=facts["image_size"])
     found = find_views(folder / "images", _target_of(facts["target"]))
-    ours = second_pass(found, hc.calibrate(found.observations))
+    ours = hc.calibrate_found(found).observations
 
     their_views = {view.name: view for view in theirs.views if len(view) >= 12}
     shared_views = [view for view in ours.views if view.name in their_views]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -57,7 +58,9 @@ def _add_calibrate(subparsers: Any) -> None:
     )
     parser.add_argument(
         "--working-distance",
+        "--working-distance-m",
         "--working_distance",
+        "--working_distance_m",
         dest="working_distance_m",
         metavar="METRES",
         type=_positive_number,
@@ -182,8 +185,8 @@ def _add_threads(parser: argparse.ArgumentParser) -> None:
 
 def _positive_number(text: str) -> float:
     with suppress(ValueError):
-        if 0 < float(text) < float("inf"):
-            return float(text)
+        if 0 < (number := float(re.sub(r"^(0?),", r"\1.", text.strip()))) < float("inf"):  # 1,000 is ambiguous
+            return number
     raise argparse.ArgumentTypeError(f"must be a number above zero, such as 0.3, not {text!r}")
 
 

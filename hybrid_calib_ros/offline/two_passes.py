@@ -5,20 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Progress
+from hybrid_calib_ros.arrays import Progress
 from hybrid_calib_ros.calibration import Calibration, calibrate, calibrate_revising
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.offline.search import FoundViews
 from hybrid_calib_ros.offline.workers import map_in_order
-from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.solver.pipeline import Projections
 from hybrid_calib_ros.targets.base import Detection
 
@@ -60,16 +58,10 @@ def calibrate_found(
     return replace(result, dropped=found.skipped + result.dropped, verdict=verdict)
 
 
-def second_pass(
-    found: FoundViews, first: CalibrationRecord, *, threads: int | None = None, progress: Progress | None = None
-) -> Observations:
-    """The views with the corners that the first pass missed. `found.observations` itself if nothing changed."""
-    return _second_pass(found, {name: partial(_project_board, first, name) for name in first.poses}, threads, progress)
-
-
 def _second_pass(
     found: FoundViews, projections: Projections, threads: int | None, progress: Progress | None
 ) -> Observations:
+    """The views with the corners that the first pass missed. `found.observations` itself if nothing changed."""
     views = {view.name: view for view in found.observations.views}
     detections = {
         name: Detection(views[name].ids, views[name].board_points, views[name].pixels) for name in projections
@@ -99,8 +91,3 @@ def _second_pass(
 def _frames_named(found: FoundViews, names: set[str]) -> Iterator[Frame]:
     with suppress(DamagedEnd), closing(found.source.frames()) as frames:  # the first pass has told of the damage
         yield from islice((frame for frame in frames if frame.name in names), len(names))
-
-
-def _project_board(calibration: CalibrationRecord, view: str, board_points: Floats) -> Floats:
-    pose = calibration.poses[view]
-    return calibration.project_near(calibration.found_points(board_points, view) @ pose[:3, :3].T + pose[:3, 3])

@@ -70,7 +70,7 @@ def test_the_verdict_comes_before_the_saving_and_a_closed_pipe_loses_nothing(run
         raise OSError("the reader has gone")
 
     monkeypatch.setattr(sys.stdout, "write", closed)
-    run("calibrate", SAMPLE, "-o", "out", "--working-distance", "0.3")
+    run("calibrate", SAMPLE, "-o", "out", "--working-distance", "0,3")
     assert load("out").working_distance_m == 0.3
 
 
