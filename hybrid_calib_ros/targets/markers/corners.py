@@ -87,6 +87,8 @@ def _beside_markers(layout: MarkerLayout, markers: Markers) -> tuple[Ints, Float
 
 
 def _refine(image: Image, layout: MarkerLayout, ids: Ints, starts: Floats, forecast: Forecast) -> Floats:
+    if np.isnan(starts).all():
+        return np.full(starts.shape, np.nan)
     # Half a chessboard's window: the markers' borders in it are symmetric only as long as the lens hardly bends them.
     longest_m = useful_reach_px(image) / 2 / (np.linalg.norm(forecast.slopes, axis=1, keepdims=True) + 1e-9)
     reach_m = np.minimum(layout.reach_m, longest_m)

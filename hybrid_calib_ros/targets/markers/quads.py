@@ -9,7 +9,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image
+from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at, search_levels
 
@@ -19,7 +19,11 @@ _THRESHOLD_WINDOW_PX = 25
 _MIN_FILL = 0.8  # the share of a shape that its quad covers; that of an ellipse is 0.64
 _ROUNDING_PX2 = 15  # what blur takes from the corners of a tiny one
 _SMALL_LEVEL_PIXELS = 1_400_000
-_MAX_QUADS = 4000
+_MAX_QUADS, _MAX_QUADS_TO_PAIR = 4000, 300  # these bound the time that clutter can take
+_MAX_HULL_RATIO = 1.6  # in area; a white bit may eat through a thin border
+_MAX_FELLOW_RATIO = 2  # between the sizes of neighbouring markers, as at a fisheye's rim
+_MAX_TWIN_RATIO = 1.3  # some pair of them is always this alike
+_MAX_FELLOW_RADII = 9  # to the next marker, where they are a quarter as wide as their squares
 
 
 def quad_homographies(quads: Floats) -> Floats:
@@ -59,6 +63,17 @@ class QuadFinder:
 
     def __init__(self, image: Image, touching: bool) -> None:
         self._image, self._touching = image, touching
+        self._last_level: tuple[Image, list[Ints]] = image, []
+
+    @property
+    def may_be_negative(self) -> bool:
+        """Whether the last level could hold light markers. Unless they touch, they show as islands of one size."""
+        if self._touching:
+            return True
+        level, islands = self._last_level
+        quads = _four_sided(islands, tiny_too=True)
+        quads = quads[_hold_light_marks(~level, quads)] if len(quads) > 1 else quads
+        return len(quads) > _MAX_QUADS_TO_PAIR or bool(_have_fellows(quads, _MAX_TWIN_RATIO).any())
 
     @cached_property
     def _grey_range(self) -> float:
@@ -74,17 +89,23 @@ class QuadFinder:
         )
         # Only in a small image are the tiniest markers worth the time, and thinning would break their borders.
         small = level.size < _SMALL_LEVEL_PIXELS or scale < 1
+        tiny_too = small and scale <= 1
         for thinning_px in (0,) if not self._touching else (1, 0) if small else (1,):
             mask = cv2.dilate(paper, np.ones((3, 3), np.uint8)) if thinning_px else paper
-            quads = _four_sided_holes(mask, tiny_too=small and scale <= 1) * scale + (scale - 1) / 2
-            yield RoughQuads(quads, (1.5 + thinning_px) * scale)
+            holes, islands = _outlines(mask, _TINY_SIDE_PX if tiny_too else _MIN_SIDE_PX)
+            self._last_level = level, islands
+            quads = _four_sided(holes, tiny_too=tiny_too)
+            yield RoughQuads(quads * scale + (scale - 1) / 2, (1.5 + thinning_px) * scale)
 
-    def fitted(self, quads: RoughQuads, *, blank_too: bool = False) -> Floats:
-        """(Q, 4, 2). Quads with nothing light inside are no markers, and are left out unless `blank_too`."""
+    def fitted(self, quads: RoughQuads, *, blank_too: bool = False, lone_too: bool = True) -> Floats:
+        """(Q, 4, 2). Quads with nothing light inside are no markers, and are left out unless `blank_too`.
+
+        Unless `lone_too`, so are those with no other of their size nearby, from which no board could grow.
+        """
         if len(quads.corners) and not blank_too:
             quads = quads.select(_hold_light_marks(self._image, quads.corners))
-        if not len(quads.corners):
-            return quads.corners
+        if not lone_too and 0 < len(quads.corners) <= _MAX_QUADS_TO_PAIR:
+            quads = quads.select(_have_fellows(quads.corners, _MAX_FELLOW_RATIO))
         return fit_edges(self._image, fit_edges(self._image, quads.corners, quads.error_px), 1.0)
 
 
@@ -97,20 +118,27 @@ def search_quads(image: Image, *, blank_too: bool = False) -> Iterator[Floats]:
                 yield quads
 
 
-def _four_sided_holes(paper: Image, *, tiny_too: bool) -> Floats:
-    # As holes in the paper, two dark shapes that meet only at a pixel's corner stay apart.
-    side_px, rounding_px2 = (_TINY_SIDE_PX, _ROUNDING_PX2) if tiny_too else (_MIN_SIDE_PX, 0)
-    contours = [
-        each for each in cv2.findContours(paper, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0] if len(each) >= 3 * side_px
-    ]
-    quads = []
+def _outlines(paper: Image, side_px: int) -> tuple[list[Ints], list[Ints]]:
+    """The holes in the paper, and its islands, that are large and compact enough.
+
+    As holes, two dark shapes that meet only at a pixel's corner stay apart.
+    """
+    holes: list[Ints] = []
+    islands: list[Ints] = []
+    for contour in cv2.findContours(paper, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]:
+        if len(contour) >= 3 * side_px:
+            area = cv2.contourArea(contour, True)
+            if abs(area) >= max(_MIN_FILL * side_px**2, len(contour) ** 2 / _MAX_SLENDERNESS):
+                (holes if area > 0 else islands).append(contour)
+    return holes, islands
+
+
+def _four_sided(contours: list[Ints], *, tiny_too: bool) -> Floats:
+    quads, rounding_px2 = [], _ROUNDING_PX2 if tiny_too else 0
     for contour in contours:
-        area = cv2.contourArea(contour, True)  # negative for an island
-        if area < 0.8 * side_px**2 or len(contour) ** 2 > _MAX_SLENDERNESS * area:
-            continue
         hull = cv2.convexHull(contour)
         perimeter, hull_area = cv2.arcLength(hull, True), cv2.contourArea(hull)
-        if hull_area > 1.6 * area:
+        if hull_area > _MAX_HULL_RATIO * cv2.contourArea(contour):
             continue
         polygon = cv2.approxPolyDP(hull, 0.03 * perimeter, True)
         if len(polygon) > 4:
@@ -118,6 +146,14 @@ def _four_sided_holes(paper: Image, *, tiny_too: bool) -> Floats:
         if len(polygon) == 4 and cv2.contourArea(polygon) + rounding_px2 > _MIN_FILL * hull_area:
             quads.append(polygon[:, 0])
     return np.array(quads[:_MAX_QUADS], dtype=float).reshape(-1, 4, 2)
+
+
+def _have_fellows(quads: Floats, max_ratio: float) -> Bools:
+    centres = quads.mean(axis=1)
+    radii = np.linalg.norm(quads - centres[:, None], axis=2).max(axis=1)
+    apart, smaller = np.linalg.norm(centres[:, None] - centres, axis=2), np.minimum(radii[:, None], radii)
+    alike = np.maximum(radii[:, None], radii) < max_ratio * smaller
+    return (alike & (apart > 0) & (apart < _MAX_FELLOW_RADII * smaller)).any(axis=1)
 
 
 def _hold_light_marks(image: Image, quads: Floats) -> Bools:
@@ -134,6 +170,8 @@ def _hold_light_marks(image: Image, quads: Floats) -> Bools:
 
 def fit_edges(image: Image, quads: Floats, reach_px: float, share: float = 0.09) -> Floats:
     """Move each side onto a step from dark to light within `reach_px`, or within that `share` of the quad."""
+    if not len(quads):
+        return quads
     along, across = np.linspace(-0.35, 0.35, 6), np.linspace(-1, 1, 9)
     sides = np.roll(quads, -1, axis=1) - quads
     middles = quads + sides / 2

@@ -45,6 +45,8 @@ class Markers:
 
     def joined(self, other: Markers) -> Markers:
         """These, and those of `other` that are not the same marker read again."""
+        if not len(other):
+            return self
         edges = np.linalg.norm(other.quads[:, 0] - other.quads[:, 1], axis=1)
         new, old = np.nonzero(other.ids[:, None] == self.ids)
         again = np.linalg.norm(other.quads[new] - self.quads[old], axis=2).max(axis=1) < edges[new] / 2
@@ -59,6 +61,8 @@ def read_bits(
 
     `shifts` (Q, 2) move a marker's middle, in edges, from where perspective alone would put it.
     """
+    if not len(quads):
+        return np.zeros((0, side, side), bool), np.zeros(0, bool)
     total = side + 2 * border_bits
     homographies = quad_homographies(quads)
     spots = (grid_nodes(total, total)[:, None] + 0.5 + 0.3 * UNIT_QUAD[::2]) / total - 0.5
@@ -67,7 +71,8 @@ def read_bits(
         spots = spots + shifts[:, None] * (1 - 4 * spots**2)
     pixels = np.nan_to_num(transform(homographies, spots))
     cells = grey_at(image, pixels).reshape(-1, total, total, 2).mean(axis=3)
-    inside = np.pad(np.ones((side, side), bool), border_bits)
+    inside = np.zeros((total, total), bool)
+    inside[border_bits:-border_bits, border_bits:-border_bits] = True
     border, payload = cells[:, ~inside], cells[:, inside]
     black = np.minimum(np.median(border, axis=1), payload.min(axis=1))[:, None]
     white = payload.max(axis=1, keepdims=True)
@@ -81,6 +86,8 @@ def read_markers(image: Image, quads: Floats, dictionary: str, border_bits: int)
     """Every reading of `quads` that is a code, at any turn, plain or mirrored."""
     bits, plausible = read_bits(image, quads, marker_codes(dictionary).shape[1], border_bits)
     bits, quads = bits[plausible], quads[plausible]
+    if not len(quads):
+        return Markers.none()
     all_bits, all_quads = [], []
     for grid, corners in ((bits, quads), (bits[:, :, ::-1], quads[:, [1, 0, 3, 2]])):
         for turns in range(4):
@@ -114,6 +121,8 @@ def largest_patch(markers: Markers, layout: MarkerLayout) -> Markers:
     Stray readings and a reflection of the board form groups of their own, and so are dropped.
     """
     markers = markers.select((markers.ids >= layout.first_id) & (markers.ids < layout.first_id + len(layout.centres)))
+    if len(markers) < 2:
+        return Markers.none()
     first, second, steps = neighbours(markers)
     centres = layout.centres[markers.ids - layout.first_id]
     expected = (centres[second] - centres[first]) / layout.pitch_m

@@ -35,21 +35,29 @@ def find_boards(
     image: Image, layouts: list[MarkerLayout], touching: bool, likeliest: int
 ) -> tuple[list[FoundBoard], Markers]:
     """The boards that have one of `layouts`, the one with most markers first, and the markers that are on none."""
-    image = np.ascontiguousarray(image)
-    searches = [_Search(image, layouts, touching), _Search(~image, layouts, touching)]
-    for level, scale in search_levels(image, lambda: searches[0].is_settled):
-        for search in searches:
-            search.look_at(level if search.image is image else ~level, scale)
-            if len(search.best_markers) >= _ENOUGH_MARKERS:
-                searches[:] = [search]
-                break
-    search = max(searches, key=lambda search: len(search.best_markers))
+    search = _search(np.ascontiguousarray(image), layouts, touching)
     boards: list[FoundBoard] = []
     while len(boards) < _MAX_BOARDS and (board := search.best_board(likeliest)):
         if not boards or _is_another(board.patch.markers, boards[0].patch.markers):
             boards.append(board)
         search.set_aside(board.patch.markers)
     return boards, max(search.readings.values(), key=len)
+
+
+def _search(image: Image, layouts: list[MarkerLayout], touching: bool) -> _Search:
+    """The image and its negative take turns, level by level, until one of them shows a board.
+
+    The negative would double the cost of an empty frame, so it is skipped where the image itself rules it out.
+    """
+    plain, negative = searches = [_Search(image, layouts, touching), _Search(~image, layouts, touching)]
+    for level, scale in search_levels(image, lambda: searches[0].is_settled):
+        for search in searches:
+            if search is plain or len(search.best_markers) or plain.finder.may_be_negative:
+                search.look_at(level if search is plain else ~level, scale)
+            if len(search.best_markers) >= _ENOUGH_MARKERS:
+                searches[:] = [search]
+                break
+    return max(searches, key=lambda search: len(search.best_markers))
 
 
 def _is_another(markers: Markers, first: Markers) -> bool:
@@ -63,7 +71,7 @@ class _Search:
     def __init__(self, image: Image, layouts: list[MarkerLayout], touching: bool) -> None:
         self.image, self._layouts = image, layouts
         self.readings = {layout.border_bits: Markers.none() for layout in layouts}
-        self._finder = QuadFinder(image, touching)
+        self.finder = QuadFinder(image, touching)
         self._quads = np.zeros((0, 4, 2))
         self._patches: dict[int, Patch] = {}
 
@@ -82,11 +90,11 @@ class _Search:
 
     def look_at(self, level: Image, scale: float) -> None:
         """Once a board is settled, markers are only gathered, and only beside it, for a second board."""
-        for quads in self._finder.rough_quads(level, scale):
+        for quads in self.finder.rough_quads(level, scale):
             settled = self.is_settled
             if settled:
                 quads = quads.select(_lie_beside(quads.corners, self.best_markers))
-            corners = self._finder.fitted(quads)
+            corners = self.finder.fitted(quads, lone_too=bool(self._patches))
             if len(corners) >= (_ENOUGH_MARKERS if settled else 1):
                 self._quads = np.concatenate([self._quads, corners])
                 for border_bits, earlier in self.readings.items():
