@@ -15,6 +15,8 @@ from hybrid_calib_ros.targets.markers.dictionaries import marker_codes
 from hybrid_calib_ros.targets.markers.layout import MarkerLayout, cells_around
 from hybrid_calib_ros.targets.markers.survey import SeenGrid
 
+_MARKER_SIZE_TOLERANCE = 0.08  # blur and exposure move a marker's outline by about this share
+
 
 @dataclass(frozen=True)
 class Charuco(MarkerBoard):
@@ -95,7 +97,7 @@ class Charuco(MarkerBoard):
             columns,
             rows,
             self.square_m,
-            self.marker_m if abs(marker_m / self.marker_m - 1) < 0.08 else marker_m,
+            self.marker_m if abs(marker_m / self.marker_m - 1) < _MARKER_SIZE_TOLERANCE else marker_m,
             seen.dictionary_for(self.dictionary),
             first_id,
         )

@@ -25,6 +25,8 @@ _PATTERNS = {
     "acircles": ("circles", (2, 3), ()),
 }
 PATTERNS = tuple(_PATTERNS)
+_MIN_MARKER_SHARE, _MAX_MARKER_SHARE = 0.25, 0.95  # of its square; outside these a unit is likely wrong
+_MIN_TAG_SPACING, _MAX_TAG_SPACING = 0.05, 2  # likewise
 _MIN_LENGTH_M = 1e-6
 
 
@@ -121,20 +123,20 @@ def _charuco_markers(square_m: float, marker_size: float | None, aruco_dict: str
             "4x4_1000. If you do not know the dictionary, give any: the one that is seen will be named"
         )
     marker_m = positive_number(marker_size, "charuco_marker_size")
-    if not 0.25 <= marker_m / square_m <= 0.95:
+    if not _MIN_MARKER_SHARE <= marker_m / square_m <= _MAX_MARKER_SHARE:
         raise InputError(
-            f"charuco_marker_size is {marker_m:g} and square is {square_m:g}, but a marker must span 25% to 95% of "
-            "its square. Both are in metres"
+            f"charuco_marker_size is {marker_m:g} and square is {square_m:g}, but a marker must span "
+            f"{_MIN_MARKER_SHARE:.0%} to {_MAX_MARKER_SHARE:.0%} of its square. Both are in metres"
         )
     return marker_m, dictionary_name(aruco_dict)
 
 
 def _tag_spacing(value: float | None) -> float:
     spacing = positive_number(value, "tag_spacing") if value else AprilGrid.spacing
-    if not 0.05 <= spacing <= 2:
+    if not _MIN_TAG_SPACING <= spacing <= _MAX_TAG_SPACING:
         raise InputError(
-            f"tag_spacing must lie from 0.05 to 2, not {spacing:g}: it is no length, but the gap between two tags "
-            "divided by a tag's edge, usually 0.3"
+            f"tag_spacing must lie from {_MIN_TAG_SPACING} to {_MAX_TAG_SPACING}, not {spacing:g}: it is no length, "
+            "but the gap between two tags divided by a tag's edge, usually 0.3"
         )
     return spacing
 

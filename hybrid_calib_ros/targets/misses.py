@@ -23,6 +23,9 @@ _MIN_MARKS = 9  # fewer turn up in clutter
 _SMALL_SQUARE_PX = 6
 _SMALL_CIRCLE_SPACING_PX = 8
 _LOW_CONTRAST = 12  # grey levels
+_MIN_FAINT_MARKS = 12  # in a lattice that cannot be measured
+_SHARP_SHARE = 0.35  # of the contrast, that shows a seventh of a square from a corner unless it is blurred
+_ENLARGED_UP_TO_PIXELS = 2_500_000  # takes in 1080p
 _BLURRED = "the board is too blurred or noisy to measure: hold it still, check the focus and add light"
 _NAMES = {"chessboard": "a chessboard", "circles": "a grid of circles", "acircles": "an asymmetric grid of circles"}
 
@@ -120,13 +123,13 @@ def _poor_image(image: Image, pattern: str) -> str | None:
         cv2.GaussianBlur(image.astype(np.float32), (0, 0), 0.7), image.copy(), 0, 255, cv2.NORM_MINMAX, cv2.CV_8U
     )
     versions = [(image, 1), (stretched, 1)]
-    if image.size <= 2_500_000:
+    if image.size <= _ENLARGED_UP_TO_PIXELS:
         versions.append((cv2.resize(image, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC), 2))
     for version, zoom in versions:
         seeder = chess_seeds if pattern == "chessboard" else circle_seeds
         levels = search_levels(version)
         found = (each.lattice for level, scale in levels for each in seeder(version, level, scale, all_free))
-        seed = max((seed for seed in found if len(seed) >= 12 and seed.is_even()), key=len, default=None)
+        seed = max((seed for seed in found if len(seed) >= _MIN_FAINT_MARKS and seed.is_even()), key=len, default=None)
         if seed is None:
             continue
         lattice = Lattice(seed.nodes, (seed.pixels + 0.5) / zoom - 0.5)
@@ -147,4 +150,4 @@ def _flaw(image: Image, lattice: Lattice, chequered: bool) -> str | None:
     if full < _LOW_CONTRAST:
         return "the board's contrast is too low: add light, correct the exposure, and see that it is not blurred"
     # Blurred enough, squares and circles look the same.
-    return _BLURRED if chequered and contrast([0.15, 0.15], [0.15, -0.15]) < 0.35 * full else None
+    return _BLURRED if chequered and contrast([0.15, 0.15], [0.15, -0.15]) < _SHARP_SHARE * full else None

@@ -1,3 +1,3 @@
-"""The detector of chessboards and circle grids. Start at `lattice.py`. `saddle_lattices` and `disc_lattices` find a
-piece, `follower` grows it for `chess_corners` and `circle_centres`, and `placement` lays it on the stated board.
+"""The detector of chessboards and circle grids. Start at `search.py`. `saddle_lattices` and `disc_lattices` find a
+piece of `lattice`, `follower` grows it for `chess_corners` and `circle_centres`, and `placement` lays it on the board.
 """

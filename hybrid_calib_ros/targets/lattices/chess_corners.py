@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
-from hybrid_calib_ros.targets.lattices.follower import Follower
+from hybrid_calib_ros.targets.lattices.follower import MIN_MARKED_SHARE, MIN_MARKS_LEFT, Follower
 from hybrid_calib_ros.targets.lattices.lattice import LocalMaps, grid_nodes
 from hybrid_calib_ros.targets.lattices.placement import SeenLattice
 from hybrid_calib_ros.targets.lattices.saddle_lattices import saddle_lattices
@@ -21,6 +21,11 @@ REACH = 0.5  # of a refinement window, in squares
 MIN_SQUARE_PX = 5
 _POLISH_REACH = 0.3  # in squares; the corners of OpenCV's square window then stay within the four squares
 _SETTLED_PX, _SETTLED_MEAN_PX = 1.0, 0.2  # a window's bend passes on under a twentieth of its neighbours' errors
+_MAX_OFF_LATTICE = 0.15  # in squares; a prediction one step outwards is better than this
+# On the scale from the board's dark, 0, to its light, 1: a plain square keeps to its side of the middle, or is flat.
+_MIN_LIGHT, _MAX_DARK, _MAX_FLAT_RANGE = 0.45, 0.55, 0.15
+_MIN_GAP_HERE, _MIN_GAP_OF_BOARD = 0.25, 0.1  # shares of the contrast that part a corner's light squares from its dark
+_NEEDED_REACH = 0.6  # of the longest window: a corner with less in sight counts as hidden
 _WITHIN_SQUARE = (grid_nodes(5, 5) - 2) / 9
 _QUADRANTS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])  # two of one colour, then two of the other
 _IN_QUADRANTS = np.vstack([0.2 * _QUADRANTS, 0.3 * _QUADRANTS])  # near enough for a board whose outer squares are cut
@@ -50,7 +55,7 @@ class ChessCorners(Follower):
             self._dark_parity, greys = 1, greys[:, ::-1]
         self.dark, self.light = median(greys[:, :2]), median(greys[:, 2:])
         alternating = self._alternate(greys) & (maps.areas > 0)
-        if alternating.mean() < 0.6 or not self._has_plain_squares():
+        if alternating.mean() < MIN_MARKED_SHARE or not self._has_plain_squares():
             return False
         is_clean = alternating.all() and self._polish(maps)
         if not is_clean and (not self._refine_all(maps, rough=True) or 2 * len(self.lattice) < len(seed)):
@@ -102,7 +107,7 @@ class ChessCorners(Follower):
             on_line = nodes[:, axis] == line
             if np.count_nonzero(blank[:, axis] == line) >= on_line.sum() + 2 or false[on_line].mean() > 0.5:
                 keep &= ~on_line
-        if keep.all() or np.count_nonzero(keep) < 6:
+        if keep.all() or np.count_nonzero(keep) < MIN_MARKS_LEFT:
             return False
         self.lattice = self.lattice.select(keep)
         return self._settle()
@@ -119,10 +124,10 @@ class ChessCorners(Follower):
         for axis, line in self._outer_lines():
             on_line = self.lattice.nodes[:, axis] == line
             outer, inner = self.lattice.select(on_line), self.lattice.select(~on_line)
-            if len(inner) >= 9 and 0 < len(outer) < inner.extent[1 - axis] and min(inner.extent) >= 3:
+            if len(inner) >= 3 * 3 and min(inner.extent) >= 3 and 0 < len(outer) < inner.extent[1 - axis]:
                 maps = inner.local_maps(outer.nodes)
                 offsets = np.linalg.pinv(maps.axes) @ (outer.pixels - maps.pixels)[:, :, None]
-                true = np.abs(offsets).max(axis=(1, 2)) < 0.15
+                true = np.abs(offsets).max(axis=(1, 2)) < _MAX_OFF_LATTICE
                 self.lattice = inner.joined(outer.nodes[true], outer.pixels[true])
 
     def _has_plain_squares(self) -> bool:
@@ -132,13 +137,14 @@ class ChessCorners(Follower):
         light = self._are_light(cells)
         share = (greys - self.dark) / (self.light - self.dark + 1e-9)
         # The few darkest and lightest spots are left out, for dirt and glare.
-        plain = np.where(light, share[:, 3] > 0.45, share[:, -4] < 0.55) | (share[:, -4] - share[:, 3] < 0.15)
+        darkest, lightest = share[:, 3], share[:, -4]
+        plain = np.where(light, darkest > _MIN_LIGHT, lightest < _MAX_DARK) | (lightest - darkest < _MAX_FLAT_RANGE)
         return all(2 * plain[kind].sum() > kind.sum() for kind in (light, ~light))
 
     def _refine_all(self, maps: LocalMaps, *, rough: bool) -> bool:
         pixels, valid = self._refine(self.lattice.nodes, maps, self.lattice.pixels, rough=rough)
         if not rough:  # a sliver of a square lets its corner slide along it
-            valid &= maps.widths_px > min(MIN_SQUARE_PX, 0.5 * median(maps.widths_px))
+            valid &= maps.widths_px > min(MIN_SQUARE_PX, median(maps.widths_px) / 2)
         lattice = self.lattice.nudged(pixels).select(valid)
         self.lattice = lattice.select(lattice.in_cells())
         return len(self.lattice) >= 4
@@ -155,7 +161,7 @@ class ChessCorners(Follower):
     def _outlines(self, maps: LocalMaps) -> Floats:
         spokes = maps.at(0.3 * _QUADRANTS) - maps.pixels[:, None]
         lengths = np.linalg.norm(spokes, axis=2, keepdims=True) + 1e-9
-        return maps.pixels[:, None] + spokes * np.minimum(1, 0.6 * useful_reach_px(self.image) / lengths)
+        return maps.pixels[:, None] + spokes * np.minimum(1, _NEEDED_REACH * useful_reach_px(self.image) / lengths)
 
     def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
         return self._alternate(self._quadrant_greys(places, maps))
@@ -172,4 +178,4 @@ class ChessCorners(Follower):
 
     def _alternate(self, greys: Floats) -> Bools:
         gap = greys[:, 2:].min(axis=1) - greys[:, :2].max(axis=1)
-        return gap > np.maximum(0.25 * np.ptp(greys, axis=1), 0.1 * (self.light - self.dark))
+        return gap > np.maximum(_MIN_GAP_HERE * np.ptp(greys, axis=1), _MIN_GAP_OF_BOARD * (self.light - self.dark))

@@ -8,15 +8,23 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.disc_lattices import disc_lattices
-from hybrid_calib_ros.targets.lattices.follower import Follower
+from hybrid_calib_ros.targets.lattices.follower import MIN_MARKED_SHARE, Follower
 from hybrid_calib_ros.targets.lattices.lattice import Lattice, LocalMaps
 from hybrid_calib_ros.targets.lattices.search import IsFree, LatticeSearch
 from hybrid_calib_ros.targets.quantiles import median
-from hybrid_calib_ros.targets.subpixel.discs import centre_and_outline, centroid_offsets, circle, measure_discs
+from hybrid_calib_ros.targets.subpixel.discs import (
+    MAX_RADIUS,
+    centre_and_outline,
+    centroid_offsets,
+    circle,
+    measure_discs,
+)
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at, out_of_sight
 
 DIAGONAL_TO_ROWS = np.array([[1, -1], [1, 1]])  # from lattice steps to the column and row of an asymmetric grid
 _PRINT_ERROR_PX = 0.03  # what errors of printing and flatness put into a correction
+_MIN_RADIUS = 0.03  # of the step to the next disc; smaller ones are specks
+_LOOKS_DARKER, _IS_DARKER = 0.25, 0.2  # shares of the board's contrast: by a disc's mean, and by nearly all of it
 _BETWEEN_DISCS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]]) * 0.42
 
 
@@ -47,15 +55,15 @@ class CircleCentres(Follower):
         self.radius = _radius(self._seed_areas, maps)
         self.dark = median(grey_at(self.image, maps.pixels))
         self.light = median(grey_at(self.image, maps.at(_BETWEEN_DISCS)))
-        if self.light <= self.dark or not 0.03 < self.radius < 0.49:
+        if self.light <= self.dark or not _MIN_RADIUS < self.radius < MAX_RADIUS:
             return False
-        if self._look_like_marks(self.lattice.nodes, maps).mean() < 0.6:
+        if self._look_like_marks(self.lattice.nodes, maps).mean() < MIN_MARKED_SHARE:
             return False
         discs = measure_discs(self.image, self.lattice.pixels, maps.axes, self.radius)
         self.lattice = Lattice(self.lattice.nodes, discs.centroids).select(discs.valid)
-        if discs.valid.mean() < 0.5 or not self.lattice.in_cells().any():
+        if 2 * discs.valid.sum() < len(discs.valid) or not self.lattice.in_cells().any():
             return False
-        self.radius = min(0.49, _radius(discs.areas[discs.valid], maps.select(discs.valid)))
+        self.radius = min(MAX_RADIUS, _radius(discs.areas[discs.valid], maps.select(discs.valid)))
         self._grow()
         nodes = self.lattice.nodes
         discs = measure_discs(
@@ -94,12 +102,12 @@ class CircleCentres(Follower):
     def _look_like_marks(self, places: Ints, maps: LocalMaps) -> Bools:
         inside = grey_at(self.image, maps.at(0.4 * self.radius * circle(5))).mean(axis=1)
         around = np.sort(grey_at(self.image, maps.at(_BETWEEN_DISCS)), axis=1)[:, 1]
-        return around - inside > 0.25 * (self.light - self.dark)
+        return around - inside > _LOOKS_DARKER * (self.light - self.dark)
 
     def _are_surely_marks(self, maps: LocalMaps) -> Bools:
         inside = np.sort(grey_at(self.image, maps.at(0.5 * self.radius * circle(6))), axis=1)[:, -2]
         around = np.sort(grey_at(self.image, maps.at(min(0.5, 2 * self.radius) * circle(12))), axis=1)[:, 1]
-        return around - inside > 0.2 * (self.light - self.dark)
+        return around - inside > _IS_DARKER * (self.light - self.dark)
 
 
 def _radius(areas: Floats, maps: LocalMaps) -> float:

@@ -12,9 +12,18 @@ from hybrid_calib_ros.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.assembly import assemble, nearest_in_each_direction
 from hybrid_calib_ros.targets.lattices.lattice import Lattice
 from hybrid_calib_ros.targets.lattices.search import IsFree
+from hybrid_calib_ros.targets.quantiles import quantile
 from hybrid_calib_ros.targets.subpixel.discs import ellipses_of
 
 _SURE_CONTRAST = 40  # grey levels that no amount of grain rules out
+_MIN_CONTRAST, _MIN_SHRUNK_CONTRAST = 10, 6  # grey levels; shrinking averages the noise away
+_GRAIN_PER_DECILE = 1.8  # from the range of the flattest tenth of the image to one that noise seldom reaches
+_MIN_OUTLINE_PX, _MAX_OUTLINE_PX = 8, 600  # a longer one is found at a coarser level
+_MAX_WOBBLE, _MAX_WOBBLE_PX = 0.05, 0.3  # of an ellipse's radius, and for whole pixels; a square has 0.1
+_MAX_ELONGATION = 6  # a disc tilted by 80 degrees
+_MAX_LOG_AREA_RATIO = 1.3  # between neighbours, which differ most at a fisheye's rim
+_MAX_OFF_SQUARE = 0.3  # in quarter turns; a diagonal neighbour is off by 0.5
+_MAX_STEP_RATIO, _MAX_STEP_RADII = 1.6, 25  # the next disc but one is twice as far as the nearest
 _OUTLINE_POINTS = 24
 _MAX_OUTLINES = 5_000
 _MIN_AREA_PX, _MIN_HOLE_AREA_PX = 3, 10  # within the outlines of a disc three pixels wide
@@ -23,7 +32,7 @@ _NEIGHBOURS = 12
 
 def disc_lattices(level: Image, scale: float, is_free: IsFree) -> Iterator[tuple[Lattice, Floats, bool]]:
     """Lattices of rough centres, with their ellipses' areas (N,) in the image's pixels, and whether they are light."""
-    outlines = _outlines(cv2.GaussianBlur(level, (3, 3), 0), min_contrast=6 if scale > 1 else 10)
+    outlines = _outlines(cv2.GaussianBlur(level, (3, 3), 0), _MIN_SHRUNK_CONTRAST if scale > 1 else _MIN_CONTRAST)
     # OpenCV runs anticlockwise round a dark blob, and clockwise round a hole in one, which is a light blob.
     ahead = np.roll(outlines, -1, axis=1)
     areas = (outlines[..., 0] * ahead[..., 1] - outlines[..., 1] * ahead[..., 0]).sum(axis=1) / 2
@@ -50,10 +59,11 @@ def _outlines(smooth: Image, min_contrast: int) -> Floats:
     middle = cv2.addWeighted(paper, 0.5, ink, 0.5, 0)
     contrast = cv2.subtract(paper, ink)
     # The flattest part of the image shows what noise alone does, which would else give blobs by the thousand.
-    grain = min(1.8 * float(np.percentile(contrast[::5, ::5], 10)), _SURE_CONTRAST)
+    grain = min(_GRAIN_PER_DECILE * quantile(contrast[::5, ::5], 0.1), _SURE_CONTRAST)
     middle[contrast < max(min_contrast, grain)] = 0
     dark = cv2.compare(smooth, cv2.resize(middle, (width, height), interpolation=cv2.INTER_NEAREST), cv2.CMP_LT)
-    outlines = [one for one in cv2.findContours(dark, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0] if 8 <= len(one) < 600]
+    contours = cv2.findContours(dark, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
+    outlines = [one for one in contours if _MIN_OUTLINE_PX <= len(one) < _MAX_OUTLINE_PX]
     if not outlines:
         return np.zeros((0, _OUTLINE_POINTS, 2))
     outlines = sorted(outlines, key=len, reverse=True)[:_MAX_OUTLINES]
@@ -68,7 +78,7 @@ def _ellipses(polygons: Floats) -> tuple[Floats, Floats]:
     offsets = polygons - centres[:, None]
     radii = np.linalg.norm(offsets @ np.linalg.inv(shapes), axis=2)
     short, long = np.linalg.eigvalsh(shapes).T
-    elliptical = (radii.std(axis=1) < 0.05 + 0.3 / short) & (long < 6 * short + 2)
+    elliptical = (radii.std(axis=1) < _MAX_WOBBLE + _MAX_WOBBLE_PX / short) & (long < _MAX_ELONGATION * short + 2)
     elliptical &= short > 0.5
     return centres[elliptical], shapes[elliptical]
 
@@ -84,9 +94,10 @@ def _links(centres: Floats, shapes: Floats) -> Ints:
     spans = np.linalg.solve((shapes[:, None] + shapes[ends]) / 2, (centres[ends] - centres[:, None])[..., None])
     spans = spans[..., 0, 0] + 1j * spans[..., 1, 0]  # in disc radii
     sizes = np.log(np.linalg.det(shapes))
-    distances = np.where(np.abs(sizes[ends] - sizes[:, None]) < 1.3, np.abs(spans), np.inf)
+    distances = np.where(np.abs(sizes[ends] - sizes[:, None]) < _MAX_LOG_AREA_RATIO, np.abs(spans), np.inf)
     order = np.argsort(distances, axis=1, kind="stable")
     ends, spans, distances = (np.take_along_axis(array, order, axis=1) for array in (ends, spans, distances))
     quarters = np.angle(spans * spans[:, :1].conj()) / (np.pi / 2)
-    fits = (np.abs(quarters - np.rint(quarters)) < 0.3) & (distances < np.minimum(1.6 * distances[:, :1], 25))
+    fits = np.abs(quarters - np.rint(quarters)) < _MAX_OFF_SQUARE
+    fits &= distances < np.minimum(_MAX_STEP_RATIO * distances[:, :1], _MAX_STEP_RADII)
     return nearest_in_each_direction(count, np.nonzero(fits)[0], ends[fits], np.rint(quarters[fits]).astype(int) % 4)

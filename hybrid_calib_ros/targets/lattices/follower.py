@@ -12,6 +12,11 @@ from hybrid_calib_ros.targets.lattices.placement import SeenLattice
 from hybrid_calib_ros.targets.quantiles import median
 from hybrid_calib_ros.targets.subpixel.sampling import in_frame, out_of_sight
 
+MIN_MARKED_SHARE = 0.6  # of a seed's nodes; glare or a finger spoils the rest
+MIN_MARKS_LEFT = 6  # two cells
+_LOOK_REACH = 0.4  # in cells; a quick look at a place stays within this
+_BORDER_PX = 4  # a mark nearer to the image's border cannot be told from its absence
+_CLEAR_CELL_PX = 6  # nor one in a narrower cell, unless the whole board is that small
 _MAX_ROUNDS = 300  # each adds a ring of marks
 _MIN_CELL_PX = 2  # in a narrower one no mark can be told from its neighbours
 
@@ -65,7 +70,7 @@ class Follower(ABC):
 
     def _drop_strays(self) -> bool:
         strays = self.lattice.strays()
-        if not strays.any() or np.count_nonzero(~strays) < 6:
+        if not strays.any() or np.count_nonzero(~strays) < MIN_MARKS_LEFT:
             return False
         self.lattice = self.lattice.select(~strays)
         return True
@@ -76,7 +81,7 @@ class Follower(ABC):
             places, maps, usable, marked = self._frontier()
             # Glare, a shadow or the image's border can fool the quick look, so gaps and the border get a full one.
             gaps = self.lattice.holds(places[:, None] + STEPS).sum(axis=1) >= 2
-            at_border = ~in_frame(self.image, maps.at(0.4 * STEPS)).all(axis=1)
+            at_border = ~in_frame(self.image, maps.at(_LOOK_REACH * STEPS)).all(axis=1)
             at_border &= usable & ~marked
             if at_border.any():
                 at_border[at_border] = self._may_be_cut_marks(places[at_border], maps.select(at_border))
@@ -103,8 +108,8 @@ class Follower(ABC):
     def seen(self) -> SeenLattice:
         places, maps, _, marked = self._frontier()
         hidden = self._out_of_sight(self._outlines(maps)).any(axis=1)
-        hidden |= ~in_frame(self.image, maps.pixels, 4)
+        hidden |= ~in_frame(self.image, maps.pixels, _BORDER_PX)
         # Towards a fisheye's rim or the board's horizon the cells shrink until nothing can be told.
-        hidden |= maps.widths_px < min(6, 0.5 * median(maps.widths_px))
+        hidden |= maps.widths_px < min(_CLEAR_CELL_PX, median(maps.widths_px) / 2)
         blank, unclear = places[~marked & ~hidden], places[marked & ~hidden & self._are_surely_marks(maps)]
         return SeenLattice(self.lattice.nodes, self.lattice.pixels, blank, unclear, places[hidden])

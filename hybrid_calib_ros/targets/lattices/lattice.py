@@ -14,6 +14,15 @@ from hybrid_calib_ros.targets.lattices.trend import LatticeTrend
 from hybrid_calib_ros.targets.quantiles import median
 
 STEPS = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])  # to a node's neighbours, clockwise in the image
+# An even lattice's median node is within these shares of its spacing: of the trend, or else of a local fit.
+# An AprilGrid's corners, whose steps are long and short by turns, miss both by several times as much.
+_MAX_OFF_TREND, _MAX_OFF_LOCAL_FIT = 0.08, 0.03
+_MIN_NODES_TO_FIT_FREELY = 16  # a cubic has ten terms, and a polynomial passes through few nodes wherever they are
+_STRAY_CELLS = 0.45  # nearly halfway to the next node's place
+_STRAY_TIMES_TYPICAL = 6  # allows for a trend that fits all nodes poorly, as at a fisheye's rim
+_NODES_WITHIN_TWO_STEPS = 13
+_SAME_MARK_SPACINGS = 0.3  # a seed's marks are off by far less, and another lattice's by more
+_MIN_COVERED_SHARE = 0.85  # leaves room for a few marks that the earlier lattice dropped
 _DIFFERENCE_STEP = 0.05  # in cells, for the trend's derivatives
 _STENCIL = _DIFFERENCE_STEP * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, -1], [1, -1], [-1, 1]])
 # From the values at the stencil to the coefficients of 1, x, y, x^2, xy and y^2.
@@ -123,26 +132,28 @@ class Lattice:
     def is_even(self) -> bool:
         """Whether the nodes lie as smoothly as a board's do through any lens. Clutter and AprilGrids do not."""
         spacing = cKDTree(self.pixels).query(self.pixels, k=3)[0][:, 2]
-        if median(np.linalg.norm(self._departures, axis=1) - 0.08 * spacing) < 0:
+        if median(np.linalg.norm(self._departures, axis=1) - _MAX_OFF_TREND * spacing) < 0:
             return True
-        if len(self) < 16:  # a polynomial fits so few nodes wherever they are
+        if len(self) < _MIN_NODES_TO_FIT_FREELY:
             return False
         misses = self._departures - fit_around(self.nodes, self._departures, self.nodes, degree=2)[:, :, 0]
-        return bool(median(np.linalg.norm(misses, axis=1) - 0.03 * spacing) < 0)
+        return bool(median(np.linalg.norm(misses, axis=1) - _MAX_OFF_LOCAL_FIT * spacing) < 0)
 
     def strays(self) -> Bools:
         """(N,) the nodes that lie about a cell from where their neighbours have them: a link has skipped a mark."""
-        near = cKDTree(self.nodes).query(self.nodes + TIE_BREAK, k=min(len(self), 13))[1]
+        near = cKDTree(self.nodes).query(self.nodes + TIE_BREAK, k=min(len(self), _NODES_WITHIN_TWO_STEPS))[1]
         misses = np.stack([self._departures, self._departures - np.median(self._departures[near], axis=1)], axis=2)
         from_trend, from_neighbours = np.abs(np.linalg.pinv(self.local_maps(self.nodes).axes) @ misses).max(axis=1).T
         # A whole patch may have slipped. Only the trend shows that, and only as far as it fits the rest.
-        return (from_neighbours > 0.45) | (from_trend > 0.45 + 6 * median(from_trend))
+        return (from_neighbours > _STRAY_CELLS) | (
+            from_trend > _STRAY_CELLS + _STRAY_TIMES_TYPICAL * median(from_trend)
+        )
 
     def covers(self, other: Lattice) -> bool:
         """Whether `other` is, all but a few nodes, a part of this lattice."""
         distances = cKDTree(self.pixels).query(other.pixels)[0]
         spacing = cKDTree(other.pixels).query(other.pixels, k=2)[0][:, 1]
-        return bool(np.mean(distances < 0.3 * spacing) > 0.85)
+        return bool(np.mean(distances < _SAME_MARK_SPACINGS * spacing) > _MIN_COVERED_SHARE)
 
     @cached_property
     def _trend(self) -> LatticeTrend:
@@ -166,7 +177,9 @@ class Lattice:
     def around_nodes(self, offsets: Floats) -> tuple[Floats, Floats]:
         """(N, K, 2) pixels at `offsets` (K, 2) from each node: by the trend alone, and with what it leaves over."""
         trend = self._trend(self.nodes[:, None] + offsets)
-        rest = fit_around(self.nodes, self._departures, self.nodes, degree=3 if len(self) >= 16 else 2)
+        rest = fit_around(
+            self.nodes, self._departures, self.nodes, degree=3 if len(self) >= _MIN_NODES_TO_FIT_FREELY else 2
+        )
         return trend, trend + LocalMaps(rest).at(offsets)
 
 

@@ -13,6 +13,8 @@ from hybrid_calib_ros.targets.lattices.lattice import among
 
 _TURNS = [np.linalg.matrix_power(np.array([[0, -1], [1, 0]]), quarter) for quarter in range(4)]
 _MIRROR = np.diag([1, -1])
+_FEWEST_MARKS, _ENOUGH_MARKS = 9, 24  # fewer turn up in clutter; and as many as a small whole board has
+_MAX_MISSING_SHARE = 1 / 3  # blank places on the board, for each mark; with more, it is another board
 _CUT_OFF_NOTE = "in some views the board is cut off by the image's edge, and its visible part is used"
 _UNCONFIRMED_NOTE = "some views hide the board's margin, so its size went unchecked; fine if it is right"
 _MIRRORED_NOTE = "the grid looks mirrored: if the driver flips the image, the calibration describes the flipped image"
@@ -91,7 +93,7 @@ def board_size(seen: SeenLattice, pattern: str) -> tuple[int, int]:
 
 def fewest_marks(on_board: int) -> int:
     """How many of a board's marks must be seen for a view to count."""
-    return min(on_board, max(9, min(on_board // 3, 24)))
+    return min(on_board, max(_FEWEST_MARKS, min(on_board // 3, _ENOUGH_MARKS)))
 
 
 def place(seen: SeenLattice, board: Ints, *, chequered: bool = False) -> Placement | None:
@@ -118,7 +120,7 @@ def place(seen: SeenLattice, board: Ints, *, chequered: bool = False) -> Placeme
                 ids = id_at[tuple((turned.nodes + shift).T)]
                 missing = np.count_nonzero(among(turned.blank + shift, board))
                 surplus = turned.goes_on & np.stack([offset == 0, offset == spare])
-                if ids.min() < 0 or missing > count / 3 or surplus.any():
+                if ids.min() < 0 or missing > _MAX_MISSING_SHARE * count or surplus.any():
                     continue
                 wrong_colours = chequered and (shift.sum() + quarters) % 2 == 1
                 cut_off = spare.any() or among(turned.hidden + shift, board).any()

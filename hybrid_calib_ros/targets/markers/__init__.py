@@ -1,1 +1,1 @@
-"""The detector of ChArUco boards and AprilGrids. Start at `board.py`: quads, their bits, a patch, then its corners."""
+"""The detector of ChArUco boards and AprilGrids. Start at `search.py`: quads, their bits, a patch, its corners."""

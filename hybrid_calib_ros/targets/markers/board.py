@@ -19,6 +19,8 @@ from hybrid_calib_ros.targets.misses import other_board_in_view
 
 _MIN_OTHER_MARKERS = 8  # to tell the size of a second board
 _MIN_CORNERS = 6
+_MOST_OF_A_ROW = 0.7
+_SAME_PROPORTION = 0.005  # of the pitch; the rounding of a flag
 _MIRRORED = "the image is mirrored, and the calibration will hold only for images mirrored in the same way"
 
 
@@ -96,7 +98,7 @@ class MarkerBoard(Target):
                     fitting.append((found.patch.unread, candidate._as_measured(found.pixels, self)))
         for unread, candidate in fitting:
             # A board with too many rows fits too, but leaves a row of cells unread, if that row is in the frame.
-            if unread < min(count for count, _ in fitting) + 0.7 * candidate.marker_count / candidate.rows:
+            if unread < min(count for count, _ in fitting) + _MOST_OF_A_ROW * candidate.marker_count / candidate.rows:
                 return self._correction(candidate, seen)
         own_ids = f"{self.first_id} to {self.first_id + self.marker_count - 1}"
         return (
@@ -147,7 +149,7 @@ class MarkerBoard(Target):
         layout, own_layout = fitting.layout(), self.layout()
         if layout.dictionary != own_layout.dictionary:
             faults.append(f"the dictionary is not {own_layout.dictionary}")
-        if abs(layout.marker_m / layout.pitch_m - own_layout.marker_m / own_layout.pitch_m) > 0.005:
+        if abs(layout.marker_m / layout.pitch_m - own_layout.marker_m / own_layout.pitch_m) > _SAME_PROPORTION:
             faults.append("the gaps between the markers are not as given")
         if not faults:
             return f"{seen.describe()}, but too few corners are clear: show more of the board, sharp and large"

@@ -20,6 +20,10 @@ from hybrid_calib_ros.targets.subpixel.second_pass import projected_windows, wit
 _MIN_WINDOW_WIDTH_PX = 1.0
 _MIN_CONTRAST_SHARE = 0.1
 _STEPS_PAST_THE_MARKERS = 3
+_OWN_CORNER_PITCHES = 0.72  # just over half a cell's diagonal
+# Each in pixels, and as a share of the window: how well a forecast must fit, and how near to it a corner must be.
+_SURE_FIT_PX, _SURE_FIT_SHARE = 0.1, 0.04
+_SURE_SHIFT_PX, _SURE_SHIFT_SHARE = 0.5, 0.35
 _STEP_PITCHES = 1.05
 
 
@@ -44,9 +48,10 @@ def find_corners(image: Image, layout: MarkerLayout, markers: Markers) -> Floats
         ids = missing[known.pitches_away(layout.corners[missing]) < _STEP_PITCHES]
         forecast = known.at(layout.corners[ids])
         reach_px = layout.reach_m * _narrowest(forecast.slopes)
-        starts = np.where((forecast.misfit_px < 0.1 + 0.04 * reach_px)[:, None], forecast.pixels, np.nan)
+        fits = forecast.misfit_px < _SURE_FIT_PX + _SURE_FIT_SHARE * reach_px
+        starts = np.where(fits[:, None], forecast.pixels, np.nan)
         refined = _refine(image, layout, ids, starts, forecast)
-        sure = np.linalg.norm(refined - starts, axis=1) < 0.5 + 0.35 * reach_px
+        sure = np.linalg.norm(refined - starts, axis=1) < _SURE_SHIFT_PX + _SURE_SHIFT_SHARE * reach_px
         if not sure.any():
             break
         pixels[ids[sure]] = refined[sure]
@@ -79,7 +84,7 @@ def _beside_markers(layout: MarkerLayout, markers: Markers) -> tuple[Ints, Float
     """The corners that belong to a marker, and the pixels where their markers put them."""
     centres = layout.centres[markers.ids - layout.first_id]
     distances, ids = cKDTree(layout.corners).query(centres, 4)
-    own = distances < 0.72 * layout.pitch_m
+    own = distances < _OWN_CORNER_PITCHES * layout.pitch_m
     offsets = (layout.corners[ids] - centres[:, None]) / layout.marker_axes_m
     guesses = transform(quad_homographies(markers.quads), offsets)[own]
     ids, owner, counts = np.unique(ids[own], return_inverse=True, return_counts=True)

@@ -18,6 +18,7 @@ from hybrid_calib_ros.targets.subpixel.sampling import in_frame
 _STEP_PITCHES = 1.25
 _MAX_WRONG_SHARE = 0.12  # of the bits; a known code in a known place needs less proof than any code anywhere
 _MAX_TRIES = 3
+_SAME_QUAD_DIAGONALS = 0.35  # half an edge
 _SHIFTS = 0.055 * (grid_nodes(3, 3) - 1)
 
 
@@ -73,7 +74,7 @@ def grow_patch(image: Image, layout: MarkerLayout, markers: Markers, found_quads
 
 def _quads_near(forecast: Floats, found: Floats, mirrored: bool) -> tuple[Ints, Floats]:
     """Those `found` quads (P, 4, 2) that lie about on a `forecast` one (P,), with their corners in its order."""
-    tolerances = 0.35 * np.linalg.norm(forecast[:, :2] - forecast[:, 2:], axis=2).mean(axis=1)
+    tolerances = _SAME_QUAD_DIAGONALS * np.linalg.norm(forecast[:, :2] - forecast[:, 2:], axis=2).mean(axis=1)
     apart = np.linalg.norm(forecast.mean(axis=1)[:, None] - found.mean(axis=1), axis=2)
     which, near = np.nonzero(apart < tolerances[:, None])
     orders = (np.arange(4)[:, None] + np.arange(4) * (-1 if mirrored else 1)) % 4

@@ -18,6 +18,9 @@ _MAX_SLENDERNESS = 40  # the outline squared, over the area; a square has 16
 _THRESHOLD_WINDOW_PX = 25
 _MIN_FILL = 0.8  # the share of a shape that its quad covers; that of an ellipse is 0.64
 _ROUNDING_PX2 = 15  # what blur takes from the corners of a tiny one
+_MARGIN_GREYS, _MARGIN_OF_RANGE, _MARGIN_OF_NOISE = 2.0, 0.03, 2.5  # ink is darker than the mean nearby by each
+_TIGHT_FIT, _LOOSE_FIT = 0.03, 0.055  # of the outline's length; the second lets a lens bend the sides
+_MIN_MARK_SHARE = 0.4  # of the contrast, that a marker's lightest bit has even when blurred
 _SMALL_LEVEL_PIXELS = 1_400_000
 _MAX_QUADS, _MAX_QUADS_TO_PAIR = 4000, 300  # these bound the time that clutter can take
 _MAX_HULL_RATIO = 1.6  # in area; a white bit may eat through a thin border
@@ -83,7 +86,7 @@ class QuadFinder:
     def rough_quads(self, level: Image, scale: float) -> Iterator[RoughQuads]:
         """Those that one of the image's `search_levels` shows, in batches, so that the caller can stop early."""
         noise = float(np.median(cv2.absdiff(level[::16, 1:], level[::16, :-1])))
-        margin = max(2.0, 0.03 * self._grey_range, 2.5 * noise)
+        margin = max(_MARGIN_GREYS, _MARGIN_OF_RANGE * self._grey_range, _MARGIN_OF_NOISE * noise)
         paper = cv2.adaptiveThreshold(
             level, 255, cv2.ADAPTIVE_THRESH_MEAN_C, cv2.THRESH_BINARY, _THRESHOLD_WINDOW_PX, margin
         )
@@ -140,9 +143,9 @@ def _four_sided(contours: list[Ints], *, tiny_too: bool) -> Floats:
         perimeter, hull_area = cv2.arcLength(hull, True), cv2.contourArea(hull)
         if hull_area > _MAX_HULL_RATIO * cv2.contourArea(contour):
             continue
-        polygon = cv2.approxPolyDP(hull, 0.03 * perimeter, True)
+        polygon = cv2.approxPolyDP(hull, _TIGHT_FIT * perimeter, True)
         if len(polygon) > 4:
-            polygon = cv2.approxPolyDP(hull, 0.055 * perimeter, True)
+            polygon = cv2.approxPolyDP(hull, _LOOSE_FIT * perimeter, True)
         if len(polygon) == 4 and cv2.contourArea(polygon) + rounding_px2 > _MIN_FILL * hull_area:
             quads.append(polygon[:, 0])
     return np.array(quads[:_MAX_QUADS], dtype=float).reshape(-1, 4, 2)
@@ -165,7 +168,7 @@ def _hold_light_marks(image: Image, quads: Floats) -> Bools:
     )
     darkest, border, paper = greys.min(axis=1), greys[:, -8:-4].mean(axis=1), greys[:, -4:].mean(axis=1)
     brightest = greys[:, : len(inner)].max(axis=1)
-    return (brightest - darkest > 0.4 * (paper - darkest)) & (brightest > border)
+    return (brightest - darkest > _MIN_MARK_SHARE * (paper - darkest)) & (brightest > border)
 
 
 def fit_edges(image: Image, quads: Floats, reach_px: float, share: float = 0.09) -> Floats:

@@ -18,6 +18,10 @@ from hybrid_calib_ros.targets.subpixel.sampling import grey_at
 
 _MIN_CONTRAST = 6  # grey levels
 _NEIGHBOURS = 14
+_WHITE_SHARE = 0.45  # blur dims a lone white bit more than it lightens a black one among its dark surroundings
+_MAX_LIGHT_BORDER_SHARE = 0.15  # of a border's cells, for glare or a corner's rounding
+_MAX_AXES_DIFFERENCE = 0.6  # in edges, between markers that are turned alike; a quarter turn gives 2
+_MIN_STEP_EDGES = 0.8  # nearer ones are the same marker read twice
 _LINK_REACH_PITCHES = 2.3
 _LINK_TOLERANCE_PITCHES = 0.3
 
@@ -76,9 +80,8 @@ def read_bits(
     border, payload = cells[:, ~inside], cells[:, inside]
     black = np.minimum(np.median(border, axis=1), payload.min(axis=1))[:, None]
     white = payload.max(axis=1, keepdims=True)
-    # Blur dims a lone white bit more than it lightens a black one among its dark surroundings.
-    bits = payload > 0.55 * black + 0.45 * white
-    dark_border = (border > (black + white) / 2).mean(axis=1) < 0.15
+    bits = payload > black + _WHITE_SHARE * (white - black)
+    dark_border = (border > (black + white) / 2).mean(axis=1) < _MAX_LIGHT_BORDER_SHARE
     return bits.reshape(-1, side, side), dark_border & ((white - black)[:, 0] >= _MIN_CONTRAST)
 
 
@@ -109,9 +112,9 @@ def neighbours(markers: Markers) -> tuple[Ints, Ints, Floats]:
     between = (axes[first] + axes[second]) / 2
     usable = (markers.mirrored[first] == markers.mirrored[second]) & (np.abs(np.linalg.det(between)) > 1)
     first, second, to_edges = first[usable], second[usable], np.linalg.inv(between[usable])
-    alike = np.abs(to_edges @ (axes[first] - axes[second])).max(axis=(1, 2)) < 0.6
+    alike = np.abs(to_edges @ (axes[first] - axes[second])).max(axis=(1, 2)) < _MAX_AXES_DIFFERENCE
     steps = np.einsum("pij,pj->pi", to_edges, centres[second] - centres[first])
-    kept = alike & (np.abs(steps).max(axis=1) > 0.8)
+    kept = alike & (np.abs(steps).max(axis=1) > _MIN_STEP_EDGES)
     return first[kept], second[kept], steps[kept]
 
 

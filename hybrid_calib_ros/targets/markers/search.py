@@ -49,7 +49,8 @@ def _search(image: Image, layouts: list[MarkerLayout], touching: bool) -> _Searc
 
     The negative would double the cost of an empty frame, so it is skipped where the image itself rules it out.
     """
-    plain, negative = searches = [_Search(image, layouts, touching), _Search(~image, layouts, touching)]
+    plain = _Search(image, layouts, touching)
+    searches = [plain, _Search(~image, layouts, touching)]
     for level, scale in search_levels(image, lambda: searches[0].is_settled):
         for search in searches:
             if search is plain or len(search.best_markers) or plain.finder.may_be_negative:

@@ -18,6 +18,10 @@ from hybrid_calib_ros.targets.markers.reading import Markers, neighbours, read_m
 _MIN_MARKERS = 3
 _MAX_ID_STEP = 150
 _MIN_ALIKE_QUADS = 5
+_ALIKE_EDGES, _OPPOSITE_EDGES = 0.15, 0.3  # how far a grid's quads differ in size, and from lying in a line
+_MAX_PITCH_EDGES = 4.2  # markers are at least a quarter as wide as their cells
+_NEXT_CELL_RATIO = 1.3  # of the shortest steps; the cell after the next is twice as far
+_ON_CELL_PITCHES = 0.25
 _READABLE_EDGE_PX = 20
 _ENLARGED_BELOW_PIXELS = 1_400_000
 
@@ -79,8 +83,10 @@ def _edges_of_alike(quads: Floats) -> Floats:
     centres, edges = quads.mean(axis=1), np.linalg.norm(quads - np.roll(quads, 1, axis=1), axis=2).mean(axis=1)
     nearest = cKDTree(centres).query(centres, 11)[1][:, 1:]
     steps = (centres[nearest] - centres[:, None]) / (edges[:, None, None] + 1e-9)
-    alike = (np.abs(edges[nearest] - edges[:, None]) < 0.15 * edges[:, None]) & (np.linalg.norm(steps, axis=2) > 0.9)
-    opposite = np.linalg.norm(steps[:, :, None] + steps[:, None], axis=3) < 0.3
+    alike = (np.abs(edges[nearest] - edges[:, None]) < _ALIKE_EDGES * edges[:, None]) & (
+        np.linalg.norm(steps, axis=2) > 0.9
+    )
+    opposite = np.linalg.norm(steps[:, :, None] + steps[:, None], axis=3) < _OPPOSITE_EDGES
     return edges[(opposite & alike[:, :, None] & alike[:, None]).any(axis=2).sum(axis=1) >= 4]
 
 
@@ -98,12 +104,12 @@ def _largest_grid(image: Image) -> SeenGrid | None:
 def grid_of(markers: Markers, dictionary: str) -> SeenGrid | None:
     first, second, steps = neighbours(markers)
     id_steps, reaches = markers.ids[second] - markers.ids[first], np.abs(steps).max(axis=1, initial=0)
-    close = (id_steps != 0) & (np.abs(id_steps) < _MAX_ID_STEP) & (reaches < 4.2)
+    close = (id_steps != 0) & (np.abs(id_steps) < _MAX_ID_STEP) & (reaches < _MAX_PITCH_EDGES)
     if not close.any():
         return None
-    pitch = float(np.median(reaches[close & (reaches < 1.3 * np.percentile(reaches[close], 10))]))
+    pitch = float(np.median(reaches[close & (reaches < _NEXT_CELL_RATIO * np.percentile(reaches[close], 10))]))
     cells = np.rint(steps / pitch)
-    close &= (np.abs(steps / pitch - cells).max(axis=1) < 0.25) & (np.abs(cells).max(axis=1) <= 2)
+    close &= (np.abs(steps / pitch - cells).max(axis=1) < _ON_CELL_PITCHES) & (np.abs(cells).max(axis=1) <= 2)
     # Along a row the ids count by one, which chance readings do not.
     if np.sum(close & (cells[:, 1] == 0) & (np.abs(id_steps) == 1)) < 2:
         return None

@@ -11,6 +11,8 @@ from hybrid_calib_ros.arrays import Bools, Floats, Image
 from hybrid_calib_ros.targets.quantiles import median
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at, in_frame
 
+MAX_RADIUS = 0.49  # of the step to the next disc; at a half they touch
+_BORDER_PX = 1.5  # an outline nearer to the image's border has no paper beyond it
 _ACROSS_EDGE = np.linspace(-1, 1, 13)
 _FIRST_RAYS, _RAYS = 16, 96
 _TRACES = ((_FIRST_RAYS, np.inf), (24, 12.0), (_RAYS, 5.0))  # rays, and the band in pixels to each side of the edge
@@ -148,7 +150,7 @@ class _Trace:
         valid = np.abs(np.log(np.maximum(self.areas, 1e-9) / (expected_areas + 1e-9))) < _MAX_LOG_AREA_RATIO
         faintest = np.maximum(_MIN_CONTRAST, min_contrast_share * np.median(self.contrast, axis=1))
         valid &= (self.contrast.min(axis=1) > faintest) & (self._waves[:, 3] < _MAX_EGG)
-        return valid & in_frame(self._image, self._outlines, 1.5).all(axis=1)
+        return valid & in_frame(self._image, self._outlines, _BORDER_PX).all(axis=1)
 
 
 def centre_and_outline(radius: float) -> Floats:
@@ -181,4 +183,4 @@ def printed_radius(image: Image, centres: Floats, axes: Floats) -> float | None:
     spokes = circle(8) @ axes.transpose(0, 2, 1)
     profile = np.median(grey_at(image, centres[:, None, None] + spokes[:, :, None] * radii[:, None]), axis=(0, 1))
     radius = radii[np.argmax(profile > (profile[0] + profile.max()) / 2)]
-    return min(float(radius), 0.49) if radius > 0 else None
+    return min(float(radius), MAX_RADIUS) if radius > 0 else None

@@ -10,21 +10,21 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.arrays import Bools, Floats, Image
 from hybrid_calib_ros.targets.quantiles import median
+from hybrid_calib_ros.targets.subpixel.saddle_windows import Windows
 from hybrid_calib_ros.targets.subpixel.sampling import in_frame
 
 _HALF_SAMPLES = 12  # the most samples from a window's centre to its end; longer windows take longer strides
-_SMOOTHING = 0.9  # in strides; enough to interpolate without favouring any position within a pixel
 _MIN_REACH_PX = 2.0
-_MAX_ITERATIONS = 12
-_SETTLED, _ROUGHLY_SETTLED = 0.02, 0.1  # in strides; the step after that one would be a tenth as long
-_MAX_ASYMMETRY = 0.12
-_CLEAN_ASYMMETRY = 0.012
+_SETTLED, _ROUGHLY_SETTLED = 0.02, 0.1  # in strides; the step after that one would be far shorter
+_MAX_SHIFT = 0.75  # of the window; further on it may be another saddle
+_BORDER_PX = 2.5  # nearer to the image's border, too few pairs of samples are left
 _MAX_SAG_PX = 0.7  # a curved edge is corrected to first order, which holds while it stays within the blur
-_LIGHTING_WIDTH_PX = 4.0
-_MIN_SADDLE_SHARE = 0.25
-_MIN_CONTRAST = 3.0  # grey levels
+_SMALL_WINDOW = 0.45  # of the full one
+# Asymmetries, each a floor and a multiple of the board's median: past one a corner is tried again, past the other lost.
+_DOUBTFUL_ASYMMETRY, _DOUBTFUL_TIMES_TYPICAL = 0.002, 4
+_CLEAN_ASYMMETRY, _CLEAN_TIMES_TYPICAL = 0.012, 8
 _AREA_AT_ONCE_PX = 100_000  # bounds the memory
 
 
@@ -49,7 +49,6 @@ def refine_saddles(
     window: float | Floats,
     *,
     bends: Floats | None = None,
-    max_shift_px: float | Floats | None = None,
     rough: bool = False,
 ) -> Saddles:
     """Move each of `pixels` (N, 2) onto the saddle near it.
@@ -59,8 +58,8 @@ def refine_saddles(
     With axes, `bends` (N, 2, 2) removes the bias that a lens causes by curving the edges: edge k is taken to run along
     `corner + t * window[:, :, k] + t**2 * bends[:, :, k]`.
 
-    A corner is valid if it settles, on something shaped like a saddle, within `max_shift_px` of its start (by default
-    within three quarters of its window). Starts that are NaN or outside the image are not valid.
+    A corner is valid if it settles, on something shaped like a saddle, within three quarters of its window from its
+    start. Starts that are NaN or outside the image are not valid.
     `rough` takes a quarter of the samples, for corners that will be refined again.
     """
     start = np.array(pixels, dtype=float).reshape(-1, 2)
@@ -81,15 +80,12 @@ def refine_saddles(
         alike = np.flatnonzero(usable & (strides == stride))
         for group in np.array_split(alike, 1 + int((reach_px[alike] ** 2).sum() / _AREA_AT_ONCE_PX)):
             if len(group):
-                windows = _Windows(image, axes[group], bends[group], int(stride))
+                windows = Windows(image, axes[group], bends[group], int(stride))
                 refined[group], valid[group], contrast[group], asymmetry[group] = windows.refine(start[group], settled)
 
     shift = refined - start
-    if max_shift_px is None:
-        valid &= np.linalg.norm(np.linalg.solve(axes, np.nan_to_num(shift)[:, :, None]), axis=(1, 2)) < 0.75
-    else:
-        valid &= np.linalg.norm(shift, axis=1) <= max_shift_px
-    valid &= in_frame(image, refined, 2.5)
+    valid &= np.linalg.norm(np.linalg.solve(axes, np.nan_to_num(shift)[:, :, None]), axis=(1, 2)) < _MAX_SHIFT
+    valid &= in_frame(image, refined, _BORDER_PX)
     return Saddles(np.where(valid[:, None], refined, start), valid, contrast, asymmetry)
 
 
@@ -105,16 +101,20 @@ def refine_board_saddles(image: Image, pixels: Floats, axes: Floats, bends: Floa
         scale = np.minimum(np.minimum(1, useful_reach_px(image) / lengths), np.sqrt(_MAX_SAG_PX / sag))
     saddles = refine_saddles(image, pixels, axes * scale, bends=bends * scale**2, rough=rough)
     typical = median(saddles.asymmetry[saddles.valid]) if saddles.valid.any() and not rough else 1.0
-    again = np.flatnonzero(~saddles.valid | (saddles.asymmetry > 0.002 + 4 * typical))
+    again = np.flatnonzero(
+        ~saddles.valid | (saddles.asymmetry > _DOUBTFUL_ASYMMETRY + _DOUBTFUL_TIMES_TYPICAL * typical)
+    )
     if len(again):
-        scale = 0.45 * scale[again]
+        scale = _SMALL_WINDOW * scale[again]
         small = refine_saddles(
             image, saddles.pixels[again], axes[again] * scale, bends=bends[again] * scale**2, rough=rough
         )
         better = small.valid & (~saddles.valid[again] | (small.asymmetry < saddles.asymmetry[again]))
         for field in fields(Saddles):
             getattr(saddles, field.name)[again[better]] = getattr(small, field.name)[better]
-    return replace(saddles, valid=saddles.valid & (saddles.asymmetry < _CLEAN_ASYMMETRY + 8 * typical))
+    return replace(
+        saddles, valid=saddles.valid & (saddles.asymmetry < _CLEAN_ASYMMETRY + _CLEAN_TIMES_TYPICAL * typical)
+    )
 
 
 def useful_reach_px(image: Image) -> float:
@@ -132,135 +132,3 @@ def _practical_windows(axes: Floats, bends: Floats) -> tuple[Floats, Floats]:
     tangents = axes / lengths[:, None, :]
     across = bends - tangents * (bends * tangents).sum(axis=1, keepdims=True)
     return axes * scale, across * scale**2
-
-
-class _Windows:
-    """Windows that share a stride. Each has M pairs of samples, at +offset and -offset from its centre."""
-
-    def __init__(self, image: Image, axes: Floats, bends: Floats, stride: int) -> None:
-        self._image, self._stride = image, stride
-        self._half = max(2, int(np.ceil(np.linalg.norm(axes, axis=2).max() / stride)) - 1)
-        side = 2 * self._half + 1
-        self._pairs = side * side // 2
-        offsets = stride * (np.array(np.divmod(np.arange(self._pairs), side)[::-1], np.float32) - self._half)
-        self._distances = np.abs(offsets)[:, None]
-        self._local = np.linalg.inv(axes).astype(np.float32) @ offsets  # (N, 2, M), along the two axes
-        squares = self._local**2
-        self._taper = np.maximum(1 - squares.sum(axis=1) ** 2, 0)
-        self._bent = bends.astype(np.float32) @ squares
-        self._reach_px = np.linalg.norm(axes, axis=1).min(axis=1)
-        # Across a narrow window the lighting hardly changes, and a free slope of it would pass for an edge.
-        stiffness = (_LIGHTING_WIDTH_PX / np.linalg.svd(axes, compute_uv=False)[:, 1]) ** 4
-        self._damping = 1e-5 + np.diag([0, 0, 1, 1]) * stiffness[:, None, None]
-
-    def refine(self, start: Floats, settled_strides: float) -> tuple[Floats, Bools, Floats, Floats]:
-        centres = start.copy()
-        valid, contrast, asymmetry = np.zeros(len(start), bool), np.zeros(len(start)), np.ones(len(start))
-        shading = np.zeros((len(start), 1, 2), np.float32)
-        active = np.arange(len(start))
-        for iteration in range(_MAX_ITERATIONS):
-            even, odd, slopes = self._sample(centres[active])
-            weights = self._taper[active] * self._within_image(centres[active])
-            weights /= weights.sum(axis=1, keepdims=True) + 1e-9
-            pattern = even - (weights * even).sum(axis=1, keepdims=True)
-            variance = (weights * pattern**2).sum(axis=1) + 1e-6
-            odd += (slopes * self._bent[active]).sum(axis=1)
-
-            # The unknowns are the shift, and the slope of the lighting, which also breaks the symmetry.
-            lighting = even[:, None] * self._local[active]
-            misfit = (odd + (shading[active] @ lighting)[:, 0]) ** 2
-            lopsidedness = (weights * misfit).sum(axis=1)
-            # Glare, dirt or a neighbouring mark spoils some pairs: they count less as the rest comes to fit.
-            tolerance = 6 * lopsidedness + 0.003 * variance
-            jacobian = np.concatenate([slopes, lighting], axis=1)
-            weighted = jacobian * (weights / (1 + misfit / tolerance[:, None]))[:, None]
-            normal = (weighted @ jacobian.transpose(0, 2, 1)).astype(float)
-            normal += np.eye(4) * (self._damping[active] * normal + 1e-9)
-            solution = -np.linalg.solve(normal, weighted @ odd[:, :, None])[:, :, 0]
-            shading[active, 0] = solution[:, 2:]
-            length = np.linalg.norm(solution[:, :2], axis=1)
-            limit = 0.4 * self._reach_px[active]
-            centres[active] += solution[:, :2] * (limit / np.maximum(length, limit))[:, None]
-
-            last = iteration == _MAX_ITERATIONS - 1
-            done = length < self._stride * (max(settled_strides, 0.05) if last else settled_strides)
-            if iteration and done.any():
-                settled = active[done]
-                contrast[settled], share = self._shape(settled, pattern[done], weights[done], variance[done])
-                asymmetry[settled] = (lopsidedness / (lopsidedness + variance))[done]
-                valid[settled] = (share > _MIN_SADDLE_SHARE) & self._has_two_edges(normal[done])
-            strayed = np.linalg.norm(centres[active] - start[active], axis=1) > 2 * self._reach_px[active] + 2
-            hopeless = (lopsidedness > 0.5 * variance) & (iteration >= 3)
-            active = active[~((done & (iteration > 0)) | strayed | hopeless)]
-            if not len(active):
-                break
-        valid &= (asymmetry < _MAX_ASYMMETRY) & (np.abs(contrast) > _MIN_CONTRAST)
-        return centres, valid, contrast, asymmetry
-
-    def _sample(self, centres: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each pair's mean (N, M), half its difference (N, M), and that difference's slope by the centre (N, 2, M).
-
-        One Gaussian does the smoothing and the interpolation. It is separable, so a window takes two matrix products.
-        """
-        sigma = _SMOOTHING * self._stride
-        tail = int(np.ceil(3.3 * sigma + 0.5))
-        radius = self._half * self._stride + tail
-        nearest = np.rint(centres).astype(int)
-        patches = _patches(self._image, nearest, radius)
-
-        distance = (np.arange(-tail, tail + 1) - (centres - nearest).T[:, :, None]).astype(np.float32)
-        value = np.exp(distance * distance * np.float32(-0.5 / sigma**2))
-        value /= value.sum(axis=2, keepdims=True)
-        slope = value * (distance - (value * distance).sum(axis=2, keepdims=True)) / np.float32(sigma**2)
-        # Each sample's kernel is the last one's, a stride on: one padded row holds them all.
-        count, side, lead = len(centres), 2 * self._half + 1, 2 * self._half * self._stride
-        rows = np.zeros((2, count, 2, 2 * lead + 2 * tail + 1), np.float32)  # by image axis, and by value or slope
-        rows[:, :, 0, lead:-lead], rows[:, :, 1, lead:-lead] = value, slope
-        steps = (*rows.strides[:3], -self._stride * rows.itemsize, rows.itemsize)
-        kernels = np.ndarray((2, count, 2, side, 2 * radius + 1), np.float32, rows, lead * rows.itemsize, steps)
-        across, down = kernels.reshape(2, count, 2 * side, -1)
-        upright = patches @ across.transpose(0, 2, 1)
-        planes = np.empty((count, 3, side, side), np.float32)
-        np.matmul(down[:, :side], upright[:, :, :side], out=planes[:, 0])
-        np.matmul(down[:, :side], upright[:, :, side:], out=planes[:, 1])
-        np.matmul(down[:, side:], upright[:, :, :side], out=planes[:, 2])
-        flat = planes.reshape(count, 3, -1)
-        first, second = flat[:, :, : self._pairs], flat[:, :, : self._pairs : -1]
-        difference = (first - second) / 2
-        return first[:, 0] - difference[:, 0], difference[:, 0], difference[:, 1:]
-
-    def _within_image(self, centres: Floats) -> Floats | float:
-        """Fades out the pairs that reach the image's border."""
-        room = np.minimum(centres, np.array(self._image.shape[::-1]) - 1 - centres) - self._stride / 2
-        if room.min() > (self._half + 1) * self._stride:
-            return 1.0
-        across, down = (room.T[:, :, None].astype(np.float32) - self._distances) / np.float32(self._stride)
-        return np.minimum(across, down).clip(0, 1)
-
-    def _shape(self, corners: Ints, pattern: Floats, weights: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """The contrast, and the share of the variance that goes round the centre as light, dark, light, dark."""
-        a, b = self._local[corners].transpose(1, 0, 2)
-        spread = weights * pattern / (a * a + b * b)
-        between, along = (spread * 2 * a * b).sum(axis=1), (spread * (a * a - b * b)).sum(axis=1)
-        strength = np.hypot(between, along)
-        return np.copysign(np.pi * strength, between), 2 * strength**2 / variance
-
-    @staticmethod
-    def _has_two_edges(normal: Floats) -> Bools:
-        """A line is symmetric too, but leaves the centre free to slide along it."""
-        xx, xy, yy = normal[:, 0, 0], normal[:, 0, 1], normal[:, 1, 1]
-        return xx * yy - xy**2 > 0.015 * (xx + yy) ** 2
-
-
-def _patches(image: Image, centres: Ints, radius: int) -> Floats:
-    """(N, side, side) float32 squares of the image, whose border is repeated outwards."""
-    side = 2 * radius + 1
-    patches = np.empty((len(centres), side, side), np.float32)
-    height, width = image.shape
-    for patch, (x, y) in zip(patches, centres.tolist(), strict=True):
-        if radius <= x < width - radius and radius <= y < height - radius:
-            patch[:] = image[y - radius : y + radius + 1, x - radius : x + radius + 1]
-        else:
-            rows = image.take(np.arange(y - radius, y + radius + 1), axis=0, mode="clip")
-            patch[:] = rows.take(np.arange(x - radius, x + radius + 1), axis=1, mode="clip")
-    return patches

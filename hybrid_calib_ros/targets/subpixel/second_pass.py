@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.base import BoardProjection, Detection
 from hybrid_calib_ros.targets.subpixel.saddle import refine_board_saddles
 
@@ -25,15 +25,12 @@ def recover_saddles(
     board_points: Floats,
     project: BoardProjection,
     reach_m: float,
-    *,
-    light_between_axes: Bools | None = None,
-    min_width_px: float = 1.2,
+    min_width_px: float,
 ) -> Detection:
     """`detection`, with the saddles added that lie where `project` puts the rest of `board_points` (N, 2).
 
-    `reach_m` is the radius on the board within which a corner has nothing but its own four areas. If given,
-    `light_between_axes` (N,) says whether the area on a corner's +x, +y side is light, and is checked. Where
-    foreshortening leaves less than `min_width_px` of that radius, a corner is left out.
+    `reach_m` is the radius on the board within which a corner has nothing but its own four areas. Where foreshortening
+    leaves less than `min_width_px` of that radius, a corner is left out.
     """
     missing = np.setdiff1d(np.arange(len(board_points)), detection.ids)
     if not len(missing):
@@ -44,8 +41,6 @@ def recover_saddles(
     saddles = refine_board_saddles(image, expected, axes, bends)
     area = np.abs(axes[:, 0, 0] * axes[:, 1, 1] - axes[:, 0, 1] * axes[:, 1, 0])
     found = saddles.valid & np.isin(ids, missing) & (area > min_width_px * np.linalg.norm(axes, axis=1).max(axis=1))
-    if light_between_axes is not None:
-        found &= (saddles.contrast > 0) == light_between_axes[ids]
     return with_points(detection, board_points, ids[found], saddles.pixels[found])
 
 

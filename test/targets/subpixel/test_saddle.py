@@ -82,9 +82,9 @@ def test_what_is_no_saddle_is_not_valid_and_keeps_its_start(pattern):
 
 def test_bad_starts_and_windows_fail_singly():
     image = grey(edge((4.2, 40), 0.2) * edge((4.2, 40), 1.6))
-    starts = [[4, 40], [np.nan, 3], [-50, 1e9], [4, 40], [4, 40], [7, 40]]
-    saddles = refine_saddles(image, starts, np.array([10, 10, 10, 0, np.nan, 10]), max_shift_px=2)
-    assert saddles.valid.tolist() == [True, False, False, False, False, False]
+    starts = [[4, 40], [np.nan, 3], [-50, 1e9], [4, 40], [4, 40]]
+    saddles = refine_saddles(image, starts, np.array([10, 10, 10, 0, np.nan]))
+    assert saddles.valid.tolist() == [True, False, False, False, False]
     np.testing.assert_allclose(saddles.pixels[0], [4.2, 40], atol=0.02)
     assert refine_saddles(image, np.zeros((0, 2)), 5).pixels.shape == (0, 2)
 
