@@ -74,6 +74,12 @@ def test_every_shared_thermal_view_is_whole(shared, name):
         assert len(Chessboard(6, 5, 0.03).detect(image).ids) == 30
 
 
+def test_heat_that_varies_far_more_than_the_pattern_is_no_obstacle():
+    view = shot(BOARD, black=10, white=36, background=20, noise=1)
+    image = (view.image + np.linspace(-120, 330, 960).clip(0, 210)).astype(np.uint8)
+    np.testing.assert_allclose(BOARD.detect(image).pixels, view.truth, atol=0.6)
+
+
 def test_a_shadow_across_the_board_moves_no_corner():
     view = shot(BOARD)
     x, y = np.mgrid[:540, :960][::-1]

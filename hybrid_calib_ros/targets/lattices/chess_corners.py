@@ -50,12 +50,14 @@ class ChessCorners(Follower):
         if not seed.is_even():
             return False
         maps = seed.local_maps(seed.nodes)
+        self._fit_shading()
         greys = self._quadrant_greys(seed.nodes, maps)
         if median(greys[:, 2:] - greys[:, :2]) < 0:
             self._dark_parity, greys = 1, greys[:, ::-1]
-        self.dark, self.light = median(greys[:, :2]), median(greys[:, 2:])
+        self.dark = median(greys[:, :2])
+        self.light = self.dark + median(greys[:, 2:] - greys[:, :2])
         alternating = self._alternate(greys) & (maps.areas > 0)
-        if alternating.mean() < MIN_MARKED_SHARE or not self._has_plain_squares():
+        if alternating.mean() < MIN_MARKED_SHARE or not self._has_plain_squares(greys):
             return False
         is_clean = alternating.all() and self._polish(maps)
         if not is_clean and (not self._refine_all(maps, rough=True) or 2 * len(self.lattice) < len(seed)):
@@ -66,6 +68,17 @@ class ChessCorners(Follower):
 
     def seen(self) -> SeenLattice:
         return super().seen().shifted(np.array([self._dark_parity, 0]))
+
+    def _fit_shading(self) -> None:
+        """Heat or light can vary more than the pattern does. A corner's own grey is halfway, whatever its colours."""
+        pixels = self.lattice.pixels
+        offsets, greys = pixels - pixels.mean(axis=0), grey_at(self.image, pixels)
+        self._shading = np.linalg.solve(offsets.T @ offsets + np.eye(2), offsets.T @ greys)
+
+    def _greys_around(self, maps: LocalMaps, offsets: Floats) -> Floats:
+        """(Q, K) the greys at `offsets` (K, 2) from each place, less the board's shading on the way there."""
+        pixels = maps.at(offsets)
+        return grey_at(self.image, pixels) - (pixels - maps.pixels[:, None]) @ self._shading
 
     def _are_light(self, cells: Ints) -> Bools:
         return cells.sum(axis=1) % 2 != self._dark_parity
@@ -130,12 +143,14 @@ class ChessCorners(Follower):
                 true = np.abs(offsets).max(axis=(1, 2)) < _MAX_OFF_LATTICE
                 self.lattice = inner.joined(outer.nodes[true], outer.pixels[true])
 
-    def _has_plain_squares(self) -> bool:
+    def _has_plain_squares(self, quadrant_greys: Floats) -> bool:
         """Clutter fails this, and so does a board with markers in its light squares."""
-        cells = self.lattice.nodes[self.lattice.holds(self.lattice.nodes + 1)]
-        greys = np.sort(grey_at(self.image, self.lattice.local_maps(cells + 0.5).at(_WITHIN_SQUARE)), axis=1)
+        has_cell = self.lattice.holds(self.lattice.nodes + 1)
+        cells, around = self.lattice.nodes[has_cell], quadrant_greys[has_cell]
+        greys = np.sort(self._greys_around(self.lattice.local_maps(cells), 0.5 + _WITHIN_SQUARE), axis=1)
         light = self._are_light(cells)
-        share = (greys - self.dark) / (self.light - self.dark + 1e-9)
+        # Each square is judged by the level at its own corner.
+        share = 0.5 + (greys - around.mean(axis=1, keepdims=True)) / (self.light - self.dark + 1e-9)
         # The few darkest and lightest spots are left out, for dirt and glare.
         darkest, lightest = share[:, 3], share[:, -4]
         plain = np.where(light, darkest > _MIN_LIGHT, lightest < _MAX_DARK) | (lightest - darkest < _MAX_FLAT_RANGE)
@@ -172,7 +187,7 @@ class ChessCorners(Follower):
 
     def _quadrant_greys(self, nodes: Ints, maps: LocalMaps, zoom: float = 1.0) -> Floats:
         """(Q, 4) the grey of the two squares at each place that should be dark, then of the two light ones."""
-        greys = grey_at(self.image, maps.at(zoom * _IN_QUADRANTS))
+        greys = self._greys_around(maps, zoom * _IN_QUADRANTS)
         greys = (greys[:, :4] + greys[:, 4:]) / 2
         return np.where(self._are_light(nodes)[:, None], greys[:, ::-1], greys)
 
