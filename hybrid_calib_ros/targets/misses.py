@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.targets.footprint import span_px
 from hybrid_calib_ros.targets.lattices.chess_corners import chess_lattices, chess_seeds
 from hybrid_calib_ros.targets.lattices.circle_centres import DIAGONAL_TO_ROWS, circle_lattices, circle_seeds
 from hybrid_calib_ros.targets.lattices.lattice import Lattice
@@ -53,7 +54,7 @@ def explain_lattice_miss(image: Image, pattern: str, size: tuple[int, int]) -> s
     boards = _chessboards(image) + _circle_grids(image)
     alike = [board for board in boards if board.pattern == pattern]
     if alike:
-        seen = max(alike, key=lambda board: len(board.lattice.nodes))
+        seen = max(alike, key=lambda board: span_px(board.lattice.pixels))
         return seen.flaw or _size_mismatch(seen, size)
     markers = survey_markers(image)
     if markers is not None and markers.pattern is not None:

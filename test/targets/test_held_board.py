@@ -36,6 +36,12 @@ def test_both_of_two_boards_are_found_and_a_larger_one_of_another_size_is_named(
     assert mixed.other.size == "7x5"
 
 
+def test_a_size_that_fits_neither_board_is_told_that_of_the_larger():
+    small = shot(KINDS["chessboard"]("11x8"), centre=(0.2, 0.4), width_px=130)
+    large = shot(KINDS["chessboard"]("7x5"), centre=(0.68, 0.5), width_px=300)
+    assert "use --size 7x5" in CHESSBOARD.explain_miss(np.hstack([small.image[:, :350], large.image[:, 350:]]))
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

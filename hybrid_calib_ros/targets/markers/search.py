@@ -63,7 +63,8 @@ def _search(image: Image, layouts: list[MarkerLayout], touching: bool) -> _Searc
 
 def _is_another(markers: Markers, first: Markers) -> bool:
     """Not so the first board's reflection, nor a part of it that an arm cuts off from the rest."""
-    return bool(markers.mirrored[0] == first.mirrored[0] and np.isin(markers.ids, first.ids).any())
+    repeated = markers.quads[np.isin(markers.ids, first.ids)]
+    return bool(markers.mirrored[0] == first.mirrored[0] and _lie_beside(repeated, first).any())
 
 
 class _Search:
