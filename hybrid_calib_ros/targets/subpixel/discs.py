@@ -9,7 +9,7 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Bools, Floats, Image
 from hybrid_calib_ros.targets.quantiles import median
-from hybrid_calib_ros.targets.subpixel.sampling import grey_at, in_frame
+from hybrid_calib_ros.targets.subpixel.sampling import grey_at, grey_at_xy, in_frame
 
 MAX_RADIUS = 0.49  # of the step to the next disc; at a half they touch
 _BORDER_PX = 1.5  # an outline nearer to the image's border has no paper beyond it
@@ -109,15 +109,15 @@ class _Trace:
         shortest_px = np.hypot(spokes[..., 0], spokes[..., 1]).min(axis=1)
         band = band_px * max(1, max(image.shape) / 2000) / (shortest_px[:, None] + 1e-9)  # large images blur more
         band = np.minimum(np.maximum(band, _MIN_BAND), room)
-        along = 1 + band[..., None] * _ACROSS_EDGE
-        greys = grey_at(image, centres[:, None, None] + spokes[:, :, None] * along[..., None])
+        along = 1 + _ACROSS_EDGE[:, None, None] * band
+        greys = grey_at_xy(image, *(centres[:, axis, None] + spokes[..., axis] * along for axis in (0, 1)))
         if rays == _FIRST_RAYS:  # the start may be so far off that a ray begins on paper or ends on ink
-            ink, self.paper = np.percentile(greys, (15, 85), axis=(1, 2))[..., None]
+            ink, self.paper = np.percentile(greys, (15, 85), axis=(0, 2))[..., None]
         else:
-            ends = np.stack([greys[..., :2], greys[..., -2:]]).mean(axis=3)
+            ends = np.array([greys[0] + greys[1], greys[-2] + greys[-1]]) / 2
             ink, self.paper = ends @ _round_average(rays, rays // 24)
         self.contrast = np.maximum(self.paper - ink, 1e-3)
-        inked = np.clip((self.paper - greys.mean(axis=2)) / self.contrast, 0, 1)
+        inked = np.clip((self.paper - greys.mean(axis=0)) / self.contrast, 0, 1)
         edge = 1 + band * (2 * inked - 1) * len(_ACROSS_EDGE) / (len(_ACROSS_EDGE) - 1)
         self._image, self._outlines = image, centres[:, None] + spokes * edge[..., None]
         self.centres, self.shapes, self.areas = ellipses_of(self._outlines)

@@ -24,7 +24,7 @@ def search_levels(image: Image, is_found: Callable[[], bool] = bool) -> Iterator
     Once a board `is_found`, only those follow that are quick to search for a second one.
     """
     levels = _halvings(image)
-    coarse = [level for level in levels if max(level[0].shape) <= _FIRST_SIDE_PX]
+    coarse = [level for level in levels if _is_coarse(level[0])]
     yield from coarse
     for level, scale in levels[: len(levels) - len(coarse)][::-1]:
         if level.size <= _FINEST_PIXELS and (min(level.shape) <= _QUICK_SHORT_SIDE_PX or not is_found()):
@@ -35,7 +35,11 @@ def search_levels(image: Image, is_found: Callable[[], bool] = bool) -> Iterator
 
 def coarse_levels(image: Image) -> list[tuple[Image, float]]:
     """The first of `search_levels`, which cost little. The image may have any depth."""
-    return [level for level in _halvings(image) if max(level[0].shape) <= _FIRST_SIDE_PX]
+    return [level for level in _halvings(image) if _is_coarse(level[0])]
+
+
+def _is_coarse(level: Image) -> bool:
+    return max(level.shape) <= _FIRST_SIDE_PX and min(level.shape) <= _QUICK_SHORT_SIDE_PX
 
 
 def _halvings(image: Image) -> list[tuple[Image, float]]:
@@ -53,11 +57,19 @@ def grey_at(image: Image, pixels: Floats) -> Floats:
 
     OpenCV's `remap` rounds positions differently from version to version.
     """
+    return grey_at_xy(image, pixels[..., 0], pixels[..., 1]).astype(float)
+
+
+def grey_at_xy(image: Image, x: Floats, y: Floats) -> Floats:
+    """`grey_at` in single precision, for many samples."""
     height, width = image.shape
-    x, y = pixels[..., 0].clip(0, width - 1.001), pixels[..., 1].clip(0, height - 1.001)
-    left, top = x.astype(np.intp), y.astype(np.intp)
-    across, down, grey, at = x - left, y - top, image.ravel(), top * width + left
-    upper, lower = (grey[row] * (1 - across) + grey[row + 1] * across for row in (at, at + width))
+    x, y = x.clip(0, width - 1.001), y.clip(0, height - 1.001)
+    left, top = np.floor(x), np.floor(y)
+    across, down, grey = (x - left).astype(np.float32), (y - top).astype(np.float32), image.ravel()
+    at = top.astype(np.intp) * width + left.astype(np.intp)
+    upper, lower = grey.take(at).astype(np.float32), grey.take(at + width).astype(np.float32)
+    upper += across * (grey.take(at + 1) - upper)
+    lower += across * (grey.take(at + (width + 1)) - lower)
     return upper + down * (lower - upper)
 
 

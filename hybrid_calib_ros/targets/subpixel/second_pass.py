@@ -9,6 +9,9 @@ import numpy as np
 from hybrid_calib_ros.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.base import BoardProjection, Detection
 from hybrid_calib_ros.targets.subpixel.saddle import refine_board_saddles
+from hybrid_calib_ros.targets.subpixel.sampling import in_frame
+
+_KNOWN_CORNERS = 32  # at most so many come along, to show how symmetric a good one is in this image
 
 
 def projected_windows(project: BoardProjection, points: Floats, reach_m: float) -> tuple[Floats, Floats, Floats]:
@@ -35,9 +38,10 @@ def recover_saddles(
     missing = np.setdiff1d(np.arange(len(board_points)), detection.ids)
     if not len(missing):
         return detection
-    # Some known corners come along, to show how symmetric a good one is in this image.
-    ids = np.r_[missing, detection.ids[:: 1 + len(detection.ids) // 32]]
+    ids = np.r_[missing, detection.ids[:: 1 + len(detection.ids) // _KNOWN_CORNERS]]
     expected, axes, bends = projected_windows(project, board_points[ids], reach_m)
+    if not in_frame(image, expected[: len(missing)]).any():
+        return detection
     saddles = refine_board_saddles(image, expected, axes, bends)
     area = np.abs(axes[:, 0, 0] * axes[:, 1, 1] - axes[:, 0, 1] * axes[:, 1, 0])
     found = saddles.valid & np.isin(ids, missing) & (area > min_width_px * np.linalg.norm(axes, axis=1).max(axis=1))
