@@ -3,8 +3,8 @@
 OpenCV gets every chance: both chessboard detectors, both circle finders, both ChArUco layouts, and each image's
 negative if the image itself gives nothing. Of an AprilGrid it finds the tags' corners. Ours are counted after the
 second pass, which runs where the first leaves something out. A point is ours too if we have one within a third of the
-way to its nearest neighbour. Each case says how far OpenCV's point is from our nearest one, and from the image's border:
-OpenCV also reports corners where there are none, and we measure none within 2.5 px of the border.
+way to its nearest neighbour. Each case says how far OpenCV's point is from our nearest one, and from the image's
+border: OpenCV also reports corners where there are none, and we measure none within 2.5 px of the border.
 """
 
 from collections.abc import Iterator
