@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from collections.abc import Callable
 from typing import Any
@@ -41,7 +42,7 @@ class ImageStream:
         self._subscription = None
         self._loss = FrameLoss(node, self.topic)
         self._period_s = self._rested_s = 0.0
-        self._heard_s = self._followed_s = time.monotonic()
+        self._heard_s = self._followed_s = self._checked_s = time.monotonic()
         self._warned, self._warned_s = "", 0.0
         self._follow_publishers()
         every(node, _LOOK_PERIOD_S, self._look)
@@ -134,11 +135,12 @@ class ImageStream:
 
     def _warn(self) -> None:
         """At once when the trouble is new or another, and otherwise once a minute."""
-        waited_s = time.monotonic() - self._warned_s
-        if waited_s < _FOLLOW_PERIOD_S:
+        now_s = time.monotonic()
+        if now_s - self._checked_s < _FOLLOW_PERIOD_S:
             return
+        self._checked_s, waited_s = now_s, now_s - self._warned_s
         warning = self.silence() or ("" if self._period_s else self.loss())
-        trouble = "".join(letter for letter in warning if not letter.isdigit() and letter != ".")  # rates waver
+        trouble = re.sub(r"\b[0-9.]+ ", "", warning)  # rates waver
         if warning and (trouble != self._warned or waited_s > _REPEAT_WARNING_S):
             self._node.get_logger().warning(warning)
             self._warned, self._warned_s = trouble, time.monotonic()

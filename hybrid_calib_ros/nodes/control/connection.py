@@ -22,7 +22,8 @@ _SERVICES = {
     "calibration": "/calibrate/_action/send_goal",
     "publisher": "/publisher/get_calibration",
 }
-_SETTLED_S = 1.0  # discovery has no end, so a graph that has stood still this long counts as whole
+# Discovery has no end. A graph counts as whole after Fast DDS's period of announcements, once it stands still.
+_DISCOVERY_S, _SETTLED_S = 3.0, 0.5
 _MATCHED_S = 0.5  # a server that we see may not see us yet, and drops its answers until it does
 _ANSWER_S = 60.0  # a rollback waits for the driver and writes a report
 
@@ -36,8 +37,7 @@ class Connection:
 
     def __init__(self, wait_s: float, signals: list[int]) -> None:
         self.node = rclpy.create_node(f"_hybrid_calib_control_{os.getpid()}", start_parameter_services=False)
-        self.namespace = ""
-        self._wait_s, self._signals = wait_s, signals
+        self.namespace, self.wait_s, self._signals = "", wait_s, signals
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
 
@@ -50,7 +50,8 @@ class Connection:
             if (cameras := self._cameras()) != seen:
                 seen, seen_s = cameras, now_s
             matches = [namespace for namespace in cameras if not camera or _is_called(namespace, camera)]
-            if now_s - seen_s >= _SETTLED_S and (matches or now_s - started >= self._wait_s):
+            patience_s = max(0.0 if matches else self.wait_s, 0.0 if camera else _DISCOVERY_S)
+            if now_s - seen_s >= _SETTLED_S and now_s - started >= patience_s:
                 break
         names = ", ".join(short_name(namespace) for namespace in matches or cameras)
         if len(matches) > 1:
@@ -100,17 +101,17 @@ class Connection:
             result = handle.get_result_async()
             try:
                 while not self.wait(result.done, 1.0):
-                    if not self.wait(client.server_is_ready, self._wait_s):
+                    if not self.wait(client.server_is_ready, self.wait_s):
                         raise Unreachable("the calibration node has stopped before the goal ended")
             except KeyboardInterrupt:
-                self.wait(handle.cancel_goal_async().done, self._wait_s)
+                self.wait(handle.cancel_goal_async().done, self.wait_s)
                 raise
             return result.result()
         finally:
             client.destroy()
 
     def _reach(self, is_ready: Callable[[], bool], node: str) -> None:
-        if not self.wait(is_ready, self._wait_s):
+        if not self.wait(is_ready, self.wait_s):
             launch = "publish.launch.py" if node == "publisher" else "calibrate.launch.py"
             raise Unreachable(f"no {node} node runs in {self.namespace or '/'}: start {launch}")
         self.wait(lambda: False, _MATCHED_S)

@@ -17,7 +17,7 @@ _OK = b"\x00"
 
 def gather(connection: Connection) -> tuple[list[str], PublisherState | None]:
     """The lines to print, and the publisher's state if one runs."""
-    running, reports = connection.running(), {}
+    reports: dict[str, Any] = {}
     latched = {
         "publisher": connection.newest(PublisherState, "publisher/state", LATCHED),
         "capture": connection.newest(Coverage, "capture/coverage", LATCHED),
@@ -28,7 +28,8 @@ def gather(connection: Connection) -> tuple[list[str], PublisherState | None]:
         reports.update({status.name.removeprefix(f"{connection.namespace}/"): status for status in array.status})
 
     connection.node.create_subscription(DiagnosticArray, "/diagnostics", note, 100)
-    connection.wait(lambda: all(name in reports and latched[name] for name in running), _GATHER_S)
+    connection.wait(lambda: latched["publisher"], connection.wait_s)
+    connection.wait(lambda: all(name in reports and latched[name] for name in connection.running()), _GATHER_S)
     state, coverage, solve = (messages[0] if messages else None for messages in latched.values())
     rows = [("camera", f"{connection.namespace or '/'}{f', on {state.image_topic}' if state else ''}")]
     rows += _publisher_rows(state) if state else [("live", "unknown, since no publisher runs")]

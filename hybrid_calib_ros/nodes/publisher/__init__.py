@@ -1,4 +1,5 @@
 """The publisher node. Start at `node.py`; `standby.py` sees to it that a camera has only one.
 
-`live_calibration.py` holds the store, `outputs.py` and `stamps.py` publish it, and the rest faces the camera's driver.
+`live_calibration.py` holds the store, and `outputs.py` publishes it, with `stamps.py` and `fast_path.py`.
+The rest faces the camera's driver.
 """

@@ -12,6 +12,7 @@ from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo
 from sensor_msgs.srv import SetCameraInfo
 
@@ -19,6 +20,7 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.launching.camera_names import camera_info_topic, raw_topic
 from hybrid_calib_ros.nodes.common.image_stream import IMAGE_TYPES
 from hybrid_calib_ros.nodes.messages.calibrations import readout_of
+from hybrid_calib_ros.nodes.publisher.fast_path import RawSubscription, split_stamp
 from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
 
 INFO_QUEUE = 30  # a second of them, so that none is lost while the node is held up
@@ -26,22 +28,30 @@ INFO_QUEUE = 30  # a second of them, so that none is lost while the node is held
 _SERVICE_TYPE = "sensor_msgs/srv/SetCameraInfo"
 _INFO_TYPE = "sensor_msgs/msg/CameraInfo"
 _ANSWER_TIMEOUT_S = 5.0
+_ASK_PERIOD_S = 3.0  # listing a topic's publishers costs far more than counting them
+_Policies = tuple[ReliabilityPolicy, DurabilityPolicy]
+_SUITS_ANY = (ReliabilityPolicy.BEST_EFFORT, DurabilityPolicy.VOLATILE)
 _UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"  # what the graph calls a node for a moment, as it comes or goes
 
 
 class Driver:
-    """`held` is its newest CameraInfo, and `on_info` gets each. Call `look` a few times a second."""
+    """`held` is its newest CameraInfo, but for the stamp. Call `look` a few times a second.
 
-    def __init__(self, node: Node, topic: str, on_info: Callable[[CameraInfo], None]) -> None:
+    `on_info` gets the stamp of each in nanoseconds, on another thread than the executor's.
+    """
+
+    def __init__(self, node: Node, topic: str, on_info: Callable[[int], None]) -> None:
         self._node, self._on_each_info = node, on_info
         self._images = raw_topic(node.resolve_topic_name("image"))
         self._our_topic = node.resolve_topic_name("camera_info")
         self.topic: str = topic or camera_info_topic(self._images)
         self.held: CameraInfo | None = None
         self.rivals: list[str] = []  # other nodes that publish on our CameraInfo topic
-        self._kind: object = None
-        self._subscription = None
-        self.look()
+        self._held_bytes = b""
+        self._counts: tuple[int, ...] = ()
+        self._asked_s = 0.0
+        self._policies: _Policies | None = None
+        self._subscription: RawSubscription | None = None
 
     @property
     def readout(self) -> Readout:
@@ -50,25 +60,27 @@ class Driver:
         return WHOLE_FRAME
 
     def look(self) -> None:
+        counts = self._node.count_publishers(self._our_topic), self._node.count_publishers(self.topic)
+        if counts != self._counts:
+            self._counts, self._asked_s = counts, 0.0  # and once more, for names that the graph learns late
+        elif time.monotonic() - self._asked_s > _ASK_PERIOD_S:
+            self._asked_s = time.monotonic()
+        else:
+            return
         self.rivals = sorted({_node_of(end) for end in self._others_on(self._our_topic)})
-        publishers = self._others_on(self.topic)
-        offers = [end.qos_profile for end in publishers]
-        reliable = offers and all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
-        latched = offers and all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
-        qos: QoSProfile | None = QoSProfile(
-            depth=INFO_QUEUE,
-            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
-            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched and reliable else DurabilityPolicy.VOLATILE,
-        )
-        if self.topic == self._our_topic:  # we must not take our own for the driver's
-            qos = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT) if self.rivals else None
-        if not self._node.count_publishers(self.topic) or qos is None:
+        if (policies := self._suitable_policies()) != self._policies:
+            self.close()
+            if policies:
+                qos = QoSProfile(depth=INFO_QUEUE, reliability=policies[0], durability=policies[1])
+                self._subscription = RawSubscription(self._node, CameraInfo, self.topic, self._on_info, qos)
+            self._policies = policies
+        if not counts[1] or not policies:
             self.held = None
-        if (kind := qos and (qos.reliability, qos.durability)) != self._kind:
-            if self._subscription is not None:
-                self._node.destroy_subscription(self._subscription)
-            self._subscription = qos and self._node.create_subscription(CameraInfo, self.topic, self._on_info, qos)
-            self._kind = kind
+
+    def close(self) -> None:
+        if self._subscription:
+            self._subscription.close()
+        self._subscription = None
 
     def read(self) -> CameraInfo | None:
         """What it holds, or None if it publishes no CameraInfo. It waits, so call it off the executor's thread."""
@@ -78,14 +90,6 @@ class Driver:
                 raise CalibrationError(f"nothing arrives on {self.topic}, so no copy of its values can be kept")
             time.sleep(0.05)
         return self.held
-
-    def _others_on(self, topic: str) -> list[Any]:
-        """One of our own name is ourselves before a restart."""
-        return [
-            end
-            for end in self._node.get_publishers_info_by_topic(topic)
-            if end.node_name != _UNKNOWN_NODE and _node_of(end) != self._node.get_fully_qualified_name()
-        ]
 
     def service(self, named: str) -> str:
         """The one that is `named`, or else the one that is found."""
@@ -115,9 +119,28 @@ class Driver:
                 "without having saved them"
             )
 
-    def _on_info(self, message: CameraInfo) -> None:
-        self.held = message
-        self._on_each_info(message)
+    def _others_on(self, topic: str) -> list[Any]:
+        """One of our own name is ourselves before a restart."""
+        return [
+            end
+            for end in self._node.get_publishers_info_by_topic(topic)
+            if end.node_name != _UNKNOWN_NODE and _node_of(end) != self._node.get_fully_qualified_name()
+        ]
+
+    def _suitable_policies(self) -> _Policies | None:
+        if self.topic == self._our_topic:  # what we publish there must not pass for the driver's
+            return _SUITS_ANY if self.rivals else None
+        offers = [end.qos_profile for end in self._others_on(self.topic)]
+        if not offers or any(offer.reliability != ReliabilityPolicy.RELIABLE for offer in offers):
+            return _SUITS_ANY
+        latched = all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
+        return ReliabilityPolicy.RELIABLE, DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
+
+    def _on_info(self, data: bytes) -> None:
+        stamp_ns, rest = split_stamp(data)
+        if rest != self._held_bytes or self.held is None:
+            self.held, self._held_bytes = deserialize_message(data, CameraInfo), rest
+        self._on_each_info(stamp_ns)
 
     def _info_topics_of_server(self, service: str) -> list[str]:
         topics = []

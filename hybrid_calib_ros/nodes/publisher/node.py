@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 
@@ -55,7 +56,7 @@ class PublisherNode(Node):
         self.asked_to_hand_over = False  # by a publisher that stands by
         self._stated_readout = parse_readout(settings.binning, settings.roi)
         self._driver_topic = settings.driver_topic and raw_topic(settings.driver_topic)
-        self._close: Callable[[], None] = lambda: None
+        self._closers = ExitStack()
 
     def serve(self) -> None:
         settings, store = self.settings, Store(self.folder / "history", self.settings.history)
@@ -67,10 +68,11 @@ class PublisherNode(Node):
             on_change=self._on_change,
             after_rollback=self._after_rollback,
         )
-        self._close = live.close
+        self._closers.callback(live.close)
         outputs = self._outputs = Outputs(
             self, lambda: live.stored.record, self._stated_readout, rescale=settings.rescale, topic=self._driver_topic
         )
+        self._closers.callback(outputs.driver.close)
         self._hand_over = HandOver(
             outputs.driver, settings.driver_service, self.folder, self.get_namespace(), outputs.fit
         )
@@ -87,7 +89,7 @@ class PublisherNode(Node):
         self._on_change()
 
     def destroy_node(self) -> None:
-        self._close()
+        self._closers.close()
         super().destroy_node()
 
     def _record(self, verb: str) -> CalibrationRecord:
@@ -96,10 +98,6 @@ class PublisherNode(Node):
         return record
 
     def _look(self) -> None:
-        had_rivals = bool(self._outputs.driver.rivals)
-        self._outputs.driver.look()
-        if self._outputs.driver.rivals and not had_rivals:
-            self.get_logger().warning(self._rivalry())
         self._outputs.look()
         self._live.follow_store()
         self._publish_state()
@@ -148,6 +146,8 @@ class PublisherNode(Node):
             return
         if note != self._state.driver_note and holds != PublisherState.DRIVER_UNKNOWN and note:
             self.get_logger().info(f"{note} {advice}".strip())
+        if self._outputs.driver.rivals and fields["problem"] == self._rivalry() != self._state.problem:
+            self.get_logger().warning(self._rivalry())
         self._state, self._state_of = PublisherState(**fields), fields
         self._states.publish(self._state)
 

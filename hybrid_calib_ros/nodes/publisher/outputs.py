@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from copy import deepcopy
+from copy import copy
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import CameraInfo
 from std_msgs.msg import Header
 
@@ -22,6 +24,7 @@ from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.calibrations import fitted_camera_info, table_message
 from hybrid_calib_ros.nodes.messages.raw_pixels import image_size_of
 from hybrid_calib_ros.nodes.publisher.driver import INFO_QUEUE, Driver
+from hybrid_calib_ros.nodes.publisher.fast_path import with_stamp
 from hybrid_calib_ros.nodes.publisher.stamps import Stamps
 from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import Readout
@@ -39,13 +42,14 @@ class Outputs:
         self._node, self._live, self._stated_readout, self._rescale = node, live, stated, rescale
         self._infos = node.create_publisher(CameraInfo, "camera_info", QoSProfile(depth=INFO_QUEUE))
         self._tables = node.create_publisher(LookupTable, "lookup_table", LATCHED)
+        self._lock = threading.RLock()  # the driver's stamps come on a thread of their own
         self._stamps = Stamps()
         self._image_size: ImageSize | None = None
         self._frame_id = ""
         self._table_of: tuple[object, ...] = ()
         self._info_of: tuple[object, ...] = ()
         self._refreshed_for: tuple[object, ...] = ()
-        self._info = CameraInfo()
+        self._info_bytes = b""
         self.misfit, self.published = "", 0
         self.driver = Driver(node, topic, self._on_driver_info)
         # No queue: a half-received image that stayed in one has sent Fast DDS 3.2 into an endless loop.
@@ -60,7 +64,9 @@ class Outputs:
         return self._image_size is not None
 
     def look(self) -> None:
-        self._stamps.look(time.monotonic())
+        self.driver.look()
+        with self._lock:
+            self._stamps.look(time.monotonic())
         self._choose_sampling()
 
     def fit(self, record: CalibrationRecord) -> ImageFit:
@@ -70,10 +76,16 @@ class Outputs:
         return fit_images(record.image_size, self._image_size, readouts, rescale=self._rescale)
 
     def refresh(self) -> None:
+        with self._lock:
+            record, held = self._live(), self.driver.held
+            inputs = (record, self._image_size, self._frame_id, held)
+            if record is not None and inputs != self._refreshed_for:
+                self._switch_to(record)
+                self._refreshed_for = inputs
+
+    def _switch_to(self, record: CalibrationRecord) -> None:
         """The one place where the table and CameraInfo change, so that they always belong to one calibration."""
-        record, log = self._live(), self._node.get_logger()
-        if record is None:
-            return
+        log = self._node.get_logger()
         try:
             fit, misfit = self.fit(record), ""
         except InputError as error:
@@ -86,8 +98,11 @@ class Outputs:
             table.header.stamp, table.header.frame_id = self._node.get_clock().now().to_msg(), self._frame_id
             self._tables.publish(table)
             self._table_of = table_of
+        info = copy(fitted_camera_info(record, fit.full_size, fit.readout))
+        info.header = Header(frame_id=self._frame_id)
+        self._info_bytes = serialize_message(info)
         if self._info_of != (record, fit):
-            self._info, self._info_of = deepcopy(fitted_camera_info(record, fit.full_size, fit.readout)), (record, fit)
+            self._info_of = (record, fit)
             log.info(
                 f"publishing calibration {record.id} ({record.parametric_name}, {_describe(record, fit)}) on "
                 f"{self._node.resolve_topic_name('camera_info')} and {self._node.resolve_topic_name('lookup_table')}"
@@ -100,44 +115,40 @@ class Outputs:
 
     def _on_image(self, image: Any) -> None:
         try:
-            self._image_size = image_size_of(image)
+            size = image_size_of(image)
         except InputError as error:
             self._node.get_logger().warning(f"no CameraInfo for an image: {error}", throttle_duration_sec=30.0)
             return
-        self._frame_id = image.header.frame_id
-        if self._stamps.on_image(_nanoseconds(image.header), time.monotonic()):
-            self._publish(image.header)
-        else:
+        stamp_ns = image.header.stamp.sec * 10**9 + image.header.stamp.nanosec
+        with self._lock:
+            self._image_size, self._frame_id = size, image.header.frame_id
             self.refresh()
+            if self._stamps.on_image(stamp_ns, time.monotonic()):
+                self._publish(stamp_ns)
 
-    def _on_driver_info(self, info: CameraInfo) -> None:
-        now_s = time.monotonic()
-        if not self._stamps.on_info(_nanoseconds(info.header), _layout(info), now_s):
-            return
-        if self._stamps.is_blind(now_s):
-            self._image_size = None
+    def _on_driver_info(self, stamp_ns: int) -> None:
+        with self._lock:
+            info, now_s = self.driver.held, time.monotonic()
+            if info is None or not self._stamps.on_info(stamp_ns, _layout(info), now_s):
+                return
+            if self._stamps.is_blind(now_s) and not self._believe(info):
+                return
+            self.refresh()
+            self._publish(stamp_ns)
+
+    def _believe(self, info: CameraInfo) -> bool:
+        """Take the images' size from the driver, if it states one."""
+        if self.images.has_camera:
             with suppress(InputError):
                 self._image_size = self.driver.readout.image_size(checked_image_size((info.width, info.height)))
-            if self._image_size is None or not self.images.has_camera:
-                return
-            self._frame_id = self._frame_id or info.header.frame_id
-        info.header.frame_id = self._frame_id
-        self._publish(info.header)
+                self._frame_id = self._frame_id or info.header.frame_id
+                return True
+        return False
 
-    def _publish(self, header: Header) -> None:
-        held = self.driver.held
-        readout = held and (held.roi.x_offset, held.roi.y_offset, _layout(held))
-        if self._refreshed_for != (inputs := (self._live(), self._image_size, self._frame_id, readout)):
-            self.refresh()
-            self._refreshed_for = inputs
-        if self._info_of and not self.misfit and not self.driver.rivals:
-            self._info.header = header
-            self._infos.publish(self._info)
+    def _publish(self, stamp_ns: int) -> None:
+        if self._info_bytes and not self.misfit and not self.driver.rivals:
+            self._infos.publish(with_stamp(self._info_bytes, stamp_ns))
             self.published += 1
-
-
-def _nanoseconds(header: Header) -> int:
-    return header.stamp.sec * 10**9 + header.stamp.nanosec
 
 
 def _layout(info: CameraInfo) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """Which messages get a CameraInfo: the driver's own, as long as there is one for each image, and otherwise the images.
 
-A driver's CameraInfo is a few hundred bytes, so it costs little and arrives where a large image is lost. It earns
-trust by having the stamps of the images that are seen, and loses it with the first image for which it has none.
+A driver's CameraInfo is a few hundred bytes, so it costs little and arrives where a large image is lost. Its stamps
+are used once one has been an image's too. The images can be spared only while every image that is seen has one.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from collections import OrderedDict
 from typing import Any
 
 _PAIRS_BEFORE_SAMPLING = 10  # in a row. A driver that skips CameraInfos at a steady pace never gets that far
+_LONE_BEFORE_DOUBT = 30  # images in a row without a CameraInfo; fewer may be a CameraInfo's own loss or a slow pace
 _LATEST_INFO_S = 0.5  # after its image, which is as long as a consumer's queue of 15 waits at 30 Hz
 _MISSED_PERIODS, _SHORTEST_PAUSE_S = 3, 0.2  # the driver's CameraInfo has stopped once both have passed
 _BLIND_AFTER_S = 2.0  # if no whole image comes in this time, the size that the driver states is all there is to go by
@@ -22,7 +23,8 @@ class Stamps:
     def __init__(self) -> None:
         self._infos: OrderedDict[int, bool] = OrderedDict()  # stamp -> whether it got a CameraInfo
         self._lone_images: OrderedDict[int, float] = OrderedDict()  # stamp -> when it came
-        self._pairs = 0
+        self._pairs = self._images_since_pair = 0
+        self._trusted = False
         self._layout: object = None
         self._unseen_since_s: float | None = None  # no image has shown the size since the layout changed
         self._info_stamp, self._info_s, self._info_period_s = 0, 0.0, 0.0
@@ -46,14 +48,17 @@ class Stamps:
             self._paired()
             return not self._infos.pop(stamp)
         _remember(self._lone_images, stamp, now_s)
+        self._images_since_pair += 1
+        self._trusted &= self._images_since_pair < _LONE_BEFORE_DOUBT
         return True
 
     def on_info(self, stamp: int, layout: object, now_s: float) -> bool:
         """Likewise. `layout` is all that the driver says about the images' size: a change has to be seen in one."""
         if layout != self._layout:
             # A driver whose CameraInfo never matched its images does not get the benefit of the doubt.
-            doubted = self._image_seen and not self._pairs
+            doubted = self._image_seen and not self._trusted
             self._layout, self._pairs, self._unseen_since_s = layout, 0, None if doubted else now_s
+            self._trusted = False
         if stamp in (0, self._info_stamp):
             return False
         self._info_stamp, self._info_period_s, self._info_s = stamp, now_s - self._info_s, now_s
@@ -62,7 +67,7 @@ class Stamps:
                 self._pairs = 0  # an earlier image was passed over
             self._paired()
             return False
-        publish = self._pairs > 0 or self.is_blind(now_s)
+        publish = self._trusted or self.is_blind(now_s)
         _remember(self._infos, stamp, publish)
         return publish
 
@@ -72,11 +77,11 @@ class Stamps:
             self._lone_images.popitem(last=False)
             self._pairs = 0
         if now_s - self._info_s > max(_MISSED_PERIODS * self._info_period_s, _SHORTEST_PAUSE_S):
-            self._pairs = min(self._pairs, 1)  # if it comes back, it is as good as it was
+            self._pairs = 0
 
     def _paired(self) -> None:
         self._pairs += 1
-        self._unseen_since_s = None
+        self._trusted, self._images_since_pair, self._unseen_since_s = True, 0, None
 
 
 def _remember(recent: OrderedDict[int, Any], stamp: int, value: object) -> None:

@@ -41,7 +41,7 @@ def control(robot, *lines):
 def test_each_verb_reaches_its_node_and_says_what_happened(robot):
     camera = robot.namespace
     expected = {
-        f"status {camera}": (0, calibration().id),
+        f"status {camera} --wait 60": (0, calibration().id),
         f"reset {camera[1:]}": (0, "fresh capture"),
         f"calibrate {camera} --model none": (1, "the model must be one of"),
         f"rollback {camera}": (1, "no earlier calibration"),

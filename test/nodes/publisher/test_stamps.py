@@ -59,6 +59,12 @@ def test_frames_that_are_lost_still_get_one_each(info_first):
     assert published == list(range(received[0], FRAMES.stop))
 
 
+@either_order
+def test_a_lost_camera_info_costs_no_other_stamp(info_first):
+    published, _ = play(lambda frame: None if frame == 93 else frame, lambda frame: frame % 3 != 2, info_first)
+    assert published == list(FRAMES)
+
+
 def test_with_no_whole_image_at_all_the_driver_is_believed_after_a_while():
     published, _ = play(lambda frame: frame, lambda frame: False)
     assert 30 < published[0] < 90 and published == list(range(published[0], FRAMES.stop))
