@@ -16,7 +16,7 @@ from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.result_folder import read_result_folder
 from hybrid_calib_ros.nodes.common.background import Background
 from hybrid_calib_ros.nodes.messages.calibrations import camera_info_data
-from hybrid_calib_ros.nodes.messages.publisher_state import FAILED, LOCKED, ROLLED_BACK, STALE_COPY
+from hybrid_calib_ros.nodes.messages.publisher_state import LOCKED, ROLLED_BACK, STALE_COPY
 from hybrid_calib_ros.recalibration.store import Store, Stored
 from hybrid_calib_ros.srv import GetCalibration, SetCalibration
 
@@ -162,7 +162,7 @@ class LiveCalibration:
             if request.replaces_id != live_id:
                 raise CalibrationError(f"{live_id or 'nothing'} is live, not {request.replaces_id[:40] or 'nothing'}")
             if record.verdict.level == "failed":
-                raise CalibrationError(f"calibration {record.id} {FAILED}")
+                raise CalibrationError(f"calibration {record.id} has the verdict failed; only force makes it live")
             if self._store.extends_rolled_back(record):
                 raise CalibrationError(ROLLED_BACK)
         camera_info_data(record)  # what cannot be published must not be stored

@@ -60,6 +60,7 @@ class PublisherNode(Node):
 
     def serve(self) -> None:
         settings, store = self.settings, Store(self.folder / "history", self.settings.history)
+        self._states = self.create_publisher(PublisherState, "publisher/state", LATCHED)
         live = self._live = LiveCalibration(
             self,
             store,
@@ -78,7 +79,6 @@ class PublisherNode(Node):
         )
         live.serve_change(Trigger, "publisher/hand_over", lambda _: self._hand_over.give(self._record("hand over")))
         live.serve_change(Trigger, "publisher/restore_driver", lambda _: self._hand_over.restore(live.id))
-        self._states = self.create_publisher(PublisherState, "publisher/state", LATCHED)
         self._state, self._state_of, self._copies_of = PublisherState(), object(), ""
         every(self, _LOOK_PERIOD_S, self._look)
         report_diagnostics(self, self.camera_name, self._status)

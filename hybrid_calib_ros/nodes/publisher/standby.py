@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from hybrid_calib_ros.nodes.publisher.node import PublisherNode
 
 _CLAIM_PERIOD_S = 1.0
-_LISTEN_FIRST_S = 2.0  # for discovery, where there is reason to expect another
+# How long to wait for a claim at the start. Fast DDS announces a process every 3 s, and a loaded machine misses some.
+_LISTEN_IF_SPARE_S, _LISTEN_IF_IN_USE_S = 3.5, 10.0
 _GONE_AFTER_S = 5.0  # without a claim or a farewell, it has crashed
 _LOCK_OUTLASTS_S = 15.0  # long enough for a launch to start a crashed one again, so that a crash lifts no lock
 _FAREWELL_S = 0.1  # for DDS to deliver the last claim
@@ -51,8 +52,8 @@ class Standby(Node):
         self._own.locked, self._own.spare, self._own.hand_over = settings.locked, settings.spare, settings.hand_over
         self._others: dict[str, tuple[PublisherClaim, float]] = {}  # id -> its claim, and when that lapses
         self._yields_to = ""
-        listens = _is_in_use(first.folder) or settings.spare
-        self._listens_until_s = time.monotonic() + (_LISTEN_FIRST_S if listens else 0.0)
+        listens_s = _LISTEN_IF_IN_USE_S if _is_in_use(first.folder) else _LISTEN_IF_SPARE_S if settings.spare else 0.0
+        self._listens_until_s = time.monotonic() + listens_s
         first.destroy_node()
         self._claims = self.create_publisher(PublisherClaim, "publisher/claims", _CLAIMS)
         self.create_subscription(PublisherClaim, "publisher/claims", self._on_claim, _CLAIMS)
@@ -93,6 +94,8 @@ class Standby(Node):
         others = [
             c for c in others if c.camera_name.startswith(SIMULATED) == self._own.camera_name.startswith(SIMULATED)
         ]
+        if self._own.spare and not others and self._one_serves_without_claims():
+            others = [PublisherClaim(id="no claim", camera_name=self._own.camera_name, serving=True)]
         best = min([self._own, *others], key=_rank)
         if best is not self._own:
             self._step_down()
@@ -101,6 +104,14 @@ class Standby(Node):
             self._serve()
         if self._publisher:
             self._publisher.asked_to_hand_over = not self._own.locked and any(claim.hand_over for claim in others)
+
+    def _one_serves_without_claims(self) -> bool:
+        """A publisher of the first release. It has a table but no state, unlike one of ours that has crashed."""
+        tables, states = (
+            sum(end.node_name == "publisher" for end in self.get_publishers_info_by_topic(topic))
+            for topic in ("lookup_table", "publisher/state")
+        )
+        return tables > states
 
     def _serve(self) -> None:
         if self._publisher:
@@ -145,6 +156,7 @@ def _is_in_use(folder: Path) -> bool:
     """By another publisher on this machine. Each holds a shared lock on the folder until its process ends."""
     in_use = False
     with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 from hybrid_calib_ros.calibration import load
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
-from hybrid_calib_ros.nodes.messages.publisher_state import is_final_refusal
+from hybrid_calib_ros.nodes.messages.publisher_state import ROLLED_BACK
 from hybrid_calib_ros.nodes.publisher.driver_copies import DriverCopies, read_copy
 from hybrid_calib_ros.recalibration.result_copies import note_result_folder
 
@@ -114,8 +114,7 @@ def test_after_a_rollback_no_copy_passes_for_the_live_one_and_none_is_lost(robot
     driver.until(lambda: driver.holds.k[0] == focal(old))
     fewer = new.observations.with_views(new.observations.views[1:])
     refusal = make_live(robot, replace(new, id="1" * 32, observations=fewer), replaces_id=old.id)
-    assert is_final_refusal(refusal.message)
-    assert not is_final_refusal(make_live(robot, new, replaces_id="0" * 32).message)
+    assert refusal.message == ROLLED_BACK
 
 
 def test_each_live_calibration_is_handed_over_when_asked_for(graph):

@@ -2,11 +2,13 @@
 
 import signal
 
+import rclpy
+from hybrid_calib_ros.msg import LookupTable
 from hybrid_calib_ros.srv import SetCalibration
 from ros_camera import calibration, stock
 from ros_driver import REMAP, Driver
 
-from hybrid_calib_ros.nodes.messages.publisher_state import is_final_refusal
+from hybrid_calib_ros.nodes.messages.publisher_state import LOCKED
 
 
 def make_live(graph, record):
@@ -44,7 +46,7 @@ def test_the_running_one_gets_the_calibration_and_the_lock_wins(graph):
     wait_for_one_publisher(graph)
     driver.expect(new)
     graph.diagnostic("publisher")
-    assert is_final_refusal(make_live(graph, old).message)
+    assert make_live(graph, old).message == LOCKED
 
     simulated = graph.start("publisher", *REMAP, spare=True, camera_name="simulated_camera")
     assert simulated.wait() == 2 and "simulated lens" in simulated.log
@@ -59,3 +61,14 @@ def test_one_in_another_namespace_follows_the_store(graph):
     driver.expect(calibration())
     store.add(calibration(1.03))
     driver.expect(calibration(1.03))
+
+
+def test_a_spare_one_gives_way_to_a_publisher_that_makes_no_claim(graph):
+    """As one of the first release does."""
+    stock(graph, calibration())
+    released = rclpy.create_node("publisher", namespace=graph.namespace)
+    released.create_publisher(LookupTable, "lookup_table", 1)
+    spare = graph.start("publisher", spare=True)
+    graph.wait_for_log(spare, "stands by")
+    released.destroy_node()
+    graph.wait_for_log(spare, "takes over")
