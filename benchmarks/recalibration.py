@@ -1,16 +1,19 @@
 """Unattended recalibration: does a bad capture ever go live, and does a good one after the lens has changed?
 
-Each trial calibrates a lens from 30 views, captures 30 more, and lets `judge_replacement` decide. Half of the captures
-are bad. Before four in five of the good captures and half of the bad ones, the lens changes: its focal length by 0.5
-to 2%, and its centre by about 3 px. Errors are RMS pixels against the true lens, over the part of the image that the
-old calibration covered. A replacement does harm if its error exceeds the old one's by more than its stated uncertainty.
+Each trial calibrates a lens from 30 views, captures 30 more, and lets `judge_replacement` decide. The lens's pupil
+moves, and each capture has a misprinted board of its own. Half of the captures are bad. Before four in five of the good
+captures and half of the bad ones, the lens changes: its focal length by 0.5 to 2%, and its centre by about 3 px. Errors
+are RMS pixels against the true lens, over the part of the image that the old calibration covered. A replacement does
+harm if its error exceeds the old one's by more than its stated uncertainty.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from benchmarks.check import PUPIL_M, print_number
 from benchmarks.common import main, print_table
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.errors import CalibrationError
@@ -34,12 +37,12 @@ class Outcome:
 
 
 def capture(kind: str, lens: SimulatedLens, seed: int, views: int = 30) -> Observations:
-    rng = np.random.default_rng(seed)
+    rng, scene = np.random.default_rng(seed), partial(simulate, views=views, misprint=print_number(seed))
     if kind == "no tilt":
-        return simulate(lens, seed, views, max_tilt_rad=0.02, face_axis=True).observations
+        return scene(lens, seed, max_tilt_rad=0.02, face_axis=True).observations
     if kind == "one corner":
-        return simulate(lens, seed, views, region=(0.1, 0.1, 0.4, 0.4), span=(0.2, 0.35)).observations
-    good = simulate(lens, seed, views).observations
+        return scene(lens, seed, region=(0.1, 0.1, 0.4, 0.4), span=(0.2, 0.35)).observations
+    good = scene(lens, seed).observations
     if kind == "wrong board":  # printed out of proportion, or with gaps that differ from the description's
         error, gaps = rng.uniform(0.01, 0.05), rng.random() < 0.5
         return good.with_views(
@@ -51,7 +54,7 @@ def capture(kind: str, lens: SimulatedLens, seed: int, views: int = 30) -> Obser
             for view in good.views
         )
     if kind == "focus change":  # for the first half of the capture only
-        other = simulate(lens.zoomed(1 + rng.choice([-1, 1]) * rng.uniform(0.01, 0.03)), seed + 1, views).observations
+        other = scene(lens.zoomed(1 + rng.choice([-1, 1]) * rng.uniform(0.01, 0.03)), seed + 1).observations
         return good.with_views(other.views[: views // 2] + good.views[views // 2 :])
     return good
 
@@ -63,7 +66,7 @@ def recalibrate(kind: str, lens: SimulatedLens, lens_changed: bool, seed: int, v
         lens = lens.zoomed(1 + rng.choice([-1, 1]) * rng.uniform(0.005, 0.02))
         lens = replace(lens, centre_px=tuple(lens.centre_px + rng.normal(0, 2, 2)))
     try:
-        candidate = calibrate(capture(kind, lens, 10 * seed + 1, views))
+        candidate = calibrate(capture(kind, lens, 10 * seed + 1))
     except CalibrationError:
         return Outcome(kind, lens_changed, False, False, "no result")
     decision = judge_replacement(candidate, current)
@@ -78,7 +81,7 @@ def outcomes(count: int) -> Iterator[Outcome]:
     for trial in range(count):
         pair, bad = divmod(trial, 2)
         kind, changed = (BAD_CAPTURES[pair % 4], pair // 4 % 2 == 1) if bad else ("good", pair % 5 > 0)
-        yield recalibrate(kind, LENSES[LENS_NAMES[pair % len(LENS_NAMES)]], changed, trial)
+        yield recalibrate(kind, replace(LENSES[LENS_NAMES[pair % len(LENS_NAMES)]], pupil_m=PUPIL_M), changed, trial)
 
 
 def run(full: bool) -> None:

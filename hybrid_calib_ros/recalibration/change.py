@@ -12,7 +12,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.recalibration.correction import BOW_TERMS, CORRECTIONS, LensFit
+from hybrid_calib_ros.recalibration.corrected_lens import CORRECTIONS
+from hybrid_calib_ros.recalibration.correction import LensFit
+from hybrid_calib_ros.recalibration.shown_board import BOARD_TERMS
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 
 _SCATTER_PRIOR = (2.0, 2.0)  # degrees of freedom and value: what to assume of the widening when views are too few
@@ -41,12 +43,12 @@ class Change:
 def change_between(before: LensFit | None, now: LensFit) -> Change:
     """Both are corrected fits of one model. With no `before`, the model counts as exact.
 
-    A difference of two fits cancels the errors that both have, such as a board's shape beyond its bow.
+    A difference of two fits cancels the errors that both have, such as what neither allows for in the board's shape.
     """
     sets = [_Scatter(fit) for fit in (now, before) if fit is not None]
-    corrections, covariance = now.estimate.lens.parameters, sets[0].covariance()
+    corrections, covariance = now.lens.corrections, sets[0].covariance()
     if before is not None:
-        corrections = corrections - before.estimate.lens.parameters
+        corrections = corrections - before.lens.corrections
         covariance = covariance + _at_least(sets[1].covariance(), sets[1].jackknife(CORRECTIONS)[0])
     weights = [each.views - 1 + 1e-9 for each in sets]
     information, focal_information = (
@@ -60,20 +62,24 @@ def change_between(before: LensFit | None, now: LensFit) -> Change:
 
 
 class _Scatter:
-    """Each view's own normal equations over the bow and the corrections, in units of the prior's deviations."""
+    """Each view's own normal equations, in units of the prior's deviations, with the corrections last."""
 
     def __init__(self, fit: LensFit) -> None:
-        tail, self._scale = fit.bundle.noise.tail, np.r_[np.ones(BOW_TERMS), fit.bundle.prior.basis.diagonal()]
-        hessians, gradients = Misfit(fit.bundle, fit.estimate).by_view(fit.bundle.prior.board_modes)
-        hessians, gradients = np.roll(hessians, BOW_TERMS, (1, 2)), np.roll(gradients, BOW_TERMS, 1)  # the bow first
+        tail, (hessians, gradients) = fit.bundle.noise.tail, Misfit(fit.bundle, fit.estimate).by_view(fit.board_modes)
+        self._scale = np.roll(np.r_[fit.deviations, np.ones(fit.board_modes.shape[2])], -CORRECTIONS)
+        self._others = len(self._scale) - CORRECTIONS
+        hessians, gradients = np.roll(hessians, -CORRECTIONS, (1, 2)), np.roll(gradients, -CORRECTIONS, 1)
         # Under Student noise, the reweighted equations overstate the information by this factor.
         self._hessians = (tail + 2) / (tail + 4) * hessians * np.outer(self._scale, self._scale)
         self._gradients = gradients * self._scale
         self.views = len(hessians)
-        eye, total = np.eye(len(self._scale)), self._hessians.sum(axis=0)
-        inverses = np.linalg.inv(self._hessians + eye)
-        scatter = np.einsum("vi,vij,vj->", self._gradients, inverses, self._gradients)
-        spare = np.einsum("vij,vji->", inverses, self._hessians) - np.trace(np.linalg.solve(total + eye, total))
+        # The scatter is that of the few broad terms. The many fine ones see little but independent noise.
+        broad = np.r_[0, len(fit.deviations) - CORRECTIONS + np.arange(BOARD_TERMS), -CORRECTIONS:0]
+        hessians, gradients = self._hessians[:, broad][:, :, broad], self._gradients[:, broad]
+        eye, total = np.eye(len(broad)), hessians.sum(axis=0)
+        inverses = np.linalg.inv(hessians + eye)
+        scatter = np.einsum("vi,vij,vj->", gradients, inverses, gradients)
+        spare = np.einsum("vij,vji->", inverses, hessians) - np.trace(np.linalg.solve(total + eye, total))
         self.freedom = float(max(spare, 0.0) + _SCATTER_PRIOR[0])
         self.widening = float(max((scatter + np.prod(_SCATTER_PRIOR)) / self.freedom, 1.0))
 
@@ -84,7 +90,7 @@ class _Scatter:
 
     def jackknife(self, free: int) -> tuple[Floats, Floats]:
         """The covariance of the first `free` corrections: from leaving out each view, and under independent noise."""
-        count = BOW_TERMS + free
+        count = self._others + free
         hessians, gradients = self._hessians[:, :count, :count], self._gradients[:, :count]
         total = hessians.sum(axis=0) + np.eye(count)
         gradients = gradients - hessians @ np.linalg.solve(total, gradients.sum(axis=0))
@@ -100,7 +106,7 @@ class _Scatter:
 
     def _of_corrections(self, covariance: Floats) -> Floats:
         scale = self._scale[: len(covariance)]
-        return (covariance * np.outer(scale, scale))[BOW_TERMS:, BOW_TERMS:]
+        return (covariance * np.outer(scale, scale))[self._others :, self._others :]
 
 
 def _at_least(covariance: Floats, other: Floats) -> Floats:

@@ -1,21 +1,25 @@
 """What a set of views says about a given lens: the few corrections that would fit them best.
 
-A corrected lens maps a point to p + B(p) c, where p is the given model's pixel. The poses and the board's bow are free,
-so a rotation of the camera frame, which no view of a board can show, never counts as a change.
+The poses and the board's stretch, shear and bow are free, so neither another print nor a rotation of the camera frame,
+which no view of a board can show, counts as a change. The pupil's shift is free too: other tools' files have none, and
+it is in the units of the board's description, which may differ from one day to the next.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, ImageSize
+from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.printed_board import PrintedBoard
+from hybrid_calib_ros.recalibration.corrected_lens import CORRECTIONS, PUPIL, CorrectedLens
+from hybrid_calib_ros.recalibration.shown_board import BOARD_TERMS, board_and_offsets, board_modes, turned_to_fit
 from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, HeldLens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
@@ -23,50 +27,11 @@ from hybrid_calib_ros.solver.adjustment.noise import Noise, likeliest_noise, typ
 from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_poses
 from hybrid_calib_ros.solver.adjustment.screening import screen
 
-FOCAL, CENTRE, ASPECT, RADIAL = (0,), (1, 2), (3,), (4, 5)  # places in c
-CORRECTIONS = 6
 MAX_VIEWS = 60
 
-BOW_TERMS = 3
-_BOW_STD = 0.01  # of the board's size
 _CORRECTION_STD = 0.3  # wide enough only to keep the fit from running away
-
-
-def correction_basis(model: CameraModel, pixels: Floats) -> Floats:
-    """B (N, 2, 6). One unit of each correction moves the image's corners by about half its diagonal."""
-    return _basis(_centre(model), _reach_px(model.image_size), pixels)
-
-
-def _centre(model: CameraModel) -> Floats:
-    axis = model.project(np.array([[0.0, 0.0, 1.0]]))[0]
-    return axis if np.isfinite(axis).all() else (np.array(model.image_size) - 1) / 2
-
-
-def _reach_px(image_size: ImageSize) -> float:
-    return float(np.hypot(*image_size)) / 2
-
-
-def _basis(centre: Floats, reach_px: float, pixels: Floats) -> Floats:
-    offsets = pixels - centre
-    squares = np.sum(offsets**2, axis=1, keepdims=True) / reach_px**2
-    shifts = [np.broadcast_to(reach_px * axis, offsets.shape) for axis in np.eye(2)]
-    return np.stack([offsets, *shifts, offsets * (1, -1), offsets * squares, offsets * squares**2], axis=2)
-
-
-@dataclass(frozen=True, eq=False)
-class _CorrectedLens(HeldLens):
-    centre: Floats | None = None
-
-    def linearise(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        pixels, by_point = self.model.project_with_jacobian(points)
-        centre, reach_px = np.asarray(self.centre), _reach_px(self.model.image_size)
-        basis = _basis(centre, reach_px, pixels)
-        focal, _, _, aspect, cubic, quintic = self.parameters
-        offsets = (pixels - centre) / reach_px
-        squares = np.sum(offsets**2, axis=1)[:, None, None]
-        by_pixel = (1 + focal + cubic * squares + quintic * squares**2) * np.eye(2) + np.diag([aspect, -aspect])
-        by_pixel += (2 * cubic + 4 * quintic * squares) * offsets[:, :, None] * offsets[:, None]
-        return pixels + basis @ self.parameters, by_pixel @ by_point, basis
+_PUPIL_STD = 0.02  # of the board's length; the widest of the public captures' lenses has this much
+_MOST_PUPIL = 0.25  # of the board's length; a larger one was found with the board's size in other units
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,40 +42,111 @@ class LensFit:
     estimate: Estimate[HeldLens]
 
     @property
+    def lens(self) -> CorrectedLens:
+        return cast(CorrectedLens, self.estimate.lens)
+
+    @property
+    def deviations(self) -> Floats:
+        """Of the lens's parameters before any view is seen; 0 for those that are held."""
+        return self.bundle.prior.basis.diagonal()
+
+    @property
     def errors_px(self) -> Floats:
         """(N,) for each of `bundle.corners`; very large where the lens cannot project it."""
         return np.sqrt(self.bundle.squares(self.estimate))
 
+    def gain_over(self, other: LensFit) -> float:
+        """How much better this explains the same corners, in chi-square."""
+        loss = self.bundle.noise.loss
+        return float(loss(other.errors_px**2)[0].sum() - loss(self.errors_px**2)[0].sum())
+
+    @property
+    def board_modes(self) -> Floats:
+        """(P, 3, B), each of one deviation. The stretch, the shear and the bow come first."""
+        return np.asarray(self.bundle.prior.board_modes)
+
+    def freed(self, deviations: Floats, more_modes: Floats | None = None) -> LensFit:
+        """With other `deviations`, and perhaps with board modes that begin with its own. What is new starts at zero."""
+        modes, shared = (
+            self.board_modes if more_modes is None else more_modes,
+            slice(min(len(deviations), len(self.deviations))),
+        )
+        parameters, latent = np.zeros(len(deviations)), np.zeros(len(deviations) + modes.shape[2])
+        stays = deviations[shared] == self.deviations[shared]
+        parameters[shared], latent[shared] = self.lens.parameters[shared] * stays, self.estimate.latent[shared] * stays
+        latent[len(deviations) :][: self.board_modes.shape[2]] = self.estimate.latent[len(self.deviations) :]
+        bundle = replace(self.bundle, prior=Prior(np.diag(deviations), np.ones(len(latent)), modes))
+        return LensFit(bundle, replace(self.estimate, lens=replace(self.lens, parameters=parameters), latent=latent))
+
+    def on_board(self, printed: PrintedBoard) -> LensFit:
+        board, offsets = board_and_offsets(self.bundle.corners, printed)
+        bundle = replace(self.bundle, board=board, prior=replace(self.bundle.prior, board_modes=board_modes(board)))
+        latent = np.r_[self.estimate.latent[:-BOARD_TERMS], np.zeros(BOARD_TERMS)]
+        return LensFit(bundle, replace(self.estimate, latent=latent, offsets=offsets))
+
+    def adjusted(self, checkpoint: Checkpoint) -> LensFit:
+        """From near the optimum, where no pose has the wrong one of its two tilts."""
+        bundle, estimate = self.bundle, self.estimate
+        for _ in range(2):
+            estimate = bundle.adjust(estimate, 8, 1e-5, checkpoint)
+            bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
+        return LensFit(bundle, estimate)
+
+
+def _start(
+    model: CameraModel, corners: Corners, poses: Poses, printed: PrintedBoard | None, free_pupil: bool
+) -> LensFit:
+    (board, offsets), lens = board_and_offsets(corners, printed), CorrectedLens.of(model)
+    if free_pupil and abs(lens.parameters[PUPIL]) > _MOST_PUPIL * board.length_m:
+        lens = replace(lens, parameters=0 * lens.parameters)
+    deviations = np.r_[np.zeros(CORRECTIONS), _PUPIL_STD * board.length_m * free_pupil]
+    prior = Prior(np.diag(deviations), np.ones(len(deviations) + BOARD_TERMS), board_modes(board))
+    return LensFit(
+        Bundle(corners, Noise(1.0), prior, board), Estimate[HeldLens](lens, poses, 0 * prior.precision, offsets)
+    )
+
 
 def fit_uncorrected(
-    model: CameraModel, views: Sequence[View], checkpoint: Checkpoint = no_checkpoint
+    model: CameraModel,
+    views: Sequence[View],
+    checkpoint: Checkpoint = no_checkpoint,
+    *,
+    printed: PrintedBoard | None = None,
+    free_pupil: bool = False,
 ) -> LensFit | None:
-    """Only the poses and the bow. None if no view has enough corners inside the model's domain."""
-    inside = [view.select(np.isfinite(model.unproject(view.pixels)[:, 2])) for view in views]
-    usable = screen(inside)[0]
+    """None if no view has enough corners inside the model's domain. `printed` must know these views' turns."""
+    usable = screen([view.select(np.isfinite(model.unproject(view.pixels)[:, 2])) for view in views])[0]
     if not usable:
         return None
     corners = Corners.of(usable)
-    board = Board.of(corners)
-    bundle = Bundle(corners, Noise(1.0), _prior(board, 0), board)
-    lens: HeldLens = _CorrectedLens(model, np.zeros(CORRECTIONS), _centre(model))
-    estimate = Estimate(lens, rough_poses(corners, model.unproject), np.zeros(BOW_TERMS))
-    return _settled(bundle, estimate, checkpoint)
+    return _settled(_start(model, corners, rough_poses(corners, model.unproject), printed, free_pupil), checkpoint)
+
+
+def _with_free_corrections(fit: LensFit) -> LensFit:
+    return fit.freed(np.r_[np.full(CORRECTIONS, _CORRECTION_STD), fit.deviations[PUPIL]])
 
 
 def fit_corrected(start: LensFit, checkpoint: Checkpoint = no_checkpoint) -> LensFit:
-    bundle = replace(start.bundle, prior=_prior(Board.of(start.bundle.corners), CORRECTIONS))
-    estimate = replace(start.estimate, latent=np.r_[np.zeros(CORRECTIONS), start.estimate.latent])
-    return _settled(bundle, bundle.adjust(estimate, tolerance=1e-4, checkpoint=checkpoint), checkpoint)
+    fit = _with_free_corrections(start)
+    estimate = fit.bundle.adjust(fit.estimate, tolerance=1e-4, checkpoint=checkpoint)
+    return _settled(replace(fit, estimate=estimate), checkpoint)
 
 
-def _settled(bundle: Bundle, estimate: Estimate[HeldLens], checkpoint: Checkpoint) -> LensFit:
-    bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate))))
-    estimate = bundle.adjust(
-        settle_poses(bundle, estimate, iterations=4, checkpoint=checkpoint)[0], tolerance=1e-4, checkpoint=checkpoint
-    )
+def _settled(fit: LensFit, checkpoint: Checkpoint) -> LensFit:
+    bundle = replace(fit.bundle, noise=Noise(typical_noise_px(fit.errors_px**2)))
+    estimate = settle_poses(bundle, fit.estimate, iterations=4, checkpoint=checkpoint)[0]
+    estimate = bundle.adjust(estimate, tolerance=1e-4, checkpoint=checkpoint)
     bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
     return LensFit(bundle, bundle.adjust(estimate, checkpoint=checkpoint))
+
+
+def on_found_board(printed: PrintedBoard, corrected: LensFit, checkpoint: Checkpoint) -> LensFit:
+    """The fit on the `printed` board if the views show that very print, and else as it is."""
+    if turned := turned_to_fit(printed, corrected.bundle, corrected.estimate):
+        found = corrected.on_board(turned).adjusted(checkpoint)
+        if found.gain_over(corrected) > 0:
+            return found
+    return corrected
 
 
 def own_views(record: CalibrationRecord) -> list[View]:
@@ -121,28 +157,10 @@ def own_views(record: CalibrationRecord) -> list[View]:
 
 
 def fit_own_views(record: CalibrationRecord, views: Sequence[View], checkpoint: Checkpoint = no_checkpoint) -> LensFit:
-    """`fit_corrected` for some of the `own_views` of a calibration, which knows their poses already."""
-    model, corners, count = record.generic, Corners.of(views), BOW_TERMS + CORRECTIONS
-    poses = np.array([record.poses[view.name] for view in views])
-    lens: HeldLens = _CorrectedLens(model, np.zeros(CORRECTIONS), _centre(model))
-    estimate = Estimate(lens, Poses.of(poses), np.zeros(count))
-    board = Board.of(corners)
-    bundle = Bundle(corners, Noise(1.0), _prior(board, CORRECTIONS), board)
-    for _ in range(2):
-        bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
-        estimate = bundle.adjust(estimate, 4, 1e-4, checkpoint)
-    return LensFit(bundle, estimate)
-
-
-def _prior(board: Board, free: int) -> Prior:
-    """The first `free` corrections, then the bow."""
-    return Prior(_CORRECTION_STD * np.eye(CORRECTIONS, free), np.ones(free + BOW_TERMS), _BOW_STD * _bow_modes(board))
-
-
-def _bow_modes(board: Board) -> Floats:
-    """Curvature alone, which is the same when a chessboard is numbered from its other end or cut off."""
-    x, y = (board.points - board.points.mean(axis=0)).T * 2 / board.length_m
-    return board.length_m * np.column_stack([x * x, x * y, y * y])[:, None] * np.array([[0], [0], [1]])
+    """`fit_corrected` for some of the `own_views` of a calibration, which knows their poses and their board already."""
+    poses = Poses.of(np.array([record.poses[view.name] for view in views]))
+    fit = _with_free_corrections(_start(record.near, Corners.of(views), poses, record.printed_board, free_pupil=True))
+    return replace(fit, bundle=replace(fit.bundle, noise=likeliest_noise(fit.errors_px**2))).adjusted(checkpoint)
 
 
 def evenly_chosen(views: Sequence[View], count: int) -> list[View]:

@@ -4,16 +4,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.check import real_trials, simulated_trials
+from benchmarks.check import print_number, real_trials, simulated_trials, upside_down
 from hybrid_calib_ros.board_bend import BoardBend
+from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.recalibration.check import check
-from hybrid_calib_ros.recalibration.correction import fit_uncorrected
+from hybrid_calib_ros.recalibration.corrected_lens import CorrectedLens
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import simulate
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
-WIDE = LENSES["wide"]
+WIDE, FISHEYE = LENSES["wide"], replace(LENSES["fisheye"], pupil_m=0.008)
 
 
 def views_of(lens, seed=0, **options):
@@ -39,6 +40,7 @@ def test_the_error_is_given_in_pixels(lens):
     result = check(WIDE, observations)
     pixels = probe_pixels(WIDE, observations)
     assert result.status == "off"
+    assert ("focal length" in result.message) == (lens.focal_px != WIDE.focal_px)
     assert result.error_px == pytest.approx(ray_error_px(WIDE, lens, pixels), rel=0.3)
     assert result.focal_change == pytest.approx(lens.focal_px[0] / WIDE.focal_px[0] - 1, abs=0.003)
 
@@ -62,7 +64,10 @@ def test_a_wrong_board_is_not_blamed_on_the_lens():
         replace(view, board_points=view.board_points + 0.3 * (view.board_points % 0.0599))
         for view in observations.views
     )
-    result = check(WIDE, observations.with_views(wrong))
+    assert check(WIDE, observations.with_views(wrong)).status == "right"
+    rng = np.random.default_rng(0)
+    crumpled = (replace(v, board_points=v.board_points + rng.normal(0, 0.002, (140, 2))) for v in observations.views)
+    result = check(WIDE, observations.with_views(crumpled))
     assert (result.status, "board's description" in result.message) == ("unknown", True)
 
 
@@ -79,9 +84,46 @@ def test_another_image_size_is_refused():
         check(WIDE, views_of(WIDE.scaled(0.5)))
 
 
+@pytest.fixture(scope="module")
+def for_an_arm():
+    observations = simulate(FISHEYE, 0, 15, misprint=print_number(0)).observations
+    return calibrate(observations, working_distance_m=0.2)
+
+
+@pytest.mark.parametrize("board", ["the same", "upside down", "another print", "in other units"])
+def test_neither_the_print_nor_the_pupil_is_a_change(for_an_arm, board):
+    observations = views_of(FISHEYE, 1, misprint=print_number(board == "another print"))
+    if board == "upside down":
+        observations = upside_down(observations)
+    if board == "in other units":
+        observations = observations.with_views(replace(v, board_points=v.board_points * 30) for v in observations.views)
+    result = check(for_an_arm, observations)
+    assert result.status == "right"
+    if board in ("the same", "upside down"):  # only the found board, in the right turn, leaves little but the noise
+        assert result.rms_px < 0.305
+
+
+def test_a_file_that_is_right_for_far_points_is_right_on_a_near_board():
+    assert check(FISHEYE, views_of(FISHEYE, 1, misprint=print_number(0))).status == "right"
+
+
+def test_a_model_that_cannot_follow_the_lens_is_not_blamed_on_the_focal_length(for_an_arm):
+    result = check(for_an_arm.models["plumb_bob"], views_of(FISHEYE, 1))
+    assert (result.status, result.focal_change) == ("off", 0)
+    assert ("does not fit" in result.message, "focal length" in result.message) == (True, False)
+
+
+def test_a_change_of_focal_length_shows_through_a_small_misfit():
+    result = check(WIDE, views_of(LENSES["windscreen"].zoomed(1.015)))
+    assert "the focal length has changed" in result.message
+    assert result.focal_change == pytest.approx(0.015, abs=0.003)
+
+
 def test_the_corrected_lens_s_derivatives():
-    lens = fit_uncorrected(WIDE, views_of(WIDE).views).estimate.lens
-    lens, points = replace(lens, parameters=np.arange(1, 7) / 50), np.array([[0.5, -0.3, 1.0], [-0.2, 0.1, 0.6]])
-    pixels, by_point, _ = lens.linearise(points)
+    lens = replace(CorrectedLens.of(WIDE), parameters=np.arange(1, 8) / 50)
+    points = np.array([[0.5, -0.3, 1.0], [-0.2, 0.1, 0.6]])
+    pixels, by_point, by_lens = lens.linearise(points)
     steps = np.stack([lens.linearise(points + 1e-7 * axis)[0] - pixels for axis in np.eye(3)], axis=2)
     assert by_point == pytest.approx(steps / 1e-7, rel=1e-4, abs=1e-2)
+    moved = [replace(lens, parameters=lens.parameters + 1e-7 * axis).linearise(points)[0] for axis in np.eye(7)]
+    assert by_lens == pytest.approx((np.stack(moved, axis=2) - pixels[:, :, None]) / 1e-7, rel=1e-4, abs=1e-2)

@@ -8,7 +8,7 @@ from hybrid_calib_ros.recalibration.replacement import judge_replacement
 from hybrid_calib_ros.record import Verdict
 from hybrid_calib_ros.simulation.lenses import LENSES
 
-LENS, VIEWS = LENSES["wide"], 18
+LENS, VIEWS, MOVING = LENSES["wide"], 18, replace(LENSES["fisheye"], pupil_m=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +67,39 @@ def test_cases_that_need_no_unseen_views(current):
         (True, "new_image_size"),
         (True, "same_views"),
     ]
+
+
+@pytest.fixture(scope="module")
+def biased():
+    """As a solve that knows no pupil leaves it: bent to near boards, and sure of itself."""
+    result = calibrate(capture("good", MOVING, 4, 12), working_distance_m=0.45)
+    sure = result.uncertainty_grid_px / 10
+    return replace(result, pupil_shift_m=None, working_distance_m=None, printed_board=None, uncertainty_grid_px=sure)
+
+
+@pytest.fixture(scope="module")
+def for_far_points():
+    return calibrate(capture("good", MOVING, 5, 12))
+
+
+def test_a_calibration_without_the_pupil_gives_way_whatever_error_it_states(biased, for_far_points):
+    decision = judge_replacement(for_far_points, biased)
+    assert (decision.accept, decision.code) == (True, "better_on_unseen_views")
+
+
+def test_on_the_same_views_the_solve_with_the_pupil_wins_whatever_the_verdicts(for_far_points):
+    old = replace(for_far_points, pupil_shift_m=None, verdict=Verdict("good", ()))
+    new = replace(for_far_points, verdict=Verdict("weak", ()))
+    assert (judge_replacement(new, old).code, judge_replacement(old, new).code) == ("same_views", "less_certain")
+
+
+def test_another_working_distance_goes_live_although_it_is_no_surer(current):
+    candidate = replace(calibrate(capture("good", LENS, 6, 12), working_distance_m=0.3), verdict=Verdict("good", ()))
+    decision = judge_replacement(candidate, current)
+    assert (decision.accept, decision.code) == (True, "new_working_distance")
+    assert judge_replacement(replace(candidate, working_distance_m=None), current).code == "less_certain"
+    weak = replace(current, working_distance_m=0.3, verdict=Verdict("weak", ()))
+    assert judge_replacement(weak, current).code == "same_views"
 
 
 def test_progress_can_cancel(current, after_a_change):

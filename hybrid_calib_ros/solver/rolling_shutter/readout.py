@@ -97,7 +97,7 @@ def _straightened(observations: Observations, moving: Mapping[str, Velocity], ax
             slowed = velocity.pixels / (1 + frames * velocity.pixels[:, [axis]] / size[axis])
             pixels = view.pixels - late * slowed + late**2 / 2 * velocity.acceleration(view)
             view = replace(view, pixels=pixels).select((np.abs(pixels - (size - 1) / 2) <= size / 2).all(axis=1))
-        views.append(replace(view, neighbours=()))
+        views.append(view)
     return observations.with_views(views)
 
 
