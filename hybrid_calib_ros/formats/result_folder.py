@@ -15,7 +15,7 @@ from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.atomic import remove_leftovers, write_atomically, write_together
 from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml
 from hybrid_calib_ros.formats.corners import corners_text, read_corners
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.text.files import PathLike, read_text
 
@@ -59,7 +59,7 @@ def write_result_folder(record: CalibrationRecord, folder: PathLike) -> Path:
     if failed and _may_hold_usable_result(folder):
         folder /= LAST_ATTEMPT
         _remove(folder, CAMERA_INFO)
-    files = _corner_file(record.observations, folder)
+    files = {} if _holds_unstraightened(folder / CORNERS, record) else _corner_file(record.observations, folder)
     if not failed:
         files[folder / CAMERA_INFO] = camera_info_yaml(
             camera_info_of(record.parametric, record.camera_name, record.lit)
@@ -99,11 +99,23 @@ def _corner_file(observations: Observations, folder: Path) -> dict[Path, str]:
     return {} if _holds(folder / CORNERS, observations) else {folder / CORNERS: corners_text(observations)}
 
 
-def _holds(path: Path, observations: Observations) -> bool:
+def _views_in(path: Path, observations: Observations) -> tuple[View, ...]:
     try:
-        views = read_corners(path, observations.image_size).views if path.is_file() else ()
+        return read_corners(path, observations.image_size).views if path.is_file() else ()
     except InputError:
+        return ()
+
+
+def _holds_unstraightened(path: Path, record: CalibrationRecord) -> bool:
+    """Whether these are the corners as seen under a rolling shutter, with the times in their names that undid it."""
+    views, undone = record.observations.views, "rolling_shutter_undone" in (r.code for r in record.verdict.reasons)
+    if not undone or any(view.neighbours for view in views):
         return False
+    return [view.name for view in _views_in(path, record.observations)] == [view.name for view in views]
+
+
+def _holds(path: Path, observations: Observations) -> bool:
+    views = _views_in(path, observations)
     return len(views) == len(observations.views) > 0 and all(
         saved.name == view.name
         and all(np.array_equal(getattr(saved, key), getattr(view, key)) for key in ("ids", "board_points", "pixels"))

@@ -68,12 +68,11 @@ def widened(uncertainty: Uncertainty, skew: Skew | None) -> Uncertainty:
 
 def naming_the_shutter(verdict: Verdict, readout: Readout | None, skew: Skew | None) -> Verdict:
     """The shutter takes the place of the findings that it explains. It is a remark unless it made the result weak."""
-    if verdict.level == "failed":
-        if skew and verdict.reasons[0].code in _OF_BAD_CORNERS:
-            return Verdict("failed", (verdict.reasons[0], _skew_reason(skew, "weak")))
-        return verdict
-    reasons = [*verdict.reasons, *([_undone_remark(readout)] if readout else [])]
-    if skew:
+    remarks = [_undone_remark(readout)] if readout else []
+    if verdict.level == "failed" and skew and verdict.reasons[0].code in _OF_BAD_CORNERS:
+        return Verdict("failed", (verdict.reasons[0], _skew_reason(skew, "weak"), *remarks))
+    reasons = [*verdict.reasons, *remarks]
+    if skew and verdict.level != "failed":
         serious = any(each.level == "weak" and each.code in _CAUSED_BY_IT for each in reasons)
         reasons = [each for each in reasons if each.code not in _MISTAKEN_FOR_IT]
         reasons.insert(0 if serious else len(reasons), _skew_reason(skew, "weak" if serious else "good"))

@@ -19,7 +19,7 @@ from hybrid_calib_ros.formats.calibration_json import decode, encode
 from hybrid_calib_ros.formats.corners import read_corners
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
 from hybrid_calib_ros.formats.result_folder import check_writable, keep_corners, read_result_folder, write_result_folder
-from hybrid_calib_ros.record import Verdict
+from hybrid_calib_ros.record import Reason, Verdict
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "result_v1"
 TEXT = (SAMPLE / "calibration.json").read_text()
@@ -180,3 +180,15 @@ def test_an_unwritable_folder_is_found_without_making_any(tmp_path):
         with pytest.raises(InputError, match="cannot write to the folder"):
             check_writable(folder)
     assert os.listdir(tmp_path) == ["file"]
+
+
+def test_the_corners_as_seen_are_not_replaced_by_those_with_a_rolling_shutter_undone(tmp_path):
+    record = decode(TEXT)
+    seen = keep_corners(record.observations, tmp_path).read_text()
+    views = [replace(view, pixels=view.pixels + 0.1) for view in record.observations.views]
+    verdict = Verdict("good", (Reason("rolling_shutter_undone", "good", "", ""),))
+    write_result_folder(replace(record, observations=record.observations.with_views(views), verdict=verdict), tmp_path)
+    assert (tmp_path / "corners.csv").read_text() == seen
+    views[0] = replace(views[0], neighbours=[(0.1, views[1])])  # a recording's: the file has lost their speeds
+    write_result_folder(replace(record, observations=record.observations.with_views(views), verdict=verdict), tmp_path)
+    assert read_corners(tmp_path / "corners.csv", record.image_size).views[1].pixels == pytest.approx(views[1].pixels)
