@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks.common import main, print_table
 from hybrid_calib_ros.calibration import calibrate
-from hybrid_calib_ros.capture.placements import MIN_DISTANCE, SPANS
-from hybrid_calib_ros.capture.rehearsal import rehearse
+from hybrid_calib_ros.capture.planning.placements import MIN_DISTANCE, SPANS
+from hybrid_calib_ros.capture.planning.rehearsal import rehearse
 from hybrid_calib_ros.simulation.lenses import LENSES, random_lens
 from hybrid_calib_ros.simulation.scenes import simulate
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px

@@ -13,11 +13,11 @@ import numpy as np
 
 from benchmarks.common import main, print_table
 from hybrid_calib_ros.calibration import calibrate
-from hybrid_calib_ros.capture.attempt import NO_RESULT, Attempt
-from hybrid_calib_ros.capture.auto_start import FIRST_PAUSE_S, AutoStart, Standing
 from hybrid_calib_ros.capture.guide import Guide
 from hybrid_calib_ros.capture.session import CaptureSession
-from hybrid_calib_ros.capture.summary import Surroundings, state_after
+from hybrid_calib_ros.capture.solving.attempt import NO_RESULT, Attempt
+from hybrid_calib_ros.capture.solving.auto_start import FIRST_PAUSE_S, AutoStart, Standing
+from hybrid_calib_ros.capture.solving.summary import Surroundings, state_after
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.recalibration.extension import confirms, judge_result
 from hybrid_calib_ros.simulation.lenses import LENSES

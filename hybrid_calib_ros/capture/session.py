@@ -14,10 +14,10 @@ import numpy as np
 
 from hybrid_calib_ros import limits
 from hybrid_calib_ros.arrays import Image
-from hybrid_calib_ros.capture.attempt import ROLLED_BACK, SolveState
 from hybrid_calib_ros.capture.lit import LitMask
 from hybrid_calib_ros.capture.selection import Judgement, ViewSelector, sharpness
-from hybrid_calib_ros.capture.summary import sentences
+from hybrid_calib_ros.capture.solving.attempt import ROLLED_BACK, SolveState
+from hybrid_calib_ros.capture.solving.summary import sentences
 from hybrid_calib_ros.capture.tracking import tracked_back
 from hybrid_calib_ros.formats.journal import Journal, Setup
 from hybrid_calib_ros.observations import Observations

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from board_frames import BOARD, LENS, frame
 
-from hybrid_calib_ros.capture.attempt import SolveState
 from hybrid_calib_ros.capture.guide import GIVE_UP_AFTER_S, PATIENCE_S, Guide
 from hybrid_calib_ros.capture.session import (
     END_AFTER_S,
@@ -15,6 +14,7 @@ from hybrid_calib_ros.capture.session import (
     CaptureSession,
     Examined,
 )
+from hybrid_calib_ros.capture.solving.attempt import SolveState
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.formats.journal import Journal
 from hybrid_calib_ros.targets import make_target

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from rclpy.node import Node
 
-from hybrid_calib_ros.capture.attempt import ROLLED_BACK, Attempt, SolveState
-from hybrid_calib_ros.capture.summary import Surroundings, state_after
+from hybrid_calib_ros.capture.solving.attempt import ROLLED_BACK, Attempt, SolveState
+from hybrid_calib_ros.capture.solving.summary import Surroundings, state_after
 from hybrid_calib_ros.launching.camera_names import control_command
 from hybrid_calib_ros.msg import CalibrationState, PublisherState
 from hybrid_calib_ros.nodes.common.qos import LATCHED

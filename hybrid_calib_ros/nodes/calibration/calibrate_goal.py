@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hybrid_calib_ros.calibration import calibrate
-from hybrid_calib_ros.capture.attempt import ABORTED, NO_RESULT, UNAVAILABLE, Attempt
-from hybrid_calib_ros.capture.summary import sentences
+from hybrid_calib_ros.capture.solving.attempt import ABORTED, NO_RESULT, UNAVAILABLE, Attempt
+from hybrid_calib_ros.capture.solving.summary import sentences
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.result_folder import LAST_ATTEMPT, REPORT, keep_corners, write_result_folder
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS

@@ -14,7 +14,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.task import Future
 
-from hybrid_calib_ros.capture.attempt import Attempt
+from hybrid_calib_ros.capture.solving.attempt import Attempt
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.nodes.common.background import Background
 

@@ -13,8 +13,8 @@ from rclpy.action import ActionClient
 from rclpy.node import Node
 
 from hybrid_calib_ros.action import Calibrate, CheckCalibration
-from hybrid_calib_ros.capture.attempt import ROLLED_BACK, Attempt
-from hybrid_calib_ros.capture.auto_start import AutoStart
+from hybrid_calib_ros.capture.solving.attempt import ROLLED_BACK, Attempt
+from hybrid_calib_ros.capture.solving.auto_start import AutoStart
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.result_folder import check_writable
 from hybrid_calib_ros.launching.camera_names import camera_name_of

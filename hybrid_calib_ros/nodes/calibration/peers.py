@@ -9,7 +9,7 @@ from collections.abc import Callable
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from hybrid_calib_ros.capture.attempt import LOCKED, ROLLED_BACK
+from hybrid_calib_ros.capture.solving.attempt import LOCKED, ROLLED_BACK
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.msg import Coverage, PublisherState

@@ -12,11 +12,11 @@ from rclpy.node import Node
 from sensor_msgs.msg import Image as ImageMessage
 
 from hybrid_calib_ros.arrays import Image
-from hybrid_calib_ros.capture.attempt import SolveState
+from hybrid_calib_ros.capture.display.overlay import draw_overlay
+from hybrid_calib_ros.capture.display.window import Window, can_open_window
 from hybrid_calib_ros.capture.guide import Guidance
-from hybrid_calib_ros.capture.overlay import draw_overlay
 from hybrid_calib_ros.capture.session import Examined
-from hybrid_calib_ros.capture.window import Window, can_open_window
+from hybrid_calib_ros.capture.solving.attempt import SolveState
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.nodes.common.diagnostics import every

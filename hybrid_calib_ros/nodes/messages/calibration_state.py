@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict, fields
 
-from hybrid_calib_ros.capture.attempt import SolveState
+from hybrid_calib_ros.capture.solving.attempt import SolveState
 from hybrid_calib_ros.msg import CalibrationState
 from hybrid_calib_ros.msg import Reason as ReasonMessage
 from hybrid_calib_ros.record import Reason

@@ -9,9 +9,9 @@ from geometry_msgs.msg import Point, Pose, Quaternion
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.capture.auto_start import Standing
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.session import CaptureState
+from hybrid_calib_ros.capture.solving.auto_start import Standing
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.nodes.messages.observations import view_to_message
 

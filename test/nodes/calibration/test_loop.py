@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 from benchmarks.held_out import unseen_error_px
 from benchmarks.live_captures import BOARDS, Watch, command_line_result
 from hybrid_calib_ros.calibration import Calibration
-from hybrid_calib_ros.capture.panel import GREEN
+from hybrid_calib_ros.capture.display.panel import GREEN
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.recalibration.replacement import rank
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybrid_calib_ros.capture.coverage import Coverage
-from hybrid_calib_ros.capture.prediction import ErrorPrediction
+from hybrid_calib_ros.capture.planning.coverage import Coverage
+from hybrid_calib_ros.capture.planning.prediction import ErrorPrediction
 from hybrid_calib_ros.solver import standards
 from hybrid_calib_ros.solver.quick_fit import QuickFit
 

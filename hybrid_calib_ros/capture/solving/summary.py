@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from hybrid_calib_ros.capture.attempt import (
+from hybrid_calib_ros.capture.solving.attempt import (
     ABORTED,
     LOCKED,
     NO_RESULT,

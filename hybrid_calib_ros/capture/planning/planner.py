@@ -10,13 +10,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
-from hybrid_calib_ros.capture import advice, readiness
-from hybrid_calib_ros.capture.attempt import NEEDS_COVER, NEEDS_TILT
-from hybrid_calib_ros.capture.coverage import Coverage, measure_coverage
-from hybrid_calib_ros.capture.placements import PLACE_COUNT, Placements, in_camera, outline, placements
-from hybrid_calib_ros.capture.prediction import ErrorPrediction, thinned
-from hybrid_calib_ros.capture.reach import Reach, is_near
+from hybrid_calib_ros.capture.planning import advice, readiness
+from hybrid_calib_ros.capture.planning.coverage import Coverage, measure_coverage
+from hybrid_calib_ros.capture.planning.placements import PLACE_COUNT, Placements, in_camera, outline, placements
+from hybrid_calib_ros.capture.planning.prediction import ErrorPrediction, thinned
+from hybrid_calib_ros.capture.planning.reach import Reach, is_near
 from hybrid_calib_ros.capture.selection import ViewSelector
+from hybrid_calib_ros.capture.solving.attempt import NEEDS_COVER, NEEDS_TILT
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.image_grid import cell_of
 from hybrid_calib_ros.models.base import ParametricModel

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from hybrid_calib_ros.capture.attempt import LOCKED, ROLLED_BACK, UNAVAILABLE, Attempt
-from hybrid_calib_ros.capture.auto_start import FIRST_PAUSE_S, PAUSE_S, STALL_S, AutoStart, Standing
+from hybrid_calib_ros.capture.solving.attempt import LOCKED, ROLLED_BACK, UNAVAILABLE, Attempt
+from hybrid_calib_ros.capture.solving.auto_start import FIRST_PAUSE_S, PAUSE_S, STALL_S, AutoStart, Standing
 
 CAPTURE = Standing("a", 10, 0.5, open=True)
 

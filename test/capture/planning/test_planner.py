@@ -6,13 +6,13 @@ import pytest
 from board_frames import BOARD, LENS, frame
 
 from hybrid_calib_ros.calibration import calibrate
-from hybrid_calib_ros.capture.advice import READY
+from hybrid_calib_ros.capture.display.overlay import draw_overlay
 from hybrid_calib_ros.capture.guide import Guidance
-from hybrid_calib_ros.capture.overlay import draw_overlay
-from hybrid_calib_ros.capture.placements import in_camera
-from hybrid_calib_ros.capture.planner import ViewPlanner
-from hybrid_calib_ros.capture.prediction import ErrorPrediction
-from hybrid_calib_ros.capture.rehearsal import rehearse
+from hybrid_calib_ros.capture.planning.advice import READY
+from hybrid_calib_ros.capture.planning.placements import in_camera
+from hybrid_calib_ros.capture.planning.planner import ViewPlanner
+from hybrid_calib_ros.capture.planning.prediction import ErrorPrediction
+from hybrid_calib_ros.capture.planning.rehearsal import rehearse
 from hybrid_calib_ros.capture.session import Examined
 from hybrid_calib_ros.image_grid import cell_of
 from hybrid_calib_ros.models.equidistant import Equidistant

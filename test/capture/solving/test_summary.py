@@ -6,10 +6,10 @@ import pytest
 from board_frames import LENS
 
 from hybrid_calib_ros.calibration import calibrate
-from hybrid_calib_ros.capture.attempt import LOCKED, NO_RESULT, ROLLED_BACK, UNAVAILABLE, Attempt
+from hybrid_calib_ros.capture.display.panel import draw_panel
 from hybrid_calib_ros.capture.guide import Guidance
-from hybrid_calib_ros.capture.panel import draw_panel
-from hybrid_calib_ros.capture.summary import Surroundings, state_after
+from hybrid_calib_ros.capture.solving.attempt import LOCKED, NO_RESULT, ROLLED_BACK, UNAVAILABLE, Attempt
+from hybrid_calib_ros.capture.solving.summary import Surroundings, state_after
 from hybrid_calib_ros.record import Reason
 from hybrid_calib_ros.simulation.scenes import simulate
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from hybrid_calib_ros.capture.attempt import LOCKED, ROLLED_BACK, UNAVAILABLE, Attempt, views_for_another_try
+from hybrid_calib_ros.capture.solving.attempt import LOCKED, ROLLED_BACK, UNAVAILABLE, Attempt, views_for_another_try
 from hybrid_calib_ros.solver.standards import LEAST_VIEWS
 
 PAUSE_S = 12.0  # with no new view: a person takes a few seconds from one pose to the next

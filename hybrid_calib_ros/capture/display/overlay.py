@@ -8,10 +8,10 @@ import cv2
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats, Image, Ints
-from hybrid_calib_ros.capture.coverage import Coverage
+from hybrid_calib_ros.capture.display.panel import BLUE, DARK, GREEN, ORANGE, WHITE, YELLOW, draw_panel
 from hybrid_calib_ros.capture.guide import Guidance
-from hybrid_calib_ros.capture.panel import BLUE, DARK, GREEN, ORANGE, WHITE, YELLOW, draw_panel
-from hybrid_calib_ros.capture.planner import Suggestion
+from hybrid_calib_ros.capture.planning.coverage import Coverage
+from hybrid_calib_ros.capture.planning.planner import Suggestion
 from hybrid_calib_ros.capture.session import Examined
 
 _LONGER_SIDE_PX = (640, 960)  # least and most: the text stays legible, and the picture light enough for Wi-Fi
