@@ -75,7 +75,7 @@ def held_out_px(record, photographs):
     outlines, views = np.array([outline(view) for view in photographs]), record.observations.views
     folds = [np.linalg.norm(outlines - outline(view), axis=1).argmin() % 2 for view in views]
     halves = [record.observations.with_views(v for v, f in zip(views, folds, strict=True) if f == k) for k in (0, 1)]
-    return float(np.mean([unseen_error_px(hc.calibrate(halves[k]).generic, photographs[1 - k :: 2]) for k in (0, 1)]))
+    return float(np.mean([unseen_error_px(hc.calibrate(halves[k]).near, photographs[1 - k :: 2]) for k in (0, 1)]))
 
 
 def play(shared, name):
@@ -98,7 +98,7 @@ def row(shared, name):
     (live, watch), offline = play(shared, name), command_line_result(shared, name)
     photographs = [view for view in offline.observations.views if view.name in offline.poses]
     held_out = [held_out_px(record, photographs) for record in (live, offline)]
-    live_px, offline_px = (unseen_error_px(record.generic, photographs) for record in (live, offline))
+    live_px, offline_px = (unseen_error_px(record.near, photographs) for record in (live, offline))
     return (
         name,
         f"{len(live.poses)} / {len(offline.poses)}",

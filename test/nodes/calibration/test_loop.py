@@ -41,7 +41,7 @@ def test_a_driver_that_follows_no_advice_ends_as_well_as_the_command_line(graph,
     )
     live = live_calibration(graph)
     assert rank(live) >= rank(offline) and len(live.poses) >= 0.6 * len(offline.poses)
-    live_px, offline_px = (unseen_error_px(each.generic, offline.observations.views) for each in (live, offline))
+    live_px, offline_px = (unseen_error_px(each.near, offline.observations.views) for each in (live, offline))
     assert live_px < 1.1 * offline_px
     assert watch.state.wants_views == (live.verdict.level == "weak")
     assert all(line in solver.log for line in watch.state.summary) and watch.state.report in solver.log
