@@ -113,11 +113,11 @@ def _row(name: str, trials: list[Trial]) -> list[object]:
 
 def run(full: bool) -> None:
     names = ("narrow", "pinhole", "linear", "wide", "fisheye", "ultra220", "windscreen")
-    trials = {name: simulated_trials(LENSES[name], 30 if full else 10) for name in names}
+    trials = {name: simulated_trials(LENSES[name], 60 if full else 10) for name in names}
     print_table("The check on simulated lenses: 0.5% of focal length, 5 views", ("lens", *HEADER), _rows(trials))
     if shared := shared_folder():
         sets = sorted(path.parent for path in shared.glob("datasets/*/corners.csv"))
-        trials = {folder.name: real_trials(folder, 10 if full else 2) for folder in sets}
+        trials = {folder.name: real_trials(folder, 20 if full else 4) for folder in sets}
         print_table("The check on real corners: 0.5% of focal length, 5 views", ("set", *HEADER), _rows(trials))
         header = ("from the table", "checks", "off", "blames the model", "blames the focal length")
         print_table(

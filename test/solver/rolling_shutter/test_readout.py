@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.rolling_shutter import UNDONE, codes, real_corners, rolled, thinned
+from benchmarks.rolling_shutter import UNDONE, codes, thinned
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import LENSES
@@ -32,12 +32,14 @@ def test_an_image_on_its_side_is_read_out_by_columns():
         replace(view, pixels=np.column_stack([1079 - view.pixels[:, 1], view.pixels[:, 0]])).select(view.ids % 3 == 0)
         for view in frames.views
     ]
-    readout = deskewed(solve(thinned(Observations((1080, 1920), turned))), solve)[1]
+    solution, readout = deskewed(solve(thinned(Observations((1080, 1920), turned))), solve)
     assert readout.frames == pytest.approx(-0.03 * 20, rel=0.05)
+    assert deskewed(solution, solve) == (solution, None)  # nothing is undone twice
 
 
-def test_a_real_global_shutter_shows_no_readout_time(shared):
-    first = solve(thinned(rolled(real_corners(shared / "datasets/euroc-video-cam0"), 0.0), 70))
+def test_a_global_shutter_shows_no_readout_time():
+    frames = simulate_recording(LENS, 2, 5, readout_s=0.0)
+    first = solve(thinned(frames.with_views(view.select(view.ids % 3 == 0) for view in frames.views)))
     assert deskewed(first, solve) == (first, None)
 
 
