@@ -23,11 +23,11 @@ try:
 except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks, UnsupportedEventTypeError
 
-_WINDOW_S = 4.0
+_WINDOW_S = 4.0  # over which frames are counted
 _LOSSY, _CURED = 0.2, 0.05  # shares of the frames; apart, so that the warning does not come and go
 _FEWEST_LOST = 5  # in a window. A new subscription may well miss a frame or two
 _ONE_PACKET_BYTES = 65_500  # the most that a UDP datagram, and so one fragment of a frame, holds
-_CAUSE = "DDS loses large best-effort frames that overflow its buffers."
+CAUSE = "DDS loses large best-effort frames that overflow its buffers."
 
 
 class FrameLoss:
@@ -41,13 +41,14 @@ class FrameLoss:
         self.text = ""
         self._counts_since_s: float | None = None
         self._arrived = self._lost = self._frame_bytes = 0
-        self._infos = None
-        self._info_count, self._infos_since_s, self._sent_hz = 0, 0.0, 0.0
+        self._infos: Any = None
+        self._info_count, self._infos_since_s = 0, 0.0
+        self._sent_hz: float | None = None
 
     def subscribe(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile) -> Any:
         if qos.reliability == ReliabilityPolicy.BEST_EFFORT:
             with suppress(UnsupportedEventTypeError):
-                events = SubscriptionEventCallbacks(message_lost=self._note_gap)
+                events = SubscriptionEventCallbacks(message_lost=self.note_gap)
                 return self._node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
         return self._node.create_subscription(kind, topic, callback, qos)
 
@@ -80,16 +81,28 @@ class FrameLoss:
             self._info_count, self._infos_since_s = 0, now_s
         elif not silent and self._infos is not None:
             self._node.destroy_subscription(self._infos)
-            self._infos, self._sent_hz = None, 0.0
+            self._infos, self._sent_hz = None, None
 
-    def why_none_arrives(self, best_effort: bool) -> str:
-        if not best_effort:
-            return "it has a publisher, but nothing arrives: is the camera running?"
+    @property
+    def is_measuring(self) -> bool:
+        """No image arrives, and it is too early to say why."""
+        return self._infos is not None and self._sent_hz is None
+
+    def why_none_arrives(self) -> str:
+        """Empty if the driver has stopped its CameraInfo too, so that nothing is being lost."""
+        if self._sent_hz is None and self.text:
+            return self.text
         if self._sent_hz:
-            return f"0 of the driver's {self._sent_hz:.0f} frames a second arrive. {_CAUSE} {_remedy()}"
-        return f"it has a publisher, but nothing arrives. If the camera is running: {_CAUSE} {_remedy()}"
+            return f"0 of the driver's {self._sent_hz:.0f} frames a second arrive. {CAUSE} {_remedy()}"
+        if (
+            self._infos is not None
+            and self._sent_hz is not None
+            and self._node.count_publishers(self._infos.topic_name)
+        ):
+            return ""
+        return f"it has a publisher, but nothing arrives. Either the camera has stopped, or this: {CAUSE} {_remedy()}"
 
-    def _note_gap(self, event: Any) -> None:
+    def note_gap(self, event: Any) -> None:
         self._lost += event.total_count_change
 
     def _note_info(self, _: bytes) -> None:
@@ -102,7 +115,7 @@ class FrameLoss:
         elif self.text or (self._lost >= _LOSSY * sent and self._lost >= _FEWEST_LOST):
             self.text = (
                 f"only {self._arrived / seconds:.1f} of {sent / seconds:.0f} frames a second arrive on {self._topic} "
-                f"({self._frame_bytes / 1e6:.1f} MB each). {_CAUSE} {_remedy()}"
+                f"({self._frame_bytes / 1e6:.1f} MB each). {CAUSE} {_remedy()}"
             )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import time
 from collections.abc import Callable
 from typing import Any
@@ -13,14 +12,14 @@ from sensor_msgs.msg import CompressedImage, Image
 
 from hybrid_calib_ros.launching.camera_names import TRANSPORTS, is_our_output
 from hybrid_calib_ros.nodes.common.diagnostics import every
-from hybrid_calib_ros.nodes.common.frame_loss import FrameLoss
+from hybrid_calib_ros.nodes.common.frame_loss import CAUSE, FrameLoss
 
 IMAGE_TYPES = {"sensor_msgs/msg/Image": Image, "sensor_msgs/msg/CompressedImage": CompressedImage}
 
 _LOOK_PERIOD_S = 0.25
 _FOLLOW_PERIOD_S = 1.0  # while images come, asking the graph more often would only cost time
 _SILENCE_S = 3.0
-_REPEAT_WARNING_S = 60.0
+_REPEAT_WARNING_S, _REPEAT_LOSS_S = 60.0, 120.0
 _MOST_LISTED = 20
 
 
@@ -43,7 +42,7 @@ class ImageStream:
         self._loss = FrameLoss(node, self.topic)
         self._period_s = self._rested_s = 0.0
         self._heard_s = self._followed_s = self._checked_s = time.monotonic()
-        self._warned, self._warned_s = "", 0.0
+        self._warned, self._warned_s, self._loss_warned_s = "", 0.0, float("-inf")
         self._follow_publishers()
         every(node, _LOOK_PERIOD_S, self._look)
 
@@ -60,9 +59,10 @@ class ImageStream:
         if not self._is_silent():
             return ""
         waiting = f"waiting for images on {self.topic}{self._purpose and ' '}{self._purpose}"
+        if self._is_best_effort_camera() and (why := self._loss.why_none_arrives()):
+            return f"{waiting}; {why}"
         if self.has_camera:
-            best_effort = self._source is not None and self._source[2] == ReliabilityPolicy.BEST_EFFORT
-            return f"{waiting}; {self._loss.why_none_arrives(best_effort)}"
+            return f"{waiting}; it has a publisher, but nothing arrives: is the camera running?"
         node = self._node
         own = dict(node.get_publisher_names_and_types_by_node(node.get_name(), node.get_namespace()))
         names = {name for name, types in node.get_topic_names_and_types() if IMAGE_TYPES.keys() & set(types)}
@@ -72,13 +72,16 @@ class ImageStream:
         listed = ", ".join(topics[:_MOST_LISTED]) + (", ..." if len(topics) > _MOST_LISTED else "")
         return f"{waiting}. The image topics are: {listed}. Choose one with image:=TOPIC."
 
+    def _is_best_effort_camera(self) -> bool:
+        return self.has_camera and self._source is not None and self._source[2] == ReliabilityPolicy.BEST_EFFORT
+
     def _is_silent(self) -> bool:
         """A rest between two samples is no silence, even if the period has been shortened since."""
         quiet_s = time.monotonic() - self._heard_s
         return quiet_s >= _SILENCE_S + max(self._rested_s, self._period_s)
 
     def _receive(self, message: Any) -> None:
-        if self._warned and not self._loss.text:
+        if self._warned:
             self._node.get_logger().info(f"images are arriving on {self.topic}")
             self._warned = ""
         self._heard_s, self._rested_s = time.monotonic(), self._period_s
@@ -95,7 +98,7 @@ class ImageStream:
                 self._follow_publishers()
         elif now_s - self._heard_s > _LOOK_PERIOD_S or now_s - self._followed_s > _FOLLOW_PERIOD_S:
             self._follow_publishers()
-        self._loss.look(silent=self.has_camera and self._is_silent())
+        self._loss.look(silent=self._is_best_effort_camera() and self._is_silent())
         self._warn()
 
     def _best_source(self) -> tuple[str, Any, ReliabilityPolicy]:
@@ -134,13 +137,16 @@ class ImageStream:
         self._loss.stop_counting()
 
     def _warn(self) -> None:
-        """At once when the trouble is new or another, and otherwise once a minute."""
+        """At once when the trouble is new or another, and otherwise once a minute. Lost frames are one trouble."""
         now_s = time.monotonic()
-        if now_s - self._checked_s < _FOLLOW_PERIOD_S:
+        if now_s - self._checked_s < _FOLLOW_PERIOD_S or self._loss.is_measuring:
             return
-        self._checked_s, waited_s = now_s, now_s - self._warned_s
+        self._checked_s = now_s
         warning = self.silence() or ("" if self._period_s else self.loss())
-        trouble = re.sub(r"\b[0-9.]+ ", "", warning)  # rates waver
-        if warning and (trouble != self._warned or waited_s > _REPEAT_WARNING_S):
+        if CAUSE in warning:  # frames then come and go, and the news of each would flood the log
+            if now_s - self._loss_warned_s > _REPEAT_LOSS_S:
+                self._node.get_logger().warning(warning)
+                self._loss_warned_s = now_s
+        elif warning and (warning != self._warned or now_s - self._warned_s > _REPEAT_WARNING_S):
             self._node.get_logger().warning(warning)
-            self._warned, self._warned_s = trouble, time.monotonic()
+            self._warned, self._warned_s = warning, now_s

@@ -4,6 +4,7 @@ import shlex
 import time
 from array import array
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -59,3 +60,20 @@ def test_when_no_frame_arrives_it_names_the_cause_and_not_other_topics(graph):
     assert "best-effort" in said and "reliably" in said and "image:=" not in said
     if "PROFILES_FILE=" in said:
         assert Path(shlex.split(said.partition("PROFILES_FILE=")[2])[0]).is_file()
+
+
+def test_a_partial_loss_is_given_with_the_rate_that_arrives(graph, monkeypatch):
+    """Whether DDS really loses a frame depends on the machine, so its reports of the gaps are played back."""
+    loss, now_s = frame_loss.FrameLoss(graph.node, "/camera/image_raw"), 0.0
+    monkeypatch.setattr(frame_loss, "time", SimpleNamespace(monotonic=lambda: now_s))
+
+    def after_frames(size_bytes, lost_between):
+        nonlocal now_s
+        for _ in range(40):
+            now_s += (1 + lost_between) / 30
+            loss.note_gap(SimpleNamespace(total_count_change=lost_between))
+            loss.note_frame(size_bytes)
+        return loss.text
+
+    assert "only 7.5 of 30 frames a second arrive on /camera/image_raw (2.1 MB each)" in after_frames(1920 * 1080, 3)
+    assert after_frames(1920 * 1080, 0) == after_frames(20_000, 3) == ""

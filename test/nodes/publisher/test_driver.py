@@ -119,7 +119,7 @@ def test_after_a_rollback_no_copy_passes_for_the_live_one_and_none_is_lost(robot
 
 def test_each_live_calibration_is_handed_over_when_asked_for(graph):
     stock(graph, calibration())
-    graph.start("publisher", *REMAP, hand_over=True)
+    graph.start("publisher", *REMAP, hand_over=True, use_sim_time=True)  # with a clock that stands still
     driver = Driver(graph)
     driver.state(driver="live", hands_over=True)
     assert make_live(graph, calibration(1.03), force=True).success
