@@ -28,6 +28,8 @@ from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import Readout
 from hybrid_calib_ros.text.sizes import parse_size
 
+_REMEMBERED_ERRORS = 64  # each is logged once; the bound is for a sender that makes a new one with every image
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -58,7 +60,7 @@ class RectifyNode(Node):
         self._building: Future[_Maps] | None = None
         self._maps: _Maps | None = None
         self._problem, self._rectified = "", 0
-        self._said: deque[str] = deque(maxlen=64)
+        self._said: deque[str] = deque(maxlen=_REMEMBERED_ERRORS)
         self._images_out = self.create_publisher(Image, "rectified/image", STREAM)
         self._infos_out = self.create_publisher(CameraInfo, "rectified/camera_info", STREAM)
         self.create_subscription(LookupTable, "lookup_table", self._on_table, LATCHED)

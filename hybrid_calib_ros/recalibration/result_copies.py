@@ -24,7 +24,7 @@ from hybrid_calib_ros.formats.result_folder import (
 from hybrid_calib_ros.recalibration.store import home_folder
 from hybrid_calib_ros.record import CalibrationRecord
 
-ROLLED_BACK = "rolled-back"
+_ROLLED_BACK = "rolled-back"
 _NOTES = "result-folders"  # no camera's name has a hyphen
 
 
@@ -65,12 +65,12 @@ def replace_withdrawn_result(folder: Path, rolled_back_ids: Collection[str], liv
     except OSError as error:
         state = "still holds the withdrawn calibration" if (folder / CALIBRATION).exists() else "holds no calibration"
         raise InputError(f"the result folder {folder} cannot be written ({error.strerror}), so it {state}") from None
-    return f"the result folder {folder} holds the live calibration, and {ROLLED_BACK}/ in it the withdrawn one"
+    return f"the result folder {folder} holds the live calibration, and {_ROLLED_BACK}/ in it the withdrawn one"
 
 
 def _move_aside(folder: Path, calibration_id: str) -> None:
     names = itertools.chain([calibration_id], (f"{calibration_id}-{number}" for number in itertools.count(2)))
-    aside = next(path for name in names if not (path := folder / ROLLED_BACK / name).exists())
+    aside = next(path for name in names if not (path := folder / _ROLLED_BACK / name).exists())
     aside.mkdir(parents=True)
     # calibration.json last: as long as it stands, a move that was cut short is taken up again.
     for name in (CAMERA_INFO, REPORT, CORNERS, LAST_ATTEMPT, CALIBRATION):

@@ -12,6 +12,9 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 
 Status = tuple[bytes, str, Mapping[str, object]]  # level, message, values
 
+_PERIOD_S = 1.0  # diagnostic_updater's default, which aggregators expect
+_QUEUE = 10
+
 
 def every(node: Node, period_s: float, callback: Callable[[], object]) -> None:
     """A timer that also runs while simulated time stands still."""
@@ -20,7 +23,7 @@ def every(node: Node, period_s: float, callback: Callable[[], object]) -> None:
 
 def report_diagnostics(node: Node, hardware_id: str, status: Callable[[], Status]) -> None:
     """Publish `status()` once a second, under the node's full name."""
-    publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+    publisher = node.create_publisher(DiagnosticArray, "/diagnostics", _QUEUE)
 
     def publish() -> None:
         level, message, values = status()
@@ -31,4 +34,4 @@ def report_diagnostics(node: Node, hardware_id: str, status: Callable[[], Status
         array.header.stamp = node.get_clock().now().to_msg()
         publisher.publish(array)
 
-    every(node, 1.0, publish)
+    every(node, _PERIOD_S, publish)

@@ -27,7 +27,7 @@ INFO_QUEUE = 30  # a second of them, so that none is lost while the node is held
 
 _SERVICE_TYPE = "sensor_msgs/srv/SetCameraInfo"
 _INFO_TYPE = "sensor_msgs/msg/CameraInfo"
-_ANSWER_TIMEOUT_S = 5.0
+_DISCOVERY_S, _ANSWER_TIMEOUT_S = 2.0, 5.0
 _ASK_PERIOD_S = 3.0  # listing a topic's publishers costs far more than counting them
 _Policies = tuple[ReliabilityPolicy, DurabilityPolicy]
 _SUITS_ANY = (ReliabilityPolicy.BEST_EFFORT, DurabilityPolicy.VOLATILE)
@@ -105,7 +105,7 @@ class Driver:
         """Through the service `name`. It waits, so call it off the executor's thread."""
         client = self._node.create_client(SetCameraInfo, name)
         try:
-            if not client.wait_for_service(2.0):
+            if not client.wait_for_service(_DISCOVERY_S):
                 raise CalibrationError(f"nothing serves {name}")
             answered, future = threading.Event(), client.call_async(SetCameraInfo.Request(camera_info=info))
             future.add_done_callback(lambda _: answered.set())

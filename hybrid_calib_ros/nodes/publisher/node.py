@@ -56,6 +56,7 @@ class PublisherNode(Node):
         self.asked_to_hand_over = False  # by a publisher that stands by
         self._stated_readout = parse_readout(settings.binning, settings.roi)
         self._driver_topic = settings.driver_topic and raw_topic(settings.driver_topic)
+        self._had_rivals = False
         self._closers = ExitStack()
 
     def serve(self) -> None:
@@ -79,7 +80,8 @@ class PublisherNode(Node):
         )
         live.serve_change(Trigger, "publisher/hand_over", lambda _: self._hand_over.give(self._record("hand over")))
         live.serve_change(Trigger, "publisher/restore_driver", lambda _: self._hand_over.restore(live.id))
-        self._state, self._state_of, self._copies_of = PublisherState(), object(), ""
+        self._state, self._state_of = PublisherState(), object()
+        self._copies_of = ""  # the live calibration when the copies on disk were last seen to
         every(self, _LOOK_PERIOD_S, self._look)
         report_diagnostics(self, self.camera_name, self._status)
         if live.stored.record is None:
@@ -99,6 +101,9 @@ class PublisherNode(Node):
 
     def _look(self) -> None:
         self._outputs.look()
+        if self._outputs.driver.rivals and not self._had_rivals:
+            self.get_logger().warning(self._rivalry())
+        self._had_rivals = bool(self._outputs.driver.rivals)
         self._live.follow_store()
         self._publish_state()
         if self._live.id and self._outputs.knows_size and not self._live.busy and self._hand_over.is_due(self._state):
@@ -146,8 +151,6 @@ class PublisherNode(Node):
             return
         if note != self._state.driver_note and holds != PublisherState.DRIVER_UNKNOWN and note:
             self.get_logger().info(f"{note} {advice}".strip())
-        if self._outputs.driver.rivals and fields["problem"] == self._rivalry() != self._state.problem:
-            self.get_logger().warning(self._rivalry())
         self._state, self._state_of = PublisherState(**fields), fields
         self._states.publish(self._state)
 

@@ -110,8 +110,8 @@ class Outputs:
 
     def _choose_sampling(self) -> None:
         # With no CameraInfo to publish, images are needed only for their size and frame.
-        spare = self.stamps_from_driver or self._live() is None or bool(self.driver.rivals)
-        self.images.sample_every(_SIZE_CHECK_PERIOD_S if spare else 0.0)
+        needs_each = not self.stamps_from_driver and self._live() is not None and not self.driver.rivals
+        self.images.sample_every(0.0 if needs_each else _SIZE_CHECK_PERIOD_S)
 
     def _on_image(self, image: Any) -> None:
         try:
