@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 import logging
 from collections.abc import Iterator
+from contextlib import closing
+from functools import cache
 from pathlib import Path
 
 from hybrid_calib_ros.calibration import calibrate, check_options
@@ -14,8 +16,10 @@ from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.formats import result_folder
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.names import summarise
+from hybrid_calib_ros.offline.standby import Standby
 from hybrid_calib_ros.offline.two_passes import calibrate_found
 from hybrid_calib_ros.quality.report.facts import Facts
+from hybrid_calib_ros.quality.report.page import render_report, template
 from hybrid_calib_ros.record import CalibrationRecord
 
 _OPTIONS = ("camera_name", "model", "method", "resamples", "working_distance_m", "threads")
@@ -31,13 +35,14 @@ def run(args: argparse.Namespace) -> int:
     observations, found = read_views(args)
     again = _keep_corners(observations, args.output) if found else ""
     try:
-        with shown_progress() as progress:
-            options["progress"] = progress
-            result = calibrate_found(found, **options) if found else calibrate(observations, **options)
-        try:
-            print(*_summary(result), sep="\n", flush=True)
-        finally:  # a reader that has seen enough, such as `head`, must not cost the result
-            folder = result_folder.write_result_folder(result, args.output)
+        with closing(_reporter(args.threads)) as reporter:
+            with shown_progress() as progress:
+                options["progress"] = progress
+                result = calibrate_found(found, **options) if found else calibrate(observations, **options)
+            try:
+                print(*_summary(result), sep="\n", flush=True)
+            finally:  # a reader that has seen enough, such as `head`, must not cost the result
+                folder = result_folder.write_result_folder(result, args.output, reporter.begin(result))
     except (CalibrationError, OSError, KeyboardInterrupt):
         if again:
             _log.warning("%s", again)
@@ -55,6 +60,12 @@ def run(args: argparse.Namespace) -> int:
         if reason.level == "weak":
             _log.warning("%s %s", reason.message, reason.advice)
     return 0
+
+
+def _reporter(threads: int | None) -> Standby[CalibrationRecord, str]:
+    """The solve uses one core, so another loads the report's template meanwhile."""
+    loaded = cache(template)
+    return Standby(loaded, lambda result: render_report(result, loaded()), threads)
 
 
 def _keep_corners(observations: Observations, folder: Path) -> str:

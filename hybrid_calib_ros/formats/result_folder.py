@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -52,8 +54,11 @@ def keep_corners(observations: Observations, folder: PathLike) -> Path:
     return folder / CORNERS
 
 
-def write_result_folder(record: CalibrationRecord, folder: PathLike) -> Path:
-    """Write the result and return its folder: `last-attempt` inside `folder` if a failure would replace a success."""
+def write_result_folder(record: CalibrationRecord, folder: PathLike, report: Callable[[], str] | None = None) -> Path:
+    """Write the result and return its folder: `last-attempt` inside `folder` if a failure would replace a success.
+
+    `report` gives the page, for a caller that has it made elsewhere.
+    """
     folder = Path(folder)
     failed = record.verdict.level == "failed"
     if failed and _may_hold_usable_result(folder):
@@ -71,7 +76,7 @@ def write_result_folder(record: CalibrationRecord, folder: PathLike) -> Path:
     _remove(folder / LAST_ATTEMPT, *FILES)
     with suppress(OSError):
         (folder / LAST_ATTEMPT).rmdir()
-    _write_report(record, folder / REPORT)
+    _write_report(report or partial(_report, record), folder / REPORT)
     return folder
 
 
@@ -129,10 +134,14 @@ def _remove(folder: Path, *names: str) -> None:
             (folder / name).unlink()
 
 
-def _write_report(record: CalibrationRecord, path: Path) -> None:
-    try:
-        from hybrid_calib_ros.quality.report import render_report
+def _report(record: CalibrationRecord) -> str:
+    from hybrid_calib_ros.quality.report import render_report  # a program that only reads results need not load it
 
-        write_atomically(path, render_report(record))
+    return render_report(record)
+
+
+def _write_report(report: Callable[[], str], path: Path) -> None:
+    try:
+        write_atomically(path, report())
     except ImportError as error:
         _log.warning("%s is not written, because it needs %s", path, error.name or error)

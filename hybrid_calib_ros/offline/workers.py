@@ -25,6 +25,22 @@ _ITEMS_AHEAD = 2  # for each worker: one in hand and one waiting
 _inherited_work: Callable[[Any], Any]  # set in each worker process
 
 
+def usable_cores(threads: int | None) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(threads or cores, cores)
+
+
+def may_fork() -> bool:
+    """Another thread of the caller's may hold a lock, of BLAS or OpenCV, that no child could ever release."""
+    return sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
+
+
+def fork_quietly(fork: Callable[[], object]) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # about the idle threads of BLAS
+        fork()
+
+
 def map_in_order(work: Callable[[Item], Result], items: Iterable[Item], threads: int | None) -> Iterator[Result]:
     """Unlike Executor.map, this draws only a few items ahead. An error of `items` comes after the earlier results.
 
@@ -32,8 +48,7 @@ def map_in_order(work: Callable[[Item], Result], items: Iterable[Item], threads:
     """
     if threads is not None and threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers, opencv_threads = min(threads or cores, cores), cv2.getNumThreads()
+    workers, opencv_threads = usable_cores(threads), cv2.getNumThreads()
     cv2.setNumThreads(1)  # one frame a core is faster than all cores on each frame, and OpenCV's pool cannot fork
     try:
         with thread_limit(1):
@@ -66,15 +81,12 @@ def _in_parallel(work: Callable[[Item], Result], items: Iterable[Item], workers:
 def _start_pool(work: Callable[[Item], Result], workers: int) -> tuple[Executor, Callable[[Item], Result]]:
     """Detection holds Python's lock most of the time, so it takes processes to use the cores.
 
-    They are forked, since other ways run the caller's script again. Where forking is unsafe, threads must do:
-    another thread of the caller's may hold a lock, of BLAS or OpenCV, that no worker could ever release.
+    They are forked, since other ways run the caller's script again. Where forking is unsafe, threads must do.
     """
-    if sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon:
+    if may_fork():
         try:
             pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _become_worker, (work,))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DeprecationWarning)  # about the idle threads of BLAS
-                pool.submit(int)  # fork now, before a video decoder starts threads
+            fork_quietly(lambda: pool.submit(int))  # now, before a video decoder starts threads
             return pool, _run_inherited_work
         except (OSError, NotImplementedError):  # a container with no shared memory for semaphores
             pass

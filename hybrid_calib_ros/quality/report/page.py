@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.quality.report.charts import draw_charts
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.record import CalibrationRecord
 
+if TYPE_CHECKING:
+    from jinja2 import Template
+
 _MOST_ROWS = 100
 
 
-def render_report(record: CalibrationRecord) -> str:
-    """The whole page. It raises ImportError without Jinja2."""
+def template() -> Template:
+    """Loading it takes longer than filling it."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -26,8 +30,13 @@ def render_report(record: CalibrationRecord) -> str:
         optimized=False,  # the template is filled once, so compiling it is most of the work
     )
     environment.filters.update(rough=_rough, as_exact_as=_as_exact_as)
+    return environment.get_template("report.html")
+
+
+def render_report(record: CalibrationRecord, loaded: Template | None = None) -> str:
+    """The whole page. It raises ImportError without Jinja2."""
     facts = Facts(record)
-    return environment.get_template("report.html").render(
+    return (loaded or template()).render(
         style=Path(__file__).with_name("report.css").read_text(encoding="utf-8"),
         record=record,
         facts=facts,
