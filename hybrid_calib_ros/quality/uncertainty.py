@@ -13,7 +13,7 @@ from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality.undetected import undetected_modes
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint, solve_positive
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, DenseEquations, no_checkpoint, solve_positive
 from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
 from hybrid_calib_ros.solver.refinement.asymmetry import frame_doubt
@@ -56,16 +56,13 @@ class Uncertainty:
         gradient = bundle.prior.precision * fit.estimate.latent + sum(share.gradient for share in shares)
         step = _whitening(hessian, bundle.prior.precision)
         modelled, step = step * np.sqrt(fit.excess), step @ (gradient @ step)
-        left_out = [
-            solve_positive(hessian - share.hessian, share.gradient - share.hessian @ step, 1e-10) for share in shares
-        ]
+        jackknife = np.transpose([_pull_of(share, hessian, step) for share in shares])
         rays, to_lens = fit.rays(covered), bundle.prior.basis
 
         def alone(modes: Floats, turns: Floats = _NO_TURNS) -> Uncertainty:
             return Uncertainty(fit, to_lens @ modes[: to_lens.shape[1]], turns, 0.0)
 
         # Where leaving views out moves the lens clearly more than the noise model says, believe the views.
-        jackknife = np.transpose(left_out) * np.sqrt(1 - 1 / len(shares))
         ratio = alone(jackknife).rms_px(rays) / alone(modelled).rms_px(rays)
         modes = [modelled, jackknife * np.sqrt(max(0.0, 1 - (JACKKNIFE_MARGIN / max(ratio, 1e-9)) ** 2))]
         if fit.bundle.hold_poses:  # the step that freeing them would take is error too
@@ -109,6 +106,16 @@ class Uncertainty:
         past_px = np.maximum(np.linalg.norm((pixels - lens.centre) / lens.stretch, axis=1) - seen_px, 0)
         unforeseen = UNFORESEEN_SHARE * past_px**2 / max(seen_px, 1.0) * np.minimum(off_axis_rad(rays), 1.0)
         return np.minimum(np.nan_to_num(np.hypot(modelled, unforeseen), nan=np.inf), max(lens.image_size))
+
+
+def _pull_of(share: DenseEquations, hessian: Floats, step: Floats) -> Floats:
+    """The part of the error that one group of views causes: the move when it is left out, less what the rest lack.
+
+    Without its one tilted view a capture moves far, but that is the error of the other views alone.
+    """
+    move = solve_positive(hessian - share.hessian, share.gradient - share.hessian @ step, 1e-10)
+    leverage = (move @ share.hessian @ move) / (move @ hessian @ move + 1e-300)
+    return move * np.sqrt(np.clip(1 - leverage, 0, 1))
 
 
 def _whitening(hessian: Floats, least_diagonal: Floats) -> Floats:

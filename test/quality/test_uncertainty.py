@@ -10,7 +10,7 @@ import hybrid_calib_ros as hc
 from hybrid_calib_ros.arrays import rms
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.misprint import random_misprint
-from hybrid_calib_ros.simulation.scenes import Scene, grid_points, observe, simulate
+from hybrid_calib_ros.simulation.scenes import Scene, grid_points, observe, random_poses, simulate
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
 POINTS = grid_points(8, 6)
@@ -60,3 +60,14 @@ def test_decentring_that_passes_for_a_turn_is_in_the_error():
     scene = simulate(replace(LENSES["linear"], decentring=(1.5e-4, -2e-4)), 2, 20, board_points=POINTS, noise_px=0.1)
     real, stated = real_and_stated_px(scene, hc.calibrate(scene.observations))
     assert real < 3 * stated
+
+
+def test_a_single_tilted_view_fixes_the_focal_length():
+    lens, rng = LENSES["linear"], np.random.default_rng(0)
+    poses = random_poses(lens, POINTS, 8, rng, max_tilt_rad=0.0, face_axis=True)
+    poses.append(poses[0].copy())
+    poses[-1][:3, :3] = Rotation.from_euler("xy", (0.5, 0.5)).as_matrix()
+    poses[-1][:3, 3] = (0, 0, 0.5) - poses[-1][:3, :2] @ POINTS.mean(axis=0)
+    result = hc.calibrate(observe(lens, POINTS, poses, rng))
+    deviation_px = result.scores[result.parametric_name].parameter_std["fx"]
+    assert abs(result.parametric.parameters[0] - 1350) < 3 * deviation_px < 0.03 * 1350
