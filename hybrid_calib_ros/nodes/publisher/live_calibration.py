@@ -34,7 +34,7 @@ class LiveCalibration:
         on_change: Callable[[], None],
         after_rollback: Callable[[], list[str]],
     ) -> None:
-        self._node, self._store, self._locked, self._on_change = node, store, locked, on_change
+        self._node, self._store, self.locked, self._on_change = node, store, locked, on_change
         self._background, self._last_failure = Background(node), ""
         self.stored = self._at_start(os.path.expanduser(folder)) if folder else store.load()
         self.ids = self._ids_on_disk()  # those that are kept, and those that were rolled back
@@ -63,7 +63,7 @@ class LiveCalibration:
 
         async def answer(request: Any, response: Any) -> Any:
             try:
-                if self._locked:
+                if self.locked:
                     raise InputError(LOCKED)
                 response.message, response.success = await self._background.run(lambda: work(request)), True
                 if then:
@@ -97,7 +97,7 @@ class LiveCalibration:
 
     def follow_store(self) -> None:
         """A publisher in another namespace or ROS domain may have changed it."""
-        if not self._locked and not self.busy and self._ids_on_disk() != self.ids:
+        if not self.locked and not self.busy and self._ids_on_disk() != self.ids:
             self.run_unasked(self._reload)
 
     def close(self) -> None:

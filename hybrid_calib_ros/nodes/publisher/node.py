@@ -53,20 +53,20 @@ class PublisherNode(Node):
         settings = self.settings = declare(self, Settings)
         self.camera_name = settings.camera_name or camera_name_of(self.get_namespace())
         self.folder = camera_folder(self.camera_name)
-        self.asked_to_hand_over = False  # by a publisher that stands by
+        self._hands_over = False
         self._stated_readout = parse_readout(settings.binning, settings.roi)
         self._driver_topic = settings.driver_topic and raw_topic(settings.driver_topic)
         self._had_rivals = False
         self._closers = ExitStack()
 
-    def serve(self) -> None:
+    def serve(self, *, locked: bool) -> None:
         settings, store = self.settings, Store(self.folder / "history", self.settings.history)
         self._states = self.create_publisher(PublisherState, "publisher/state", LATCHED)
         live = self._live = LiveCalibration(
             self,
             store,
             folder=settings.calibration,
-            locked=settings.locked,
+            locked=locked,
             on_change=self._on_change,
             after_rollback=self._after_rollback,
         )
@@ -88,7 +88,16 @@ class PublisherNode(Node):
             self.get_logger().info(
                 f"there is no calibration in {store.folder} yet; nothing is published until there is"
             )
+        self.follow_others(locked=locked, hand_over=False)
         self._on_change()
+
+    def follow_others(self, *, locked: bool, hand_over: bool) -> None:
+        """The lock may be that of a publisher that has crashed, and the wish to hand over of one that stands by."""
+        self._live.locked = locked
+        if locked:  # only whoever set the lock may still have the driver changed
+            self._hands_over = self.settings.locked and self.settings.hand_over
+        else:
+            self._hands_over = self.settings.hand_over or hand_over
 
     def destroy_node(self) -> None:
         self._closers.close()
@@ -130,8 +139,8 @@ class PublisherNode(Node):
         return said
 
     def _publish_state(self) -> None:
-        stored, record, locked = self._live.stored, self._live.stored.record, self.settings.locked
-        holds, automatic = self._hand_over.look(record), self.settings.hand_over or self.asked_to_hand_over
+        stored, record, locked = self._live.stored, self._live.stored.record, self._live.locked
+        holds, automatic = self._hand_over.look(record), self._hands_over
         note, advice = self._hand_over.describe(holds, locked=locked, automatic=automatic) if record else ("", "")
         fields = {
             "camera_name": self.camera_name,
@@ -174,7 +183,7 @@ class PublisherNode(Node):
         stored, outputs = self._live.stored, self._outputs
         values: dict[str, object] = {"camera_infos": outputs.published, "earlier": len(stored.earlier_ids)}
         values |= {"stamps_from": "camera_info" if outputs.stamps_from_driver else "images"}
-        values |= {"locked": self.settings.locked, "driver": self._state.driver}
+        values |= {"locked": self._live.locked, "driver": self._state.driver}
         level, problem = self._problem()
         if (record := stored.record) is None:
             return level, problem, values

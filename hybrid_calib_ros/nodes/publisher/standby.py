@@ -28,7 +28,7 @@ _CLAIM_PERIOD_S = 1.0
 # How long to wait for a claim at the start. Fast DDS announces a process every 3 s, and a loaded machine misses some.
 _LISTEN_IF_SPARE_S, _LISTEN_IF_IN_USE_S = 3.5, 10.0
 _GONE_AFTER_S = 5.0  # without a claim or a farewell, it has crashed
-_LOCK_OUTLASTS_S = 15.0  # long enough for a launch to start a crashed one again, so that a crash lifts no lock
+_LOCK_OUTLASTS_S = 60.0  # long enough for a launch to start a crashed one again, so that a crash lifts no lock
 _FAREWELL_S = 0.1  # for DDS to deliver the last claim
 _CLAIMS = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -51,7 +51,7 @@ class Standby(Node):
         self._own = PublisherClaim(id=f"{time.time_ns():020d}-{tag}", camera_name=first.camera_name)
         self._own.locked, self._own.spare, self._own.hand_over = settings.locked, settings.spare, settings.hand_over
         self._others: dict[str, tuple[PublisherClaim, float]] = {}  # id -> its claim, and when that lapses
-        self._yields_to = ""
+        self._yields_to, self._locked_until_s = "", 0.0
         listens_s = _LISTEN_IF_IN_USE_S if _is_in_use(first.folder) else _LISTEN_IF_SPARE_S if settings.spare else 0.0
         self._listens_until_s = time.monotonic() + listens_s
         first.destroy_node()
@@ -76,8 +76,10 @@ class Standby(Node):
         if claim.id == self._own.id:
             return
         before = self._others.pop(claim.id, (None,))[0]
+        if claim.locked:
+            self._locked_until_s = 0.0 if claim.leaving else time.monotonic() + _LOCK_OUTLASTS_S
         if not claim.leaving:
-            self._others[claim.id] = claim, time.monotonic() + (_LOCK_OUTLASTS_S if claim.locked else _GONE_AFTER_S)
+            self._others[claim.id] = claim, time.monotonic() + _GONE_AFTER_S
             self._listens_until_s = min(self._listens_until_s, time.monotonic() + _FAREWELL_S)
         if claim != before:
             self._renew()
@@ -103,7 +105,8 @@ class Standby(Node):
         elif now_s >= self._listens_until_s and not any(claim.serving for claim in others):
             self._serve()
         if self._publisher:
-            self._publisher.asked_to_hand_over = not self._own.locked and any(claim.hand_over for claim in others)
+            locked = self._own.locked or now_s < self._locked_until_s
+            self._publisher.follow_others(locked=locked, hand_over=any(claim.hand_over for claim in others))
 
     def _one_serves_without_claims(self) -> bool:
         """A publisher of the first release. It has a table but no state, unlike one of ours that has crashed."""
@@ -120,7 +123,7 @@ class Standby(Node):
             self.get_logger().info("the other publisher has stopped, so this one takes over")
         publisher = self._make_publisher()
         try:
-            publisher.serve()
+            publisher.serve(locked=self._own.locked or time.monotonic() < self._locked_until_s)
         except InputError as error:
             raise CannotStart(str(error)) from None
         except Exception as error:  # half a publisher must not stay; the launch starts a new process

@@ -3,11 +3,12 @@
 import signal
 
 import rclpy
-from hybrid_calib_ros.msg import LookupTable
+from hybrid_calib_ros.msg import LookupTable, PublisherClaim
 from hybrid_calib_ros.srv import SetCalibration
 from ros_camera import calibration, stock
 from ros_driver import REMAP, Driver
 
+from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.publisher_state import LOCKED
 
 
@@ -63,12 +64,17 @@ def test_one_in_another_namespace_follows_the_store(graph):
     driver.expect(calibration(1.03))
 
 
-def test_a_spare_one_gives_way_to_a_publisher_that_makes_no_claim(graph):
-    """As one of the first release does."""
+def test_a_spare_one_gives_way_to_one_of_the_first_release_and_keeps_a_crashed_ones_lock(graph):
     stock(graph, calibration())
     released = rclpy.create_node("publisher", namespace=graph.namespace)
     released.create_publisher(LookupTable, "lookup_table", 1)
     spare = graph.start("publisher", spare=True)
     graph.wait_for_log(spare, "stands by")
+    claims = graph.node.create_publisher(PublisherClaim, "publisher/claims", LATCHED)
+    claims.publish(
+        PublisherClaim(id="0", camera_name="camera", locked=True, serving=True)
+    )  # and no more, as in a crash
+    graph.wait_for_log(spare, "It is locked")
     released.destroy_node()
     graph.wait_for_log(spare, "takes over")
+    assert make_live(graph, calibration(1.03)).message == LOCKED
