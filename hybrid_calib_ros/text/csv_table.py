@@ -13,6 +13,7 @@ from hybrid_calib_ros import limits
 from hybrid_calib_ros.errors import InputError
 
 MAX_TITLE_LINES = 100
+_LONGEST_HEADER = 2_000  # characters; a longer line is not worth trying with every delimiter
 _DELIMITERS = ",;\t| "
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _HEADING = re.compile(r"[#%\s'\"]*(.*?)[\s'\"]*(?:[(\[](.*)[)\]])?", re.DOTALL)
@@ -33,7 +34,7 @@ def find_header(text: str, wanted: Sequence[str], source: str) -> Header:
     candidates = [
         _header(number, match[0], delimiter)
         for number, match in enumerate(islice(_LINE.finditer(text), MAX_TITLE_LINES), start=1)
-        if match.end() - match.start() < 2_000
+        if match.end() - match.start() < _LONGEST_HEADER
         for delimiter in _DELIMITERS
     ]
     best = max(candidates, key=lambda header: sum(name.lower() in header.names for name in wanted), default=None)

@@ -20,7 +20,7 @@ from hybrid_calib_ros.quality.model_choice import FITTING_PX, used_corners
 from hybrid_calib_ros.record import CalibrationRecord
 from hybrid_calib_ros.solver.parametric.fit import DISTORTION_TERMS, fit_model
 
-_CELLS_ALONG = 96
+_CELLS_ALONG = 96  # three to each cell of the coverage mask
 _LOST_PX, _NO_RAY_PX = 100.0, 20.0  # what a pixel with no ray costs a model in the choice: if covered, and if not
 _TIE_RATIO, _TIE_PX = 1.03, 0.01  # no user could tell two models apart that are this close
 _PLUMB_BOB_WITHOUT = {"radial2": ("p1", "p2", "k3"), "radial3": ("p1", "p2")}
@@ -79,7 +79,7 @@ def _named_forms(target: ExportFormat, wanted: str) -> tuple[Form, ...]:
 
 
 class _Probe:
-    """Pixels spread evenly over the lit image, with the generic model's rays."""
+    """Pixels spread evenly over the lit image, with the generic model's rays, and the outermost corners."""
 
     def __init__(self, record: CalibrationRecord, past_90_deg: bool) -> None:
         pixels = cell_centres(record.image_size, grid_shape(record.image_size, _CELLS_ALONG))

@@ -17,6 +17,10 @@ from hybrid_calib_ros.arrays import Floats
 
 Start = dict[str, float]  # "f" stands for the focal length; what is not named starts at zero
 _BINS = 32
+_CURVE_TERMS = 7  # more than any model has for its radial curve
+_WILDEST_ASPECT = 10.0  # an anamorphic lens has 2; beyond this the points lie along one line
+_COARSE_STEPS, _FINE_STEPS = 100, 41  # of a scan, and of its second pass between the best step's neighbours
+_DENOMINATOR_STIFFNESSES = (0.1, 30, 1e4)  # in noise variances: from a free denominator to next to none
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class RadialCurve:
         """From unit rays (N, 3), their pixels (N, 2) and positive weights (N,)."""
         side = np.hypot(rays[:, 0], rays[:, 1]) + 1e-100
         angles, outward = np.arctan2(side, rays[:, 2]), rays[:, :2].T / side
-        widest, terms = angles.max(), min(7, len(rays) // 3)
+        widest, terms = angles.max(), min(_CURVE_TERMS, len(rays) // 3)
 
         def basis(at: Floats) -> Floats:
             return chebvander(2 * (at / widest) ** 2 - 1, terms - 1).T * (at / widest)
@@ -49,7 +53,7 @@ class RadialCurve:
             squares += weights @ (solution @ design - pixels[:, axis]) ** 2
         both_known = weights * (outward[0] * outward[1]) ** 2
         aspect = (both_known @ (curves[0] * curves[1])) / (both_known @ curves[0] ** 2)
-        aspect = float(aspect) if 0.1 < aspect < 10 else 1.0
+        aspect = float(aspect) if 1 / _WILDEST_ASPECT < aspect < _WILDEST_ASPECT else 1.0
         offsets = (pixels - centre).T
         curve = _solve(shape, offsets[0] * outward[0] + offsets[1] * outward[1] / aspect, weights)
         bins = np.minimum(angles * (_BINS / widest), _BINS - 1).astype(int)
@@ -100,12 +104,14 @@ def _free_terms(names: str, fixed: Collection[str]) -> dict[str, int]:
 
 def _scan(solve: Callable[[Floats], tuple[Floats, dict[str, Floats]]], low: float, high: float) -> list[Start]:
     """The starts at the two lowest local minima of `solve`'s cost over one parameter."""
-    values = np.linspace(low, high, 100)
+    values = np.linspace(low, high, _COARSE_STEPS)
     costs = np.pad(solve(values)[0], 1, constant_values=np.inf)
     minima = np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:]))
     found = []
     for index in minima[np.argsort(costs[1 + minima])[:3]]:
-        cost, named = solve(np.linspace(values[max(index - 1, 0)], values[min(index + 1, len(values) - 1)], 41))
+        cost, named = solve(
+            np.linspace(values[max(index - 1, 0)], values[min(index + 1, len(values) - 1)], _FINE_STEPS)
+        )
         found.append((cost.min(), {name: float(column[cost.argmin()]) for name, column in named.items()}))
     return [start for _, start in sorted(found, key=lambda pair: pair[0])[:2]]
 
@@ -137,7 +143,7 @@ def _rational(curve: RadialCurve, fixed: Collection[str]) -> list[Start]:
     starts = _polynomial("k1 k2 k3", np.tan, curve, fixed)
     for free in range(1, len(below) + 1):
         design = np.vstack([upper, -curve.radii_px * lower[:free]])
-        stiffness = np.array([[0.1], [30], [1e4]]) * curve.noise_px**2
+        stiffness = np.array(_DENOMINATOR_STIFFNESSES)[:, None] * curve.noise_px**2
         ridge = stiffness * np.r_[np.zeros(len(upper)), np.minimum(lower[:free, -1], 1) ** 2]
         denominator = np.ones((len(ridge), 1)) + radius**2
         for _ in range(4):
