@@ -61,7 +61,7 @@ class LatticeSearch(Generic[AnyFollower]):
 
     def _seeds(self) -> Iterator[AnyFollower]:
         finest = np.inf
-        for level, scale in search_levels(self._image, lambda: bool(self._found)):
+        for level, scale in search_levels(self._image, lambda: bool(self._found), quick_first=True):
             # A board that only a coarser level shows is blurred, and matters only if what was found is a small one.
             if scale > finest and any(span_px(board.pixels) > _LARGE * min(self._image.shape) for board in self._found):
                 continue

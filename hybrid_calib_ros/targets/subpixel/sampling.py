@@ -18,13 +18,18 @@ _UNLIT_SHARE = 0.15  # of the way from a board's dark to its light; flare lifts 
 _QUICK_SHORT_SIDE_PX = 600  # takes in half of 1080p, where a board a tenth as wide as the image still shows
 
 
-def search_levels(image: Image, is_found: Callable[[], bool] = bool) -> Iterator[tuple[Image, float]]:
+def search_levels(
+    image: Image, is_found: Callable[[], bool] = bool, *, quick_first: bool = False
+) -> Iterator[tuple[Image, float]]:
     """The image at several sizes, the likeliest first, each with the width of its pixels in the image's own.
 
-    Once a board `is_found`, only those follow that are quick to search for a second one.
+    Once a board `is_found`, only those follow that are quick to search for a second one. With `quick_first`, the
+    first is such a one too, which suits a detector whose accuracy does not depend on the level.
     """
     levels = _halvings(image)
-    coarse = [level for level in levels if _is_coarse(level[0])]
+    coarse = [level for level in levels if max(level[0].shape) <= _FIRST_SIDE_PX]
+    if coarse and quick_first and min(coarse[0][0].shape) > _QUICK_SHORT_SIDE_PX:
+        del coarse[0]
     yield from coarse
     for level, scale in levels[: len(levels) - len(coarse)][::-1]:
         if level.size <= _FINEST_PIXELS and (min(level.shape) <= _QUICK_SHORT_SIDE_PX or not is_found()):
@@ -35,11 +40,7 @@ def search_levels(image: Image, is_found: Callable[[], bool] = bool) -> Iterator
 
 def coarse_levels(image: Image) -> list[tuple[Image, float]]:
     """The first of `search_levels`, which cost little. The image may have any depth."""
-    return [level for level in _halvings(image) if _is_coarse(level[0])]
-
-
-def _is_coarse(level: Image) -> bool:
-    return max(level.shape) <= _FIRST_SIDE_PX and min(level.shape) <= _QUICK_SHORT_SIDE_PX
+    return [level for level in _halvings(image) if max(level[0].shape) <= _FIRST_SIDE_PX]
 
 
 def _halvings(image: Image) -> list[tuple[Image, float]]:
