@@ -14,13 +14,18 @@ from hybrid_calib_ros.targets.lattices.placement import SeenLattice
 from hybrid_calib_ros.targets.lattices.saddle_lattices import saddle_lattices
 from hybrid_calib_ros.targets.lattices.search import IsFree, LatticeSearch
 from hybrid_calib_ros.targets.quantiles import median
-from hybrid_calib_ros.targets.subpixel.saddle import refine_board_saddles, refine_saddles, useful_reach_px
+from hybrid_calib_ros.targets.subpixel.saddle import (
+    refine_board_saddles,
+    refine_saddles,
+    shifts_for_bends,
+    useful_reach_px,
+)
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at, in_frame
 
 REACH = 0.5  # of a refinement window, in squares
 MIN_SQUARE_PX = 5
 _POLISH_REACH = 0.3  # in squares; the corners of OpenCV's square window then stay within the four squares
-_SETTLED_PX, _SETTLED_MEAN_PX = 1.0, 0.2  # a window's bend passes on under a twentieth of its neighbours' errors
+_SETTLED_PX, _SETTLED_MEAN_PX = 1.0, 0.2  # a window laid this far off is as good, once its bends are mended
 _MAX_OFF_LATTICE = 0.15  # in squares; a prediction one step outwards is better than this
 # On the scale from the board's dark, 0, to its light, 1: a plain square keeps to its side of the middle, or is flat.
 _MIN_LIGHT, _MAX_DARK, _MAX_FLAT_RANGE = 0.45, 0.55, 0.15
@@ -99,12 +104,15 @@ class ChessCorners(Follower):
     def _settle(self) -> bool:
         """The windows come from the corners around them, so they are laid afresh when one moves far or drops out."""
         for _ in range(3):
-            before = self.lattice
-            if not self._refine_all(before.local_maps(before.nodes, degree=3), rough=False):
+            before, maps = self.lattice, self.lattice.local_maps(self.lattice.nodes, degree=3)
+            if not self._refine_all(maps, rough=False):
                 return False
             if len(before) == len(self.lattice):
                 moves = np.abs(before.pixels - self.lattice.pixels)
                 if moves.max() < _SETTLED_PX and moves.mean() < _SETTLED_MEAN_PX:
+                    bends = REACH**2 * self.lattice.local_maps(before.nodes, degree=3).bends
+                    shifts = shifts_for_bends(self.image, REACH * maps.axes, REACH**2 * maps.bends, bends)
+                    self.lattice = self.lattice.nudged(self.lattice.pixels + shifts)
                     break
         return True
 

@@ -21,6 +21,7 @@ _SETTLED, _ROUGHLY_SETTLED = 0.02, 0.1  # in strides; the step after that one wo
 _MAX_SHIFT = 0.75  # of the window; further on it may be another saddle
 _BORDER_PX = 2.5  # nearer to the image's border, too few pairs of samples are left
 _MAX_SAG_PX = 0.7  # a curved edge is corrected to first order, which holds while it stays within the blur
+_MEAN_SQUARED_REACH = 0.25  # the mean of t^2 along an edge under the window's taper, 1 - t^4
 _SMALL_WINDOW = 0.45  # of the full one
 # Asymmetries, each a floor and a multiple of the board's median: past one a corner is tried again, past the other lost.
 _DOUBTFUL_ASYMMETRY, _DOUBTFUL_TIMES_TYPICAL = 0.002, 4
@@ -95,10 +96,7 @@ def refine_board_saddles(image: Image, pixels: Floats, axes: Floats, bends: Floa
     A shadow's edge, glare, a finger or a fisheye's rim makes a corner less symmetric than its fellows, and moves it.
     Such a corner gets a smaller window, and is not valid unless that one is clean.
     """
-    with np.errstate(divide="ignore", invalid="ignore"):
-        lengths = np.linalg.norm(axes, axis=1, keepdims=True)
-        sag = np.abs(axes[:, :1] * bends[:, 1:] - axes[:, 1:] * bends[:, :1]) / lengths
-        scale = np.minimum(np.minimum(1, useful_reach_px(image) / lengths), np.sqrt(_MAX_SAG_PX / sag))
+    scale = _window_shares(image, axes, bends)
     saddles = refine_saddles(image, pixels, axes * scale, bends=bends * scale**2, rough=rough)
     typical = median(saddles.asymmetry[saddles.valid]) if saddles.valid.any() and not rough else 1.0
     again = np.flatnonzero(
@@ -115,6 +113,23 @@ def refine_board_saddles(image: Image, pixels: Floats, axes: Floats, bends: Floa
     return replace(
         saddles, valid=saddles.valid & (saddles.asymmetry < _CLEAN_ASYMMETRY + _CLEAN_TIMES_TYPICAL * typical)
     )
+
+
+def shifts_for_bends(image: Image, axes: Floats, bends: Floats, better_bends: Floats) -> Floats:
+    """(N, 2) how `refine_board_saddles` would have moved each corner with `better_bends`, which are only a little off.
+
+    A bend moves its edge sideways by its mean over the window, and so moves the corner along the other edge.
+    """
+    sideways = np.linalg.solve(axes, (better_bends - bends) * _window_shares(image, axes, bends) ** 2)
+    return -_MEAN_SQUARED_REACH * (axes[:, :, 0] * sideways[:, :1, 1] + axes[:, :, 1] * sideways[:, 1:, 0])
+
+
+def _window_shares(image: Image, axes: Floats, bends: Floats) -> Floats:
+    """(N, 1, 2) the share of each axis that is worth using, and along which its edge is straight enough."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lengths = np.linalg.norm(axes, axis=1, keepdims=True)
+        sag = np.abs(axes[:, :1] * bends[:, 1:] - axes[:, 1:] * bends[:, :1]) / lengths
+        return np.minimum(np.minimum(1, useful_reach_px(image) / lengths), np.sqrt(_MAX_SAG_PX / sag))
 
 
 def useful_reach_px(image: Image) -> float:

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import erf
 
-from hybrid_calib_ros.targets.subpixel.saddle import refine_board_saddles, refine_saddles
+from hybrid_calib_ros.targets.subpixel.saddle import refine_board_saddles, refine_saddles, shifts_for_bends
 
 X, Y = np.mgrid[:81, :81][::-1].astype(float)
 START = np.array([[40.0, 40.0]])
@@ -54,6 +54,13 @@ def test_bends_remove_the_bias_of_a_curved_edge():
     bends = np.array([[[0, 0], [0.002 * 12**2, 0]]])
     assert np.abs(refine_saddles(image, START, axes).pixels - START).max() > 0.05
     assert np.abs(refine_saddles(image, START, axes, bends=bends).pixels - START).max() < 0.01
+
+
+def test_better_bends_can_be_applied_without_measuring_again():
+    image, axes = grey(edge(START[0], 0, curve=0.002) * edge(START[0], np.pi / 2)), 12 * np.eye(2)[None]
+    straight, bends = np.zeros((1, 2, 2)), np.array([[[0, 0], [0.002 * 12**2, 0]]])
+    pixels = refine_board_saddles(image, START, axes, straight).pixels
+    np.testing.assert_allclose(pixels + shifts_for_bends(image, axes, straight, bends), START, atol=0.015)
 
 
 def test_the_contrast_is_signed_by_the_area_between_the_axes():
