@@ -19,6 +19,7 @@ from hybrid_calib_ros.solver.refinement.board_effects import board_model, polyno
 BOARD_TERMS, _BOW = 5, slice(2, 5)
 _BOARD_STD = 10.0  # in thousandths, of the stretch, the shear and the bow: wide enough for any usual board
 _TURN_COST = 8.0  # in chi-square: what a view must gain to count as turned; guessing one of eight costs 4.2
+_MOST_CORNERS = 60_000  # with the finer flaws; their derivatives take some hundred numbers a corner
 _SAME_POINT = 1e-3  # of the board's length
 _LEAST_KNOWN_SHARE = 0.8  # of a view's points; the calibration's own views may have missed some
 
@@ -30,6 +31,8 @@ def board_modes(board: Board) -> Floats:
 
 def finer_modes(board: Board) -> list[Floats]:
     """(P, 3, K) for each other kind of flaw that the solver knows, in thousandths of the board's length."""
+    if len(board.index) > _MOST_CORNERS:
+        return []
     model = board_model(board)
     finer = [each for each in model.effects if each.name not in ("stretch", "shear", "bend 2")]
     return [model.modes[:, :, each.rows] @ each.features for each in finer if each.count]
