@@ -43,6 +43,7 @@ class CaptureState:
     observations: Observations | None = None
     confirmed: bool = False
     finished: bool = False
+    resumed: bool = False
 
     @property
     def view_count(self) -> int:
@@ -193,7 +194,7 @@ class CaptureSession:
         if found.observations.lit is not None:
             self._lit.add(found.observations.lit.astype(np.uint8) * 255)
         self._board_seen_s -= max(0.0, time.time() - found.last_view_time_s)
-        self.state = CaptureState(found.capture_id, found.observations)
+        self.state = CaptureState(found.capture_id, found.observations, resumed=True)
 
     def _expire(self, setup: Setup, has_board: bool) -> None:
         """Stale views go with any frame, or a resumed capture would be ready to calibrate with no board in sight."""
@@ -223,6 +224,7 @@ class CaptureSession:
         views, capture_id = self.state.observations.views if self.state.observations else (), self.state.capture_id
         held = tuple(view for view in views if not (self._chooser.note and self._chooser.is_bystander(view.pixels)))
         if len(held) < len(views):  # a capture's views only grow, so the rest begin another
+            _log.warning("%d of the views so far show another board, so they are dropped.", len(views) - len(held))
             views, capture_id = held, uuid.uuid4().hex
         taken, number = {view.name for view in views}, len(views) + 1
         name = frame_id[: limits.MAX_NAME_CHARACTERS] if self._photographs else ""
@@ -234,7 +236,8 @@ class CaptureSession:
             self._journal.append(capture_id, setup, observations, time.time())
         self._selector.keep(view)
         self._grew_s = self._clock()
-        self.state = replace(self.state, capture_id=capture_id, observations=observations)
+        resumed = self.state.resumed and capture_id == self.state.capture_id
+        self.state = replace(self.state, capture_id=capture_id, observations=observations, resumed=resumed)
 
 
 def _in_launch_words(text: str) -> str:

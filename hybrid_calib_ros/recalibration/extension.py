@@ -112,7 +112,10 @@ def _comparison(candidate: CalibrationRecord, current: CalibrationRecord, checkp
     # Few views can hide a bent board or an uneven lens, and so claim more certainty than many.
     new = evenly_chosen(replacement.new_to(current, candidate.observations.views), MAX_VIEWS)
     cap_px = replacement.ERROR_CAP * np.hypot(*candidate.image_size) + 3 * candidate.rms_px
-    ours_px, theirs_px = (replacement.total_error_px(r.near, new, cap_px, checkpoint) for r in (candidate, current))
+    ours_px, theirs_px = (
+        replacement.total_error_px(r.near, new, cap_px, checkpoint, candidate.printed_board)
+        for r in (candidate, current)
+    )
     if theirs_px > _MISPREDICTED * ours_px:
         return Decision(True, "more_views", f"It rests on {views} and does not explain the others.")
     return Decision(False, "less_certain", "The current one explains the later views, and they give no better one.")

@@ -225,7 +225,7 @@ class CaptureNode(Node):
             message.header, message.image_outcome = header, outcome
             self._coverage.publish(message)
             self._published_s = time.monotonic()
-            if state.capture_id != self._logged_capture and state.view_count > (outcome == "kept"):
+            if state.capture_id != self._logged_capture and state.resumed:
                 self.get_logger().info(f"resumed {state.view_count} views from the journal; capture/reset drops them")
             self._logged_capture = state.capture_id
             if self._is_news(guidance.problem):
