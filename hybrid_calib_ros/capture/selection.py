@@ -116,10 +116,17 @@ class ViewSelector:
             self.keep(detection)
         return judgement
 
-    def judge(self, detection: Corners, sharpness: float, time_s: float | None = None) -> Judgement:
-        """`offer` for a caller that may yet fail to store the view, and calls `keep` once it has."""
+    def judge(
+        self, detection: Corners, sharpness: float, time_s: float | None = None, lossy: bool = False
+    ) -> Judgement:
+        """`offer` for a caller that may yet fail to store the view, and calls `keep` once it has.
+
+        In a `lossy` stream, a frame whose neighbours were lost may be the only one of its pose. Sharp must do for it.
+        """
+        earlier_s = self._previous[1] if self._previous else None
+        is_alone = lossy and time_s is not None and earlier_s is not None and time_s - earlier_s > _FRAME_GAP_S[1]
         still, sharp = self._is_still(detection, time_s), self._is_sharp(sharpness)
-        if self._require_still and not still:
+        if self._require_still and not still and not is_alone:
             return "moving"
         if not sharp:
             return "blurred"

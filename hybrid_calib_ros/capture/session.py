@@ -61,7 +61,7 @@ class Examined:
 
 
 class CaptureSession:
-    """`examine` is for one thread. Any other may read `state`, and call the other methods.
+    """`examine` is for one thread. Any other may read `state`, set `frames_are_lost`, and call the other methods.
 
     With `photographs`, each image with a board is kept, under its frame id. A view shows in `state` only once the
     journal has it. Views are dropped when no board has been seen for `stale_after_s`, since the lens may have changed.
@@ -84,7 +84,7 @@ class CaptureSession:
         self._lock = threading.Lock()
         self._setup: Setup | None = None
         self._board_seen_s = self._setup_seen_s = self._grew_s = clock()
-        self._solve = SolveState()
+        self._solve, self.frames_are_lost = SolveState(), False
         self.state = CaptureState(uuid.uuid4().hex)
         if journal and (setup := journal.newest_setup(target.flags())):
             self._begin(setup)
@@ -216,7 +216,7 @@ class CaptureSession:
         if self.state.view_count >= self._max_views:
             return "full"
         if not self._photographs:
-            return self._selector.judge(detection, sharpness(image, detection), stamp_s)
+            return self._selector.judge(detection, sharpness(image, detection), stamp_s, self.frames_are_lost)
         views = self.state.observations.views if self.state.observations else ()
         return "seen_before" if any(np.array_equal(view.pixels, detection.pixels) for view in views) else "kept"
 

@@ -173,6 +173,16 @@ def test_a_slow_detector_judges_stillness_by_the_frame_that_it_skipped():
     assert session.examine(frame(3), "optical", 4.0, (np.roll(frame(3), 1, axis=1), 3.9)).outcome == "kept"
 
 
+@pytest.mark.parametrize(
+    ("lost", "gap_s", "outcome"), [(True, 1.0, "kept"), (True, 0.1, "moving"), (False, 1.0, "moving")]
+)
+def test_a_frame_whose_neighbours_were_lost_needs_only_to_be_sharp(lost, gap_s, outcome):
+    session = CaptureSession(BOARD)
+    session.frames_are_lost = lost
+    session.examine(frame(0), "optical", 1.0)
+    assert session.examine(frame(1), "optical", 1.0 + gap_s).outcome == outcome
+
+
 def test_a_board_on_the_wall_gives_way_to_the_held_one():
     session, wall = CaptureSession(BOARD), frame(5)[::2, ::2]
     wall = np.vstack([wall, np.full_like(wall, 120)])

@@ -136,6 +136,8 @@ class CaptureNode(Node):
     def _keep_time(self) -> None:
         """What must happen even when no frame comes."""
         self._guide.stream_problem = self._images.loss()
+        if not self._images.silence():  # which a lossy stream falls into between two frames
+            self._session.frames_are_lost = bool(self._guide.stream_problem)
         self._overlay.keep_fresh()
         self._images.sample_every(self._pace.period_s)
         with self._minding_the_journal():
