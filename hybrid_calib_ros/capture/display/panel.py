@@ -67,12 +67,10 @@ def _progress(guidance: Guidance) -> tuple[float, Colour]:
 
 
 def _outcome(guidance: Guidance) -> Paragraphs:
-    solve = guidance.solve
-    if solve.stage:
-        return ((f"Calibrating: {solve.stage}, {solve.fraction:.0%}", YELLOW),)
-    if solve.summary:
-        first, *rest = solve.summary
-        return ((first, _VERDICT_COLOURS.get(solve.verdict, RED)), *((line, WHITE) for line in rest))
+    solve, colour = guidance.solve, _VERDICT_COLOURS.get(guidance.solve.verdict, RED)
+    progress = ((f"Calibrating: {solve.stage}, {solve.fraction:.0%}", YELLOW),) if solve.stage else ()
+    if progress or solve.summary:  # the last outcome holds until the next one
+        return (*progress, *((line, WHITE if row else colour) for row, line in enumerate(solve.summary)))
     return ((guidance.notice, ORANGE), *_LEGEND) if guidance.notice else _LEGEND
 
 

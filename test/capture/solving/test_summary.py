@@ -73,7 +73,7 @@ def test_a_result_that_is_not_live_says_so_and_keeps_the_views_while_they_may_se
 
 def test_the_panel_keeps_its_size_and_shows_the_progress_and_then_the_outcome():
     outcome = state_after(attempt("weak"), ROBOT)
-    solves = (replace(outcome, summary=()), replace(outcome, stage="refinement", fraction=0.25), outcome)
+    solves = (replace(outcome, summary=()), replace(outcome, summary=(), stage="refinement", fraction=0.25), outcome)
     before, during, after = (draw_panel(640, "kept", Guidance(None, False, "Move.", solve=each)) for each in solves)
     assert before.shape == during.shape == after.shape
     assert np.count_nonzero(during[0, :, 2] > 200) == 160
