@@ -24,6 +24,7 @@ JOINT_PATTERNS = 64
 WAVE_PATTERNS = 40
 MOST_LINES = 64  # on a side; the lines of a larger board are left to its single corners
 MOST_POINTS = 20_000  # more are no one board's, and get the polynomial modes alone
+USUAL_SIZES: dict[str, float] = {}
 X, Y, Z = range(3)
 
 
@@ -82,7 +83,7 @@ def board_model(board: Board) -> BoardModel:
 
 
 def _effect(name: str, offset: int, features: Floats, most_size: float) -> Effect:
-    return Effect(name, offset, features, most_size=most_size, on_board=True)
+    return Effect(name, offset, features, most_size=most_size, usual_size=USUAL_SIZES.get(name, 0.0), on_board=True)
 
 
 def _smooth_patterns(board: Board, line_counts: list[int]) -> tuple[Floats, Floats]:

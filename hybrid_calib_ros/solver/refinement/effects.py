@@ -12,6 +12,7 @@ from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, CURVE_CELLS, PU
 
 # Length, least size and most size, over the curve's seen part. Without the first's least size, the ideal curve's shape
 # would seem to fix the focal length even from parallel boards.
+USUAL_PUPIL = 0.0
 _CURVE_SCALES = {"curve": (0.8, 0.01, 0.1), "curve waves": (0.35, 0.0, 0.1), "curve ripples": (0.12, 0.0, 0.02)}
 
 
@@ -20,7 +21,8 @@ class Effect:
     """A freedom of the lens or of the board: m independent Gaussians of one size, which the data decides.
 
     The lens's parameters, or the board's modes, from `offset` on move by `features` (rows, m) times those Gaussians.
-    An effect with a `least_size` is always there, and no smaller. The others need the data's support.
+    An effect with a `least_size` is always there, and no smaller. One with a `usual_size` is so
+    in any capture whose board shows a flaw. The others need the data's support.
     """
 
     name: str
@@ -28,6 +30,7 @@ class Effect:
     features: Floats
     least_size: float = 0.0
     most_size: float = np.inf
+    usual_size: float = 0.0
     on_board: bool = False
     free_form: bool = False  # a 2D field that follows no physical model
     beside_fields: bool | None = None  # whether it is tried only with such a field, or only without; None for both
@@ -73,4 +76,4 @@ def curve_effects(lens: SmoothLens, seen_angle_rad: float) -> list[Effect]:
 
 def pupil_effect(board_length_m: float) -> Effect:
     """In thousandths of the board's length, which is the only scale that the views have."""
-    return Effect("pupil", PUPIL, np.array([[board_length_m / 1000]]), most_size=100.0)
+    return Effect("pupil", PUPIL, np.array([[board_length_m / 1000]]), most_size=100.0, usual_size=USUAL_PUPIL)

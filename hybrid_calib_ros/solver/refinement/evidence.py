@@ -6,17 +6,25 @@ statistical limit, while a windscreen gets as fine a field as the corners can be
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
 
 from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint, solve_positive
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.refinement.effects import Effect
 
 ENTRY_NATS = 4.0  # noise alone gains this much about once in 500 times
+NEARLY_AS_GOOD_NATS = 1.0  # keeping such a size lets the rounds end
 FEW_TERMS, SWEEPS = 15, 2
+# A large field whose pull is this near to that of noise cannot gain enough, and is spared its eigenvalues.
+MANY_TERMS, REMARKABLE_DEVIATIONS = 50, 1.5
+_TRIAL_SIZES = np.geomspace(1e-7, 1, 80)
+_ROUNDING = 1e-13
 Sizes = dict[str, float]  # by effect name; an effect that is not listed is absent
 
 
@@ -29,8 +37,8 @@ def gains_in_nats(strengths: Floats, pulls: Floats, sizes: Floats) -> Floats:
 class Evidence:
     """The linear problem y'Hy - 2b'y, in chi-square units, for shared parameters y that are a sum of effects.
 
-    y lists the lens's parameters, and the board's from `board_at` on.
-    `entry_nats` is the gain that an effect of few terms must bring.
+    y lists the lens's parameters, and the board's from `board_at` on. `entry_nats` is the gain that an effect of few
+    terms must bring.
     """
 
     def __init__(
@@ -40,65 +48,100 @@ class Evidence:
             start = effect.offset + board_at * effect.on_board
             return slice(start, start + len(effect.features))
 
-        self._effects, self._entry_nats = effects, entry_nats
-        self._pulls = {effect: pull[rows(effect)] @ effect.features for effect in effects}
-
         @cache
         def weighed(effect: Effect) -> Floats:
-            return hessian[:, rows(effect)] @ effect.features
+            return effect.features.T @ hessian[rows(effect)]
 
         @cache
         def gram(first: Effect, second: Effect) -> Floats:
+            if first is second:
+                return first.features.T @ hessian[rows(first), rows(first)] @ first.features
             if first.count > second.count:
                 return gram(second, first).T
-            return first.features.T @ weighed(second)[rows(first)]
+            return weighed(first)[:, rows(second)] @ second.features
 
-        self._gram = gram
+        self._effects, self._entry_nats, self._gram = effects, entry_nats, gram
+        self._pulls = {effect: pull[rows(effect)] @ effect.features for effect in effects}
+        self._posterior = lru_cache(maxsize=1)(self._solve)
 
-    def likeliest_sizes(self, sizes: Sizes, checkpoint: Checkpoint = no_checkpoint) -> Sizes:
-        """Give each effect in turn its best size beside the others, starting from `sizes`."""
+    def likeliest_sizes(self, sizes: Sizes, flawed: bool, checkpoint: Checkpoint = no_checkpoint) -> tuple[Sizes, bool]:
+        """Give each effect in turn its best size beside the others, starting from `sizes`.
+
+        Also says whether the board is `flawed`, as it was taken to be at the start or not. A board with one flaw is
+        a real one, so the usual flaws are then allowed for even where the views cannot show them.
+        """
         sizes = dict(sizes)
-        for _ in range(SWEEPS):
-            before = dict(sizes)
+        for sweep in range(SWEEPS + 1):
+            before, was_flawed, flawed = dict(sizes), flawed, False
             for effect in self._effects:
                 if effect.least_size < effect.most_size:
                     checkpoint()
-                    former = sizes.pop(effect.name, 0.0)
-                    if size := self._best_size(effect, sizes, former):
-                        sizes[effect.name] = size
-            if sizes == before:
+                    least = max(effect.least_size, effect.usual_size * was_flawed)
+                    size, supported = self._best_size(effect, sizes, least)
+                    sizes = {name: value for name, value in (sizes | {effect.name: size}).items() if value}
+                    flawed |= supported and effect.on_board
+            if flawed == was_flawed and (sizes == before or sweep + 1 >= SWEEPS):
                 break
-        return sizes
+        return sizes, flawed
 
     def freedom(self, sizes: Sizes) -> float:
         """How many numbers' worth of the noise the effects absorb."""
-        system, precision = self._system(sizes)
-        return float(len(system) - solve_positive(system, np.diag(precision)).trace())
+        root = self._given(sizes).root
+        return float(len(root) - np.square(root).sum())
 
-    def _system(self, sizes: Sizes) -> tuple[Floats, Floats]:
-        """The posterior Hessian of the present effects' Gaussians, and the prior's part of its diagonal."""
-        present = [effect for effect in self._effects if effect.name in sizes]
-        precision = np.concatenate([np.full(effect.count, sizes[effect.name] ** -2.0) for effect in present])
-        return np.block([[self._gram(a, b) for b in present] for a in present]) + np.diag(precision), precision
+    def _given(self, sizes: Sizes) -> _Posterior:
+        return self._posterior(tuple((effect, sizes[effect.name]) for effect in self._effects if effect.name in sizes))
 
-    def _best_size(self, effect: Effect, others: Sizes, former: float) -> float:
-        present = [other for other in self._effects if other.name in others]
-        has_fields = any(other.free_form for other in present) or (effect.free_form and former > 0)
-        if effect.beside_fields not in (None, has_fields):
-            return 0.0
-        system = self._system(others)[0]
-        coupling = np.vstack([self._gram(other, effect) for other in present])
-        explained = solve_positive(system, coupling)
-        gram = self._gram(effect, effect) - coupling.T @ explained
-        pull = self._pulls[effect] - np.concatenate([self._pulls[other] for other in present]) @ explained
-        unremarkable = pull @ pull - gram.trace() < 1.5 * np.sqrt(2 * np.square(gram).sum())
-        if effect.count > 100 and unremarkable:  # spares the eigenvalues of a large field that is plainly absent
-            return 0.0
+    def _coupling(self, present: Iterable[Effect], effect: Effect) -> Floats:
+        return np.concatenate([self._gram(other, effect) for other in present])
+
+    def _solve(self, sized: tuple[tuple[Effect, float], ...]) -> _Posterior:
+        present, counts = [effect for effect, _ in sized], [effect.count for effect, _ in sized]
+        scale = np.repeat([size for _, size in sized], counts)
+        system = np.hstack([self._coupling(present, effect) for effect in present]) * scale * scale[:, None]
+        np.fill_diagonal(system, system.diagonal() * (1 + _ROUNDING) + 1)
+        root = dtrtri(cholesky(system, lower=True, overwrite_a=True, check_finite=False), lower=1, overwrite_c=1)[0]
+        pull = root @ (scale * np.concatenate([self._pulls[effect] for effect in present]))
+        places = {effect: slice(end - effect.count, end) for effect, end in zip(present, np.cumsum(counts), strict=True)}
+        return _Posterior(places, scale, root, pull)
+
+    def _own_problem(self, effect: Effect, sizes: Sizes) -> tuple[Floats, Floats] | None:
+        """The strengths and pulls that the other effects leave to this one. None where they plainly are noise."""
+        known = self._given(sizes)
+        if size := sizes.get(effect.name):
+            root = known.root[:, known.places[effect]]
+            variances, directions = np.linalg.eigh(root.T @ root)
+            variances = np.clip(variances, _ROUNDING**2, 1.0)
+            return (1 / variances - 1) / size**2, known.pull @ root @ directions / (variances * size)
+        explained = known.root @ (known.scale[:, None] * self._coupling(known.places, effect))
+        gram, pull = self._gram(effect, effect) - explained.T @ explained, self._pulls[effect] - known.pull @ explained
+        unremarkable = pull @ pull - gram.trace() < REMARKABLE_DEVIATIONS * np.sqrt(2 * np.square(gram).sum())
+        if effect.count > MANY_TERMS and unremarkable:
+            return None
         strengths, directions = np.linalg.eigh(gram)
-        sizes = np.r_[former, np.geomspace(effect.least_size or 1e-7 * effect.most_size, effect.most_size, 80)]
-        gains = gains_in_nats(strengths, pull @ directions, sizes)
-        entry_nats = self._entry_nats if effect.count <= FEW_TERMS else ENTRY_NATS
-        if not effect.least_size and gains.max() < entry_nats:
-            return 0.0
-        # Keeping a size that is nearly as good lets the rounds end.
-        return former if former and gains[0] > gains.max() - 1 else float(sizes[1 + gains[1:].argmax()])
+        return strengths, pull @ directions
+
+    def _best_size(self, effect: Effect, sizes: Sizes, least: float) -> tuple[float, bool]:
+        """Zero for an absent effect. Also whether the data supports the effect."""
+        has_fields = any(other.free_form and other.name in sizes for other in self._effects)
+        problem = self._own_problem(effect, sizes) if effect.beside_fields in (None, has_fields) else None
+        if problem is None:
+            return 0.0, False
+        former = sizes.get(effect.name, 0.0)
+        trials = np.r_[former, least, effect.most_size * _TRIAL_SIZES]
+        gains = gains_in_nats(*problem, trials)
+        supported = bool(gains.max() >= (self._entry_nats if effect.count <= FEW_TERMS else ENTRY_NATS))
+        if not (supported or least):
+            return 0.0, False
+        gains[trials < max(least, trials[2])] = -np.inf
+        return float(former if gains[0] > gains.max() - NEARLY_AS_GOOD_NATS else trials[gains.argmax()]), supported
+
+
+@dataclass(frozen=True, eq=False)
+class _Posterior:
+    """Of the present effects' Gaussians, each over its size: the covariance is root'root and the mean root'pull."""
+
+    places: dict[Effect, slice]
+    scale: Floats
+    root: Floats
+    pull: Floats

@@ -48,6 +48,7 @@ class Fit:
     board_model: BoardModel
     fine: FineOffsets  # the part of the estimate's offsets that the bundle holds
     excess: float = 1.0  # see `excess_scatter`
+    flawed: bool = False  # whether the views show any flaw in the board
     freedom: float = 8.0  # how many numbers' worth of the noise the effects absorb
     working_distance_m: float | None = None  # where `rays` and `central_points` are right; None is far away
 
@@ -182,8 +183,8 @@ class Fit:
         # A capture with real flaws comes from a real lens, which is likely to have flaws of its own.
         entry_nats = ENTRY_NATS / np.sqrt(excess)
         evidence = Evidence(data.hessian / discount, pull / discount, count, self.effects, entry_nats)
-        sizes = evidence.likeliest_sizes(self.sizes, checkpoint)
-        return replace(self, excess=excess, freedom=evidence.freedom(sizes)).resized(sizes)
+        sizes, flawed = evidence.likeliest_sizes(self.sizes, self.flawed, checkpoint)
+        return replace(self, excess=excess, flawed=flawed, freedom=evidence.freedom(sizes)).resized(sizes)
 
     def with_fine_offsets(self) -> Fit:
         patterns = self.board_model.patterns
