@@ -20,6 +20,7 @@ from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.screening import require_enough_views, screen, without_repeated_ids
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
 from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.refinement.rounds import refit
 from hybrid_calib_ros.solver.regions import Regions
 from hybrid_calib_ros.solver.stages.ambiguity import resolve_ambiguity
 from hybrid_calib_ros.solver.stages.initial_poses import initial_poses
@@ -29,7 +30,6 @@ from hybrid_calib_ros.solver.stages.lens_fit import (
     fit_jointly,
     fit_to_fixed_poses,
     outlying_corners,
-    refit,
     without_misfits,
 )
 from hybrid_calib_ros.solver.stages.overlap_graph import overlap_graph

@@ -7,10 +7,19 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from scipy.sparse import csc_matrix, csr_matrix
+from scipy.sparse import csr_matrix
 
 from hybrid_calib_ros.arrays import Bools, Floats
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
+from hybrid_calib_ros.solver.adjustment.assembly import (
+    PATCH,
+    board_equations,
+    dense_equations,
+    in_basis,
+    joined,
+    lens_equations,
+    point_products,
+)
 from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses, by_pose_step
 from hybrid_calib_ros.solver.adjustment.least_squares import (
@@ -26,6 +35,8 @@ from hybrid_calib_ros.solver.adjustment.noise import Noise
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
 
 UNSEEN_PX = 1e4  # the error charged for a corner that the lens cannot project
+# Corners times the Gaussians of the 2D spline. Up to here, plain columns are faster than the spline's equations.
+MOST_FIELD_PRODUCTS = 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,32 +163,26 @@ class Misfit:
         """(N, 2, 3), weighted: the derivatives by the offset of each corner's point on the board."""
         return (self._by_point * self._root[:, None, None]) @ self._bundle.board_axes(self._estimate.poses)
 
-    @cached_property
     def by_point(self) -> tuple[Floats, Floats]:
-        """Each board point's own Hessian (P, 3, 3), and its products (P, 3, C) with `rows`."""
-        board, count = self._bundle.board, 2 * len(self.rows)
-        assert board
-        columns = np.repeat(3 * board.index[:, None] + np.arange(3), 2, axis=0).ravel()
-        across = csc_matrix(
-            (self.by_offset.ravel(), columns, np.arange(0, 3 * count + 1, 3)), (3 * len(board.points), count)
-        )
-        own, mixed = (across @ rows.reshape(count, -1) for rows in (self.by_offset, self.rows))
-        return own.reshape(-1, 3, 3), mixed.reshape(len(board.points), 3, -1)
-
-    @cached_property
-    def _grams(self) -> Floats:
-        return block_grams(self.rows, self._bundle.corners.starts)
+        """Each board point's own Hessian (P, 3, 3) and gradient (P, 3), with all else held."""
+        assert self._bundle.board
+        hessians, gradients = point_products(self._bundle.board, self.by_offset, self.rows[:, :, -1:])
+        return hessians, gradients[:, :, 0]
 
     def equations(self, board_modes: Floats | None = None) -> BlockEquations:
         """Of the corners alone, over the lens's parameters and then any `board_modes` (P, 3, B)."""
-        return self._with_board(self._lens_equations(), board_modes)
+        return self._assemble(self.rows, self._weighted_spline(), None, board_modes)
 
     def posterior_equations(self) -> BlockEquations:
         """Over the prior's Gaussians, and with their penalty."""
-        lens, prior = self._lens_equations(), self._bundle.prior
-        shared = DenseEquations(prior.basis.T @ lens.shared.hessian @ prior.basis, lens.shared.gradient @ prior.basis)
-        lens = replace(lens, coupling=np.tensordot(lens.coupling, prior.basis, 1), shared=shared)
-        data = self._with_board(lens, prior.board_modes, prior.basis)
+        prior, rows, spline = self._bundle.prior, self.rows, self._weighted_spline()
+        basis, dense = prior.basis, self._by_lens.shape[2]
+        fields = np.flatnonzero(basis[dense:].any(axis=0))
+        if spline is not None and len(rows) * len(fields) <= MOST_FIELD_PRODUCTS:
+            by_field = np.stack([spline @ half for half in np.split(basis[dense:, fields], 2)], axis=1)
+            rows, spline = _before_residual(rows, by_field), None
+            basis = np.vstack([basis[:dense], np.eye(basis.shape[1])[fields]])
+        data = self._assemble(rows, spline, basis, prior.board_modes)
         hessian, gradient = data.shared.hessian, data.shared.gradient
         shared = DenseEquations(hessian + np.diag(prior.precision), gradient + prior.precision * self._estimate.latent)
         return replace(data, shared=shared)
@@ -187,77 +192,30 @@ class Misfit:
 
         They are over the lens's dense parameters, and then any few `board_modes` (P, 3, B).
         """
-        if board_modes is None or self._bundle.board is None:
-            grams = self._grams
-        else:
-            by_mode = self.by_offset @ board_modes[self._bundle.board.index]
-            rows = np.concatenate([self.rows[:, :, :-1], by_mode, self.rows[:, :, -1:]], axis=2)
-            grams = block_grams(rows, self._bundle.corners.starts)
-        _, coupling, gradient = _from_grams(grams).whitened()
+        rows, board = self.rows, self._bundle.board
+        if board_modes is not None and board is not None:
+            rows = _before_residual(rows, self.by_offset @ board_modes[board.index])
+        grams = block_grams(rows, self._bundle.corners.starts)
+        _, coupling, gradient = dense_equations(grams).whitened()
         hessians = grams[:, 6:-1, 6:-1] - coupling.swapaxes(1, 2) @ coupling
         return hessians, grams[:, 6:-1, -1] - np.einsum("vip,vi->vp", coupling, gradient)
 
-    def _lens_equations(self) -> BlockEquations:
-        dense = _from_grams(self._grams)
-        if self._spline is None:
-            return dense
-        return _with_spline(dense, self.rows, self._spline, self._root, self._bundle.corners)
+    def _weighted_spline(self) -> csr_matrix | None:
+        if (spline := self._spline) is None:
+            return None
+        return csr_matrix((spline.data * np.repeat(self._root, PATCH), spline.indices, spline.indptr), spline.shape)
 
-    def _with_board(self, lens: BlockEquations, modes: Floats | None, basis: Floats | None = None) -> BlockEquations:
-        """Append the board's modes to equations over the lens's parameters, or over its `basis`."""
+    def _assemble(
+        self, rows: Floats, spline: csr_matrix | None, basis: Floats | None, modes: Floats | None
+    ) -> BlockEquations:
         board, corners = self._bundle.board, self._bundle.corners
+        lens = lens_equations(rows, spline, corners)
+        lens = lens if basis is None else in_basis(lens, basis)
         if modes is None or board is None:
             return lens
-        (own, mixed), count, flat = self.by_point, len(self.rows), modes.reshape(-1, modes.shape[2])
-        mixed = mixed.reshape(len(flat), -1)[:, 6:].T @ flat
-        with_lens, gradient = mixed[:-1], mixed[-1]
-        if self._spline is not None:
-            at, values = self._spline.indices.reshape(count, 16), self._spline.data.reshape(count, 16)
-            field = board.coupling(at, values * self._root[:, None], self._spline.shape[1], self.by_offset, modes)
-            with_lens = np.vstack([with_lens, field[:, 0], field[:, 1]])
-        with_lens = with_lens if basis is None else basis.T @ with_lens
-        by_pose = self.rows[:, :, :6].swapaxes(1, 2) @ self.by_offset
-        with_poses = board.coupling(corners.view[:, None], np.ones((count, 1)), len(corners.names), by_pose, modes)
-        hessian = np.block(
-            [[lens.shared.hessian, with_lens], [with_lens.T, flat.T @ (own @ modes).reshape(flat.shape)]]
-        )
-        shared = DenseEquations(hessian, np.r_[lens.shared.gradient, gradient])
-        return replace(lens, coupling=np.concatenate([lens.coupling, with_poses], axis=2), shared=shared)
+        own, with_lens, with_poses = board_equations(rows, spline, corners, board, self.by_offset, modes)
+        return joined(lens, own, with_lens if basis is None else basis.T @ with_lens, with_poses)
 
 
-def _from_grams(grams: Floats) -> BlockEquations:
-    total = grams[:, 6:, 6:].sum(axis=0)
-    shared = DenseEquations(total[:-1, :-1], total[:-1, -1])
-    return BlockEquations(grams[:, :6, :6], grams[:, :6, 6:-1], grams[:, :6, -1], shared)
-
-
-def _with_spline(
-    dense: BlockEquations, rows: Floats, basis: csr_matrix, root: Floats, corners: Corners
-) -> BlockEquations:
-    """Append the displacement's control points. Each corner touches 16, with the same weights for u and for v."""
-    (count, size), views, known = basis.shape, len(corners.names), len(dense.shared.gradient)
-    values, at = basis.data.reshape(count, 16) * root[:, None], basis.indices.reshape(count, 16)
-    by_view = csr_matrix(
-        (values.ravel(), (at + corners.view[:, None] * size).ravel(), basis.indptr), (count, views * size)
-    )
-    with_poses = (by_view.T @ rows[:, :, :6].reshape(count, 12)).reshape(views, size, 2, 6).transpose(0, 3, 2, 1)
-
-    # The corners of one cell share their 16 control points, so each cell is one small dense product.
-    order = np.argsort(at[:, 0], kind="stable")
-    starts = np.r_[0, np.flatnonzero(np.diff(at[order, 0])) + 1, count]
-    values, flat = values[order], rows.reshape(count, -1)
-    own, mixed = np.empty((len(starts) - 1, 16, 16)), np.zeros((size, flat.shape[1]))
-    cells = at[order[starts[:-1]]]
-    for cell, gram, start, stop in zip(cells, own, starts, starts[1:], strict=False):
-        np.dot(values[start:stop].T, values[start:stop], out=gram)
-        mixed[cell] += values[start:stop].T @ flat[order[start:stop]]
-    mixed = mixed.reshape(size, 2, -1).swapaxes(0, 1).reshape(2 * size, -1)[:, 6:]
-    pairs = (cells[:, :, None] * size + cells[:, None]).ravel()
-
-    hessian = np.zeros((known + 2 * size,) * 2)
-    hessian[:known, :known], hessian[known:, :known] = dense.shared.hessian, mixed[:, :-1]
-    hessian[:known, known:] = mixed[:, :-1].T
-    alone = np.bincount(pairs, own.ravel(), size * size).reshape(size, size)
-    hessian[known:-size, known:-size] = hessian[-size:, -size:] = alone
-    coupling = np.concatenate([dense.coupling, with_poses.reshape(views, 6, -1)], axis=2)
-    return replace(dense, coupling=coupling, shared=DenseEquations(hessian, np.r_[dense.shared.gradient, mixed[:, -1]]))
+def _before_residual(rows: Floats, columns: Floats) -> Floats:
+    return np.concatenate([rows[:, :, :-1], columns, rows[:, :, -1:]], axis=2)

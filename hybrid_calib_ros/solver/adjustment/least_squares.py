@@ -14,6 +14,12 @@ from hybrid_calib_ros.arrays import Floats, Ints
 State = TypeVar("State")
 Checkpoint = Callable[[], None]  # called between pieces of work; it may raise, to cancel
 
+# Of the diagonal. Every caller starts near its minimum, so the first step is nearly Gauss-Newton's.
+LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-14, 1e-9, 1e8
+BADLY_KEPT, WELL_KEPT = 0.25, 0.7  # shares of a step's promise, as is usual for trust regions
+# An undamped step that keeps its promise leaves far less than it gained, so one this small needs no other after it.
+LAST_STEP_TOLERANCES = 20
+
 
 def no_checkpoint() -> None:
     """The checkpoint of a solve that nobody watches."""
@@ -39,7 +45,7 @@ def minimise(
     """Lower a sum of squares until a step promises less than `tolerance` times it. A NaN cost rejects a step."""
     with np.errstate(all="ignore"):
         cost, linearise = evaluate(state)
-        damping = 1e-9
+        damping = FIRST_DAMPING
         for _ in range(iterations):
             equations, growth = linearise(), 4.0
             while True:
@@ -56,10 +62,12 @@ def minimise(
                     if trial_cost < cost:
                         break
                 damping, growth = damping * growth, growth * 2
-                if damping > 1e8:
+                if damping > MOST_DAMPING:
                     return state
             kept = (cost - trial_cost) / promised
-            damping = max(damping * (0.1 if kept > 0.7 else 0.5 if kept > 0.25 else 2.0), 1e-14)
+            if promised <= LAST_STEP_TOLERANCES * tolerance * cost and kept > WELL_KEPT and damping <= FIRST_DAMPING:
+                return trial
+            damping = max(damping * (0.1 if kept > WELL_KEPT else 0.5 if kept > BADLY_KEPT else 2.0), LEAST_DAMPING)
             state, cost, linearise = trial, trial_cost, trial_linearise
     return state
 
@@ -130,10 +138,10 @@ class BlockEquations:
 
 
 def block_grams(rows: Floats, starts: Ints) -> Floats:
-    """(V, C, C): J'J of each run `rows[starts[v] : starts[v + 1]]` of an (N, 2, C) array."""
-    flat = rows.reshape(-1, rows.shape[-1])
+    """(V, C, C): J'J of each run `rows[starts[v] : starts[v + 1]]` of an (N, R, C) array."""
+    flat, ends = rows.reshape(-1, rows.shape[-1]), (rows.shape[1] * starts).tolist()
     grams = np.empty((len(starts) - 1, flat.shape[1], flat.shape[1]))
-    for gram, start, stop in zip(grams, 2 * starts[:-1], 2 * starts[1:], strict=True):
+    for gram, start, stop in zip(grams, ends[:-1], ends[1:], strict=True):
         np.dot(flat[start:stop].T, flat[start:stop], out=gram)
     return grams
 

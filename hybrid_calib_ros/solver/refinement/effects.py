@@ -12,7 +12,8 @@ from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, CURVE_CELLS, PU
 
 # Length, least size and most size, over the curve's seen part. Without the first's least size, the ideal curve's shape
 # would seem to fix the focal length even from parallel boards.
-USUAL_PUPIL = 0.0
+# In thousandths of the board's length. Public captures of wide lenses show 12 to 40; a prior is no bound.
+USUAL_PUPIL, MOST_PUPIL = 15.0, 40.0
 _CURVE_SCALES = {"curve": (0.8, 0.01, 0.1), "curve waves": (0.35, 0.0, 0.1), "curve ripples": (0.12, 0.0, 0.02)}
 
 
@@ -76,4 +77,4 @@ def curve_effects(lens: SmoothLens, seen_angle_rad: float) -> list[Effect]:
 
 def pupil_effect(board_length_m: float) -> Effect:
     """In thousandths of the board's length, which is the only scale that the views have."""
-    return Effect("pupil", PUPIL, np.array([[board_length_m / 1000]]), most_size=100.0, usual_size=USUAL_PUPIL)
+    return Effect("pupil", PUPIL, np.array([[board_length_m / 1000]]), most_size=MOST_PUPIL, usual_size=USUAL_PUPIL)

@@ -20,7 +20,7 @@ from hybrid_calib_ros.solver.refinement.effects import Effect
 
 ENTRY_NATS = 4.0  # noise alone gains this much about once in 500 times
 NEARLY_AS_GOOD_NATS = 1.0  # keeping such a size lets the rounds end
-FEW_TERMS, SWEEPS = 15, 2
+SWEEPS = 2
 # A large field whose pull is this near to that of noise cannot gain enough, and is spared its eigenvalues.
 MANY_TERMS, REMARKABLE_DEVIATIONS = 50, 1.5
 _TRIAL_SIZES = np.geomspace(1e-7, 1, 80)
@@ -37,12 +37,11 @@ def gains_in_nats(strengths: Floats, pulls: Floats, sizes: Floats) -> Floats:
 class Evidence:
     """The linear problem y'Hy - 2b'y, in chi-square units, for shared parameters y that are a sum of effects.
 
-    y lists the lens's parameters, and the board's from `board_at` on. `entry_nats` is the gain that an effect of few
-    terms must bring.
+    y lists the lens's parameters, and the board's from `board_at` on.
     """
 
     def __init__(
-        self, hessian: Floats, pull: Floats, board_at: int, effects: Sequence[Effect], entry_nats: float
+        self, hessian: Floats, pull: Floats, board_at: int, effects: Sequence[Effect]
     ) -> None:
         def rows(effect: Effect) -> slice:
             start = effect.offset + board_at * effect.on_board
@@ -60,7 +59,7 @@ class Evidence:
                 return gram(second, first).T
             return weighed(first)[:, rows(second)] @ second.features
 
-        self._effects, self._entry_nats, self._gram = effects, entry_nats, gram
+        self._effects, self._gram = effects, gram
         self._pulls = {effect: pull[rows(effect)] @ effect.features for effect in effects}
         self._posterior = lru_cache(maxsize=1)(self._solve)
 
@@ -102,7 +101,9 @@ class Evidence:
         np.fill_diagonal(system, system.diagonal() * (1 + _ROUNDING) + 1)
         root = dtrtri(cholesky(system, lower=True, overwrite_a=True, check_finite=False), lower=1, overwrite_c=1)[0]
         pull = root @ (scale * np.concatenate([self._pulls[effect] for effect in present]))
-        places = {effect: slice(end - effect.count, end) for effect, end in zip(present, np.cumsum(counts), strict=True)}
+        places = {
+            effect: slice(end - effect.count, end) for effect, end in zip(present, np.cumsum(counts), strict=True)
+        }
         return _Posterior(places, scale, root, pull)
 
     def _own_problem(self, effect: Effect, sizes: Sizes) -> tuple[Floats, Floats] | None:
@@ -130,7 +131,7 @@ class Evidence:
         former = sizes.get(effect.name, 0.0)
         trials = np.r_[former, least, effect.most_size * _TRIAL_SIZES]
         gains = gains_in_nats(*problem, trials)
-        supported = bool(gains.max() >= (self._entry_nats if effect.count <= FEW_TERMS else ENTRY_NATS))
+        supported = bool(gains.max() >= ENTRY_NATS)
         if not (supported or least):
             return 0.0, False
         gains[trials < max(least, trials[2])] = -np.inf

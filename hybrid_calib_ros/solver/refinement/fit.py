@@ -16,7 +16,7 @@ from hybrid_calib_ros.printed_board import PrintedBoard
 from hybrid_calib_ros.solver.adjustment.board import SAME_POINT, Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint, solve_positive
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, solve_positive
 from hybrid_calib_ros.solver.adjustment.lens_rays import LAST_ANGLE_RAD, LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
@@ -24,15 +24,15 @@ from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, PUPIL, SmoothLe
 from hybrid_calib_ros.solver.refinement.asymmetry import asymmetry_effects
 from hybrid_calib_ros.solver.refinement.board_effects import BEND_MODES, BEND_POWERS, BoardModel, board_model
 from hybrid_calib_ros.solver.refinement.effects import Effect, core_prior, curve_effects, pupil_effect
-from hybrid_calib_ros.solver.refinement.evidence import ENTRY_NATS, Evidence, Sizes
+from hybrid_calib_ros.solver.refinement.evidence import Evidence, Sizes
 from hybrid_calib_ros.solver.refinement.fine_offsets import FineOffsets, likeliest_fine_offsets
 from hybrid_calib_ros.solver.refinement.outliers import weigh_corners
 
-ROUNDS = 5
-SAME_NOISE = 0.03  # a smaller change in the noise changes no effect's size
 # The corners' weight against the priors is divided by the views' excess scatter to this power. At 1, held-out error on
 # real captures is a few percent higher, since only a part of that scatter can pass for a lens.
 DISCOUNT_POWER = 0.75
+CHANCE_SCATTER = 1.3  # independent noise rarely scatters the views more than this times its mean
+LEAST_FREEDOM = 0.5  # of that scatter; three views may have next to none
 FAR_BOARD_LENGTHS = 1e6
 NEAREST_PUPIL_TRAVELS = 1.5  # every ray's pupil must lie well inside the working distance
 
@@ -180,9 +180,7 @@ class Fit:
         of_lens = np.pad(basis @ self.estimate.latent[: basis.shape[1]], (0, count - len(basis)))
         pull = data.hessian @ np.r_[of_lens, self._board_coefficients()] - data.gradient
         discount = excess**DISCOUNT_POWER
-        # A capture with real flaws comes from a real lens, which is likely to have flaws of its own.
-        entry_nats = ENTRY_NATS / np.sqrt(excess)
-        evidence = Evidence(data.hessian / discount, pull / discount, count, self.effects, entry_nats)
+        evidence = Evidence(data.hessian / discount, pull / discount, count, self.effects)
         sizes, flawed = evidence.likeliest_sizes(self.sizes, self.flawed, checkpoint)
         return replace(self, excess=excess, flawed=flawed, freedom=evidence.freedom(sizes)).resized(sizes)
 
@@ -190,20 +188,20 @@ class Fit:
         patterns = self.board_model.patterns
         if self.bundle.hold_poses or not 0 < patterns.shape[1] < len(patterns):
             return self
-        hessians, mixed = Misfit(self.bundle, self.estimate).by_point
-        pulls = np.einsum("pij,pj->pi", hessians, self.fine.offsets) - mixed[:, :, -1]
+        hessians, gradients = Misfit(self.bundle, self.estimate).by_point()
+        pulls = np.einsum("pij,pj->pi", hessians, self.fine.offsets) - gradients
         fine = likeliest_fine_offsets(hessians, pulls, patterns, self.board.length_m)
         if not (fine.freedom or self.fine.freedom):
             return self
         offsets = self.offsets - self.fine.offsets + fine.offsets
         return replace(self, fine=fine, estimate=replace(self.estimate, offsets=offsets))
 
-    def excess_scatter(self, misfit: Misfit) -> float:
+    def excess_scatter(self, misfit: Misfit | None = None) -> float:
         """How many times more the views disagree about the lens than independent noise explains; at least 1.
 
         A board that flexes or a rolling shutter gives each view an error of its own, which more corners do not average.
         """
-        hessians, gradients = misfit.by_view()
+        hessians, gradients = (misfit or Misfit(self.bundle, self.estimate)).by_view()
         core, curve = self.effects[:2]
         basis = block_diag(core.features, curve.features * curve.least_size)
         hessians, gradients = basis.T @ hessians[:, :PUPIL, :PUPIL] @ basis, gradients[:, :PUPIL] @ basis
@@ -211,7 +209,10 @@ class Fit:
         shares = covariance @ hessians
         gradients = gradients - np.einsum("vij,i->vj", shares, gradients.sum(axis=0))
         expected = np.einsum("vii->", shares) - np.einsum("vij,vji->", shares, shares)
-        return max(1.0, np.einsum("vi,ij,vj->", gradients, covariance, gradients) / max(expected, 0.5) / 1.3)
+        return max(
+            1.0,
+            np.einsum("vi,ij,vj->", gradients, covariance, gradients) / max(expected, LEAST_FREEDOM) / CHANCE_SCATTER,
+        )
 
     def with_corners(self, corners: Corners) -> Fit:
         """The same estimate for other corners of the same views. A board with other points starts perfect again."""
@@ -270,28 +271,3 @@ def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool
     bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), 5.0))
     fit = Fit(bundle, estimate, effects, {"core": 1.0}, model, FineOffsets.none(len(board.points)))
     return fit.resized({effect.name: effect.least_size for effect in effects if effect.least_size})
-
-
-def refine(fit: Fit, checkpoint: Checkpoint = no_checkpoint) -> Fit:
-    """Alternate between the estimate, the noise and the effects' sizes.
-
-    Outliers get no weight only after the lens has had its chance to fit them, or a fisheye's rim would be lost.
-    """
-    fit = fit.adjusted(checkpoint, 1e-3).reweighted(drop_outliers=False)
-    for _ in range(ROUNDS):
-        before, fit = (
-            fit,
-            fit.with_likeliest_sizes(checkpoint)
-            .adjusted(checkpoint, 1e-4)
-            .with_fine_offsets()
-            .reweighted(drop_outliers=True),
-        )
-        # The sizes were chosen for the noise of the round before. They hold unless the new effects lowered it.
-        if (
-            np.mean(fit.bundle.noise.scale_px) > (1 - SAME_NOISE) * np.mean(before.bundle.noise.scale_px)
-            and fit.excess < 1.5
-        ):
-            break
-        if fit.sizes == before.sizes:
-            break
-    return fit.adjusted(checkpoint, 1e-5)

@@ -14,14 +14,13 @@ from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_poses
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS, require_enough_views
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
-from hybrid_calib_ros.solver.refinement.board_turns import with_turns_undone
-from hybrid_calib_ros.solver.refinement.fit import SAME_NOISE, Fit, refine, start_fit
+from hybrid_calib_ros.solver.refinement.fit import Fit, start_fit
 from hybrid_calib_ros.solver.refinement.outliers import misfit_views
+from hybrid_calib_ros.solver.refinement.rounds import refine
 from hybrid_calib_ros.solver.stages.initial_poses import robust_bundle
 
 START_CORNERS = 32  # of each view, to choose between two starts
 DROPPING_ROUNDS = 4
-FEW_MORE_CORNERS = 1.01  # revised corners up to this ratio leave the effects' sizes as they are
 # A view gets another start at twice the usual error or with a fifth of its corners outlying, and keeps it if that
 # halves its squared error. Trying costs only time, so these are generous.
 SUSPECT_SQUARES, SUSPECT_INLIERS, BETTER_SQUARES = 4.0, 0.8, 0.5
@@ -36,21 +35,7 @@ def fit_jointly(
     joined = replace(start, lens=hybrid.lens, poses=start.poses.updated(inside, hybrid.poses))
     joined = settle_poses(bundle, joined, iterations=2, checkpoint=checkpoint)[0]
     best = min(joined, start, key=lambda estimate: bundle.noise.loss(bundle.squares(estimate))[0].sum())
-    fit = refine(start_fit(corners, best.poses, best.lens, hold_poses=False), checkpoint)
-    turned = with_turns_undone(fit, checkpoint)
-    return refine(turned, checkpoint) if turned else fit
-
-
-def refit(fit: Fit, corners: Corners, checkpoint: Checkpoint) -> Fit:
-    """Go on from `fit` with revised corners of the same views."""
-    revised = fit.with_corners(corners)
-    if len(corners.view) > FEW_MORE_CORNERS * len(fit.kept) or revised.board_model is not fit.board_model:
-        return refine(revised, checkpoint)
-    revised = revised.reweighted(drop_outliers=True).adjusted(checkpoint, 1e-4).with_fine_offsets()
-    revised = revised.reweighted(drop_outliers=True)
-    if abs(np.log(np.mean(revised.bundle.noise.scale_px) / np.mean(fit.bundle.noise.scale_px))) > SAME_NOISE:
-        return refine(revised, checkpoint)
-    return revised.adjusted(checkpoint, 1e-5)
+    return refine(start_fit(corners, best.poses, best.lens, hold_poses=False), checkpoint, find_turns=True)
 
 
 def fit_to_fixed_poses(corners: Corners, main: Corners, hybrid: Estimate[SmoothLens], checkpoint: Checkpoint) -> Fit:
