@@ -3,6 +3,9 @@
 A capture is 30 views of 14x10 corners with 0.2 px of noise. The error is the RMS angle to the true rays inside the
 corners' hull, in pixels: in the camera frame as delivered, and after the best rotation. The limit is bundle adjustment
 of the lens's own formula, started at the truth and told its ripple. The peers get the first two seeds only.
+
+Where HYBRID_CALIB_SHARED has the ruler, its scenes come first, by its own scores. Four of them have a misprinted board,
+and two of those a moving pupil. Its oracle is told the true board.
 """
 
 from collections.abc import Iterator
@@ -13,6 +16,7 @@ import numpy as np
 import hybrid_calib_ros as hc
 from benchmarks.common import main, print_table
 from benchmarks.peers import calibrators
+from benchmarks.ruler import Ruler, shared_ruler
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.simulation.lenses import LENSES, SimulatedLens
 from hybrid_calib_ros.simulation.scenes import Scene, simulate
@@ -98,8 +102,28 @@ def against_the_peers(name: str, seeds: int, splines: bool) -> Iterator[str]:
         yield "{:.3g} / {:.3g}".format(*errors) if np.isfinite(errors).all() else "fails"
 
 
+def by_the_ruler(ruler: Ruler, name: str, seeds: int) -> tuple[object, ...]:
+    lens, rows = ruler.scenes.LENSES[name], []
+    for seed in range(seeds):
+        corners, truth = ruler.scenes.simulated(lens, seed)
+        result, oracle = ruler.calibrate(corners), ruler.scores.oracle(lens, corners, truth)[0]
+        ours, best = (ruler.scores.ray_errors(camera, lens, corners) for camera in (result.project_near, oracle))
+        rows.append([*ours, *best, result.expected_error_px])
+    mean, rms = np.mean(rows, axis=0), np.linalg.norm(rows, axis=0)
+    peer_px = ruler.best_peers("aligned_px")[name][0]
+    return name, *mean[:2], *(mean[:2] / mean[2:4]), rms[4] / rms[0], peer_px
+
+
+def print_by_the_ruler(seeds: int) -> None:
+    if ruler := shared_ruler():
+        header = ("scene", "error (px)", "aligned (px)", "error / oracle", "aligned / oracle", "stated / real")
+        rows = (by_the_ruler(ruler, name, seeds) for name in ruler.scenes.LENSES)
+        print_table(f"By the ruler, {seeds} seeds", (*header, "best peer, aligned (px)"), rows)
+
+
 def run(full: bool) -> None:
     seeds, names = (16, NAMES) if full else (2, NAMES[::2])
+    print_by_the_ruler(seeds)
     header = ("lens", "error (px)", "aligned (px)", "error / limit", "aligned / limit", "rotation / limit")
     header += ("with outliers / clean", "stated / real")
     print_table(f"Against the limit, {seeds} seeds", header, (against_the_limit(name, seeds) for name in names))

@@ -31,7 +31,7 @@ def unseen_error_px(model: hc.CameraModel, views: Sequence[hc.View]) -> float:
 
 def held_out_error(
     observations: hc.Observations,
-    calibrator: Callable[[hc.Observations], hc.CameraModel] = lambda half: hc.calibrate(half).generic,
+    calibrator: Callable[[hc.Observations], hc.CameraModel] = lambda half: hc.calibrate(half).near,
 ) -> float:
     """Calibrate on every other view and measure on the rest, both ways round. Views under 12 corners stay out."""
     views = sorted((view for view in observations.views if len(view) >= 12), key=lambda view: view.name)

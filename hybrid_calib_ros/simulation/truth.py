@@ -24,7 +24,7 @@ def probe_pixels(lens: SimulatedLens, within: Observations | None = None) -> Flo
     return pixels[Delaunay(np.vstack([view.pixels for view in within.views])).find_simplex(pixels) >= 0]
 
 
-def ray_error_px(model: CameraModel, lens: SimulatedLens, pixels: Floats, *, aligned: bool = False) -> float:
+def ray_error_px(model: CameraModel, lens: CameraModel, pixels: Floats, *, aligned: bool = False) -> float:
     """RMS angle between the model's rays and the true ones, in the true lens's pixels. Infinite where it has none.
 
     The frames are compared as they are, or with `aligned` after the best rotation.
