@@ -21,7 +21,7 @@ from hybrid_calib_ros.image_grid import grid_shape
 from hybrid_calib_ros.models.pupil import from_pupil, pupil_advance_m, through_depth
 
 CORE = 5  # cx, cy, log f, log aspect, k
-LOG_FOCAL, SHAPE = 2, 4
+LOG_FOCAL, LOG_ASPECT, SHAPE = 2, 3, 4
 CURVE_CELLS = 24
 PUPIL = CORE + CURVE_CELLS
 DISPLACEMENT_CELLS = 20  # along the longer side
@@ -72,7 +72,7 @@ class SmoothLens:
 
     @property
     def stretch(self) -> Floats:
-        return np.array([1.0, np.exp(self.parameters[3])])
+        return np.array([1.0, np.exp(self.parameters[LOG_ASPECT])])
 
     @property
     def dense_count(self) -> int:
@@ -160,7 +160,7 @@ class SmoothLens:
         by_point[:, :, 2] = -(slope * side)[:, None] * outward
         ideal = radius - by_curve[:, 1:] @ self.parameters[CORE:PUPIL]
         core[:, 0, 0] = core[:, 1, 1] = 1
-        core[:, :, LOG_FOCAL], core[:, 1, 3] = ideal[:, None] * outward, radius * outward[:, 1]
+        core[:, :, LOG_FOCAL], core[:, 1, LOG_ASPECT] = ideal[:, None] * outward, radius * outward[:, 1]
         basis = None
         if self.displaced:
             shift, warp, basis = self.displacement(pixels)

@@ -19,6 +19,7 @@ from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
 from hybrid_calib_ros.solver.refinement.effects import Effect, bell, principal_features
 
 WIDEST_BROWN_RAD = 1.3  # his formula lives in the plane z = 1
+USUAL_DECENTRING = 3e-4  # of the image's longer side: Brown's p of 6e-4 on a lens of 90 degrees
 HIDDEN_SHARE = 0.2  # of a smooth field's RMS that lies along any one turn; measured on simulated ripples
 
 
@@ -39,7 +40,8 @@ def asymmetry_effects(lens: SmoothLens, seen_angle_rad: float, pixels: Floats) -
 
     def effect(name: str, features: Floats, level: bool = True) -> Effect:
         features = features - turns @ (turn_of @ features) if level else features
-        return Effect(name, lens.dense_count, features, most_size=0.03 * side)
+        usual = USUAL_DECENTRING * side * (name == "decentring")
+        return Effect(name, lens.dense_count, features, most_size=0.03 * side, usual_size=usual)
 
     # A decentred element defines its own frame. Beside a free field it cannot: the two would add up to any rotation.
     effects = [replace(effect(name, form, level=False), beside_fields=False) for name, form in forms.items()]

@@ -24,7 +24,8 @@ JOINT_PATTERNS = 64
 WAVE_PATTERNS = 40
 MOST_LINES = 64  # on a side; the lines of a larger board are left to its single corners
 MOST_POINTS = 20_000  # more are no one board's, and get the polynomial modes alone
-USUAL_SIZES = {"stretch": 3.0, "shear": 1.0, "bend 2": 1.0}  # as in public captures of printed boards
+# As in public captures of printed boards.
+USUAL_SIZES = {"stretch": 3.0, "shear": 1.0, "bend 2": 1.0, "waves": 0.3, "columns": 0.1, "rows": 0.1}
 X, Y, Z = range(3)
 
 

@@ -8,13 +8,21 @@ import numpy as np
 
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.bundle import Prior
-from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, CURVE_CELLS, PUPIL, SmoothLens
+from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, CURVE_CELLS, LOG_ASPECT, PUPIL, SmoothLens
 
-# Length, least size and most size, over the curve's seen part. Without the first's least size, the ideal curve's shape
-# would seem to fix the focal length even from parallel boards.
+# Length, and the least, most and usual size, over the curve's seen part. Without the first's least size, the ideal
+# curve's shape would seem to fix the focal length even from parallel boards.
+# The corners count less by the views' excess scatter to this power. A free field can follow all of a view's own error,
+# and other effects only a part. Both were chosen on real captures.
+DISCOUNT_POWER, FIELD_POWER = 0.75, 1.0
 # In thousandths of the board's length. Public captures of wide lenses show 12 to 40; a prior is no bound.
 USUAL_PUPIL, MOST_PUPIL = 15.0, 40.0
-_CURVE_SCALES = {"curve": (0.8, 0.01, 0.1), "curve waves": (0.35, 0.0, 0.1), "curve ripples": (0.12, 0.0, 0.02)}
+USUAL_ASPECT, MOST_ASPECT = 0.003, 0.5  # of its logarithm: a digital sensor's, and that of binning along one side
+_CURVE_SCALES = {
+    "curve": (0.8, 0.01, 0.1, 0.0),
+    "curve waves": (0.35, 0.0, 0.1, 0.002),
+    "curve ripples": (0.12, 0.0, 0.02, 0.0),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +31,7 @@ class Effect:
 
     The lens's parameters, or the board's modes, from `offset` on move by `features` (rows, m) times those Gaussians.
     An effect with a `least_size` is always there, and no smaller. One with a `usual_size` is so
-    in any capture whose board shows a flaw. The others need the data's support.
+    where the views disagree. The others need the data's support.
     """
 
     name: str
@@ -40,6 +48,10 @@ class Effect:
     def rows(self) -> slice:
         return slice(self.offset, self.offset + len(self.features))
 
+    def deviation(self, size: float, excess: float) -> float:
+        """In a bundle. Narrowing the prior is the same as discounting the corners for the views' `excess` scatter."""
+        return size / excess ** ((FIELD_POWER if self.free_form else DISCOUNT_POWER) / 2)
+
     @property
     def count(self) -> int:
         return self.features.shape[1]
@@ -51,6 +63,18 @@ def core_prior(lens: SmoothLens) -> tuple[Prior, Floats]:
     mean = np.array([(width - 1) / 2, (height - 1) / 2, np.log(max(width, height)), 0.0, 0.5])
     deviation = np.array([0.15 * width, 0.15 * height, 2.0, 0.2, 1.0])
     return Prior(np.diag(deviation), np.ones(CORE)), (lens.parameters[:CORE] - mean) / deviation
+
+
+def core_effects(lens: SmoothLens) -> tuple[list[Effect], Floats]:
+    """`core_prior` with nearly square pixels, an effect for pixels that are not, and the lens's place in both.
+
+    Where the views cannot tell oblong pixels from an oblong print, it is nearly always the print.
+    """
+    prior, place = core_prior(lens)
+    aspect, basis = np.eye(CORE)[:, LOG_ASPECT, None], prior.basis.copy()
+    basis[LOG_ASPECT, LOG_ASPECT], place[LOG_ASPECT] = USUAL_ASPECT, 0.0
+    effects = [Effect("core", 0, basis, 1.0, 1.0), Effect("aspect", 0, aspect, most_size=MOST_ASPECT)]
+    return effects, np.r_[place, lens.parameters[LOG_ASPECT]]
 
 
 def principal_features(covariance: Floats, smallest: float) -> Floats:
@@ -68,10 +92,11 @@ def curve_effects(lens: SmoothLens, seen_angle_rad: float) -> list[Effect]:
     knots = np.arange(1, CURVE_CELLS + 2) * lens.curve_span_rad / CURVE_CELLS / seen_angle_rad
     reach_px = lens.focal_px * seen_angle_rad
     effects = []
-    for name, (length, least, most) in _CURVE_SCALES.items():
+    for name, (length, *sizes) in _CURVE_SCALES.items():
         odd = bell(knots, knots, length) - bell(knots, -knots, length)
         level_at_axis = (odd - np.outer(odd[0], odd[0]) / odd[0, 0])[1:, 1:]
-        effects.append(Effect(name, CORE, principal_features(level_at_axis, 1e-5), least * reach_px, most * reach_px))
+        least, most, usual = (size * reach_px for size in sizes)
+        effects.append(Effect(name, CORE, principal_features(level_at_axis, 1e-5), least, most, usual))
     return effects
 
 

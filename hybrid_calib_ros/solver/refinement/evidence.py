@@ -20,7 +20,8 @@ from hybrid_calib_ros.solver.refinement.effects import Effect
 
 ENTRY_NATS = 4.0  # noise alone gains this much about once in 500 times
 NEARLY_AS_GOOD_NATS = 1.0  # keeping such a size lets the rounds end
-SWEEPS = 2
+FEW_TERMS, SWEEPS = 15, 2
+REAL_EXCESS = 2.0  # far above the excess scatter that independent noise reaches by chance
 # A large field whose pull is this near to that of noise cannot gain enough, and is spared its eigenvalues.
 MANY_TERMS, REMARKABLE_DEVIATIONS = 50, 1.5
 _TRIAL_SIZES = np.geomspace(1e-7, 1, 80)
@@ -37,12 +38,10 @@ def gains_in_nats(strengths: Floats, pulls: Floats, sizes: Floats) -> Floats:
 class Evidence:
     """The linear problem y'Hy - 2b'y, in chi-square units, for shared parameters y that are a sum of effects.
 
-    y lists the lens's parameters, and the board's from `board_at` on.
+    y lists the lens's parameters, and the board's from `board_at` on. `excess` is the views' excess scatter.
     """
 
-    def __init__(
-        self, hessian: Floats, pull: Floats, board_at: int, effects: Sequence[Effect]
-    ) -> None:
+    def __init__(self, hessian: Floats, pull: Floats, board_at: int, effects: Sequence[Effect], excess: float) -> None:
         def rows(effect: Effect) -> slice:
             start = effect.offset + board_at * effect.on_board
             return slice(start, start + len(effect.features))
@@ -59,29 +58,22 @@ class Evidence:
                 return gram(second, first).T
             return weighed(first)[:, rows(second)] @ second.features
 
-        self._effects, self._gram = effects, gram
+        self._effects, self._excess, self._gram = effects, excess, gram
         self._pulls = {effect: pull[rows(effect)] @ effect.features for effect in effects}
         self._posterior = lru_cache(maxsize=1)(self._solve)
 
-    def likeliest_sizes(self, sizes: Sizes, flawed: bool, checkpoint: Checkpoint = no_checkpoint) -> tuple[Sizes, bool]:
-        """Give each effect in turn its best size beside the others, starting from `sizes`.
-
-        Also says whether the board is `flawed`, as it was taken to be at the start or not. A board with one flaw is
-        a real one, so the usual flaws are then allowed for even where the views cannot show them.
-        """
-        sizes = dict(sizes)
-        for sweep in range(SWEEPS + 1):
-            before, was_flawed, flawed = dict(sizes), flawed, False
+    def likeliest_sizes(self, sizes: Sizes, checkpoint: Checkpoint = no_checkpoint) -> Sizes:
+        """Give each effect in turn its best size beside the others, starting from `sizes`."""
+        for _ in range(SWEEPS):
+            before = sizes
             for effect in self._effects:
                 if effect.least_size < effect.most_size:
                     checkpoint()
-                    least = max(effect.least_size, effect.usual_size * was_flawed)
-                    size, supported = self._best_size(effect, sizes, least)
-                    sizes = {name: value for name, value in (sizes | {effect.name: size}).items() if value}
-                    flawed |= supported and effect.on_board
-            if flawed == was_flawed and (sizes == before or sweep + 1 >= SWEEPS):
+                    tried = sizes | {effect.name: self._best_size(effect, sizes)}
+                    sizes = {name: size for name, size in tried.items() if size}
+            if sizes == before:
                 break
-        return sizes, flawed
+        return sizes
 
     def freedom(self, sizes: Sizes) -> float:
         """How many numbers' worth of the noise the effects absorb."""
@@ -96,7 +88,7 @@ class Evidence:
 
     def _solve(self, sized: tuple[tuple[Effect, float], ...]) -> _Posterior:
         present, counts = [effect for effect, _ in sized], [effect.count for effect, _ in sized]
-        scale = np.repeat([size for _, size in sized], counts)
+        scale = np.repeat([effect.deviation(size, self._excess) for effect, size in sized], counts)
         system = np.hstack([self._coupling(present, effect) for effect in present]) * scale * scale[:, None]
         np.fill_diagonal(system, system.diagonal() * (1 + _ROUNDING) + 1)
         root = dtrtri(cholesky(system, lower=True, overwrite_a=True, check_finite=False), lower=1, overwrite_c=1)[0]
@@ -109,33 +101,39 @@ class Evidence:
     def _own_problem(self, effect: Effect, sizes: Sizes) -> tuple[Floats, Floats] | None:
         """The strengths and pulls that the other effects leave to this one. None where they plainly are noise."""
         known = self._given(sizes)
-        if size := sizes.get(effect.name):
+        if size := effect.deviation(sizes.get(effect.name, 0.0), self._excess):
             root = known.root[:, known.places[effect]]
             variances, directions = np.linalg.eigh(root.T @ root)
             variances = np.clip(variances, _ROUNDING**2, 1.0)
             return (1 / variances - 1) / size**2, known.pull @ root @ directions / (variances * size)
         explained = known.root @ (known.scale[:, None] * self._coupling(known.places, effect))
         gram, pull = self._gram(effect, effect) - explained.T @ explained, self._pulls[effect] - known.pull @ explained
-        unremarkable = pull @ pull - gram.trace() < REMARKABLE_DEVIATIONS * np.sqrt(2 * np.square(gram).sum())
+        surplus = pull @ pull * effect.deviation(1.0, self._excess) ** 2 - gram.trace()
+        unremarkable = surplus < REMARKABLE_DEVIATIONS * np.sqrt(2 * np.square(gram).sum())
         if effect.count > MANY_TERMS and unremarkable:
             return None
         strengths, directions = np.linalg.eigh(gram)
         return strengths, pull @ directions
 
-    def _best_size(self, effect: Effect, sizes: Sizes, least: float) -> tuple[float, bool]:
-        """Zero for an absent effect. Also whether the data supports the effect."""
+    def _best_size(self, effect: Effect, sizes: Sizes) -> float:
+        """Zero for an absent effect.
+
+        Views that disagree can prove little, but they come from a real lens and board, which have flaws. So the usual
+        ones are then always in, and any other of few terms enters more easily.
+        """
         has_fields = any(other.free_form and other.name in sizes for other in self._effects)
         problem = self._own_problem(effect, sizes) if effect.beside_fields in (None, has_fields) else None
         if problem is None:
-            return 0.0, False
+            return 0.0
         former = sizes.get(effect.name, 0.0)
+        least = max(effect.least_size, effect.usual_size * (self._excess > REAL_EXCESS))
         trials = np.r_[former, least, effect.most_size * _TRIAL_SIZES]
-        gains = gains_in_nats(*problem, trials)
-        supported = bool(gains.max() >= ENTRY_NATS)
-        if not (supported or least):
-            return 0.0, False
+        (strengths, pulls), weight = problem, effect.deviation(1.0, self._excess) ** 2
+        gains = gains_in_nats(weight * strengths, weight * pulls, trials)
+        if not least and gains.max() < ENTRY_NATS / np.sqrt(self._excess if effect.count <= FEW_TERMS else 1.0):
+            return 0.0
         gains[trials < max(least, trials[2])] = -np.inf
-        return float(former if gains[0] > gains.max() - NEARLY_AS_GOOD_NATS else trials[gains.argmax()]), supported
+        return float(former if gains[0] > gains.max() - NEARLY_AS_GOOD_NATS else trials[gains.argmax()])
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,14 +23,11 @@ from hybrid_calib_ros.solver.adjustment.planar_pose import unit
 from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, PUPIL, SmoothLens
 from hybrid_calib_ros.solver.refinement.asymmetry import asymmetry_effects
 from hybrid_calib_ros.solver.refinement.board_effects import BEND_MODES, BEND_POWERS, BoardModel, board_model
-from hybrid_calib_ros.solver.refinement.effects import Effect, core_prior, curve_effects, pupil_effect
+from hybrid_calib_ros.solver.refinement.effects import Effect, core_effects, core_prior, curve_effects, pupil_effect
 from hybrid_calib_ros.solver.refinement.evidence import Evidence, Sizes
 from hybrid_calib_ros.solver.refinement.fine_offsets import FineOffsets, likeliest_fine_offsets
 from hybrid_calib_ros.solver.refinement.outliers import weigh_corners
 
-# The corners' weight against the priors is divided by the views' excess scatter to this power. At 1, held-out error on
-# real captures is a few percent higher, since only a part of that scatter can pass for a lens.
-DISCOUNT_POWER = 0.75
 CHANCE_SCATTER = 1.3  # independent noise rarely scatters the views more than this times its mean
 LEAST_FREEDOM = 0.5  # of that scatter; three views may have next to none
 FAR_BOARD_LENGTHS = 1e6
@@ -48,7 +45,6 @@ class Fit:
     board_model: BoardModel
     fine: FineOffsets  # the part of the estimate's offsets that the bundle holds
     excess: float = 1.0  # see `excess_scatter`
-    flawed: bool = False  # whether the views show any flaw in the board
     freedom: float = 8.0  # how many numbers' worth of the noise the effects absorb
     working_distance_m: float | None = None  # where `rays` and `central_points` are right; None is far away
 
@@ -155,10 +151,13 @@ class Fit:
         """The same estimate under other sizes. An effect that comes starts at zero, and one that goes is taken out."""
         known, after, lens = self._latents(), self.present(sizes), self.estimate.lens
         latent = np.concatenate([known.get(effect.name, np.zeros(effect.count)) for effect in after])
-        precision = np.concatenate([np.full(effect.count, sizes[effect.name] ** -2.0) for effect in after])
+        precision = np.concatenate(
+            [np.full(effect.count, effect.deviation(sizes[effect.name], self.excess) ** -2.0) for effect in after]
+        )
         basis = _basis([effect for effect in after if not effect.on_board], lens.dense_count)
         of_lens, of_board = np.split(latent, [basis.shape[1]])
-        parameters = np.r_[lens.parameters[:CORE], basis[CORE:] @ of_lens]
+        former, parameters = self.bundle.prior.basis[:CORE], basis @ of_lens
+        parameters[:CORE] += lens.parameters[:CORE] - former @ self.estimate.latent[: former.shape[1]]
         modes, offsets = None, self.fine.offsets if self.fine.freedom else None
         if len(of_board):
             every = self.board_model.modes
@@ -166,7 +165,7 @@ class Fit:
             offsets = modes @ of_board + self.fine.offsets
         return replace(
             self,
-            bundle=replace(self.bundle, prior=Prior(basis, precision * self.excess**DISCOUNT_POWER, modes)),
+            bundle=replace(self.bundle, prior=Prior(basis, precision, modes)),
             estimate=Estimate(replace(lens, parameters=parameters), self.estimate.poses, latent, offsets),
             sizes=sizes,
         )
@@ -179,10 +178,9 @@ class Fit:
         data, excess = misfit.equations(self.board_model.modes).reduced(), self.excess_scatter(misfit)
         of_lens = np.pad(basis @ self.estimate.latent[: basis.shape[1]], (0, count - len(basis)))
         pull = data.hessian @ np.r_[of_lens, self._board_coefficients()] - data.gradient
-        discount = excess**DISCOUNT_POWER
-        evidence = Evidence(data.hessian / discount, pull / discount, count, self.effects)
-        sizes, flawed = evidence.likeliest_sizes(self.sizes, self.flawed, checkpoint)
-        return replace(self, excess=excess, flawed=flawed, freedom=evidence.freedom(sizes)).resized(sizes)
+        evidence = Evidence(data.hessian, pull, count, self.effects, excess)
+        sizes = evidence.likeliest_sizes(self.sizes, checkpoint)
+        return replace(self, excess=excess, freedom=evidence.freedom(sizes)).resized(sizes)
 
     def with_fine_offsets(self) -> Fit:
         patterns = self.board_model.patterns
@@ -202,8 +200,8 @@ class Fit:
         A board that flexes or a rolling shutter gives each view an error of its own, which more corners do not average.
         """
         hessians, gradients = (misfit or Misfit(self.bundle, self.estimate)).by_view()
-        core, curve = self.effects[:2]
-        basis = block_diag(core.features, curve.features * curve.least_size)
+        curve = next(effect for effect in self.effects if effect.name == "curve")
+        basis = block_diag(core_prior(self.estimate.lens)[0].basis, curve.features * curve.least_size)
         hessians, gradients = basis.T @ hessians[:, :PUPIL, :PUPIL] @ basis, gradients[:, :PUPIL] @ basis
         covariance = solve_positive(hessians.sum(axis=0) + np.eye(basis.shape[1]), np.eye(basis.shape[1]))
         shares = covariance @ hessians
@@ -247,8 +245,9 @@ def _basis(effects: list[Effect], least_rows: int) -> Floats:
 
 
 def _in_order_of_trial(of_lens: list[Effect], model: BoardModel) -> list[Effect]:
-    """The board gets its chance before the lens's asymmetry, which is rarer and could pass for it."""
-    return sorted([*of_lens, *model.effects], key=lambda effect: not effect.on_board and effect.offset > PUPIL)
+    """The board gets its chance before the lens's aspect and asymmetry, which are rarer and could pass for it."""
+    rarer = [effect for effect in of_lens if effect.offset > PUPIL or effect.name == "aspect"]
+    return [*(effect for effect in of_lens if effect not in rarer), *model.effects, *rarer]
 
 
 def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool) -> Fit:
@@ -257,17 +256,31 @@ def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool
     farthest_px = np.linalg.norm(np.maximum(lens.centre, lens.image_size - lens.centre) / lens.stretch)
     farthest_rad = LensRays(lens.core(), seen_rad).angles(np.array([farthest_px]))[0]
     span_rad = min(np.clip(1.03 * farthest_rad, 1.1 * seen_rad, 1.6 * seen_rad), LAST_ANGLE_RAD)
-    core, place = core_prior(lens)
+    core, place = core_effects(lens)
     lens = lens.with_curve(float(span_rad))
 
     board = Board.of(corners)
     model = board_model(board)
-    effects = [Effect("core", 0, core.basis, 1.0, 1.0), *curve_effects(lens, seen_rad)]
+    effects = [*core, *curve_effects(lens, seen_rad)]
     effects += asymmetry_effects(lens, seen_rad, corners.pixels)
     if not hold_poses:  # poses that were solved for a perfect board and a fixed pupil have nothing to say about either
         effects = _in_order_of_trial([*effects, pupil_effect(board.length_m)], model)
-    bundle = Bundle(corners, Noise(1.0), core, board, np.ones(len(corners.view), bool), hold_poses)
+    bundle = Bundle(
+        corners,
+        Noise(1.0),
+        Prior(_basis(core, CORE), np.ones(len(place))),
+        board,
+        np.ones(len(corners.view), bool),
+        hold_poses,
+    )
     estimate = Estimate(lens, poses, place)
     bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), 5.0))
-    fit = Fit(bundle, estimate, effects, {"core": 1.0}, model, FineOffsets.none(len(board.points)))
-    return fit.resized({effect.name: effect.least_size for effect in effects if effect.least_size})
+    fit = Fit(
+        bundle,
+        estimate,
+        effects,
+        {effect.name: effect.most_size for effect in core},
+        model,
+        FineOffsets.none(len(board.points)),
+    )
+    return fit.resized(fit.sizes | {effect.name: effect.least_size for effect in effects if effect.least_size})
