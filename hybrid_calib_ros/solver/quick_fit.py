@@ -18,6 +18,12 @@ from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.screening import screen
 from hybrid_calib_ros.solver.stages.initial_poses import initial_poses
 
+CORNERS_A_VIEW, SEEN_QUANTILE, TAIL = 64, 0.99, 8.0
+MOST_EXTRAPOLATION_RAD = 0.4
+# The prior's deviations, loose enough for any lens: fy - fx over f, the centre over the image, a term at the edge.
+ASPECT_STD, CENTRE_STD, TERM_STD = 0.2, 0.1, 0.02
+LEAST_NOISE_FREEDOM = 0.25  # the share of the noise that the residuals of very few corners are taken to keep
+
 
 @dataclass(frozen=True)
 class QuickFit:
@@ -33,11 +39,11 @@ def quick_fit(observations: Observations) -> QuickFit:
         raise CalibrationError("no view has enough corners for a pose")
     corners = Corners.of(views)
     start = initial_poses(corners, observations.image_size)
-    lens, corners = start.lens, corners.thinned(64)
-    seen = np.quantile(off_axis_rad(start.poses.place(corners)), 0.99)
+    lens, corners = start.lens, corners.thinned(CORNERS_A_VIEW)
+    seen = np.quantile(off_axis_rad(start.poses.place(corners)), SEEN_QUANTILE)
     # Following the ideal lens out to the image's corners keeps the polynomial from folding short of them.
     far = LensRays(lens, seen).angles(np.array([np.hypot(*observations.image_size) / 2]))[0]
-    angles = np.linspace(0, min(max(far, seen), seen + 0.4), 50)[1:]
+    angles = np.linspace(0, min(max(far, seen), seen + MOST_EXTRAPOLATION_RAD), 50)[1:]
     powers = np.arange(2, 9, 2)
     excess = np.nan_to_num(lens.radius(angles)[0] / lens.focal_px / angles - 1)
     terms = np.linalg.lstsq(angles[:, None] ** powers, excess, rcond=1e-6)[0]
@@ -45,11 +51,13 @@ def quick_fit(observations: Observations) -> QuickFit:
         observations.image_size, np.r_[lens.focal_px * lens.stretch, lens.centre, terms]
     )
 
-    deviation = np.diag(np.r_[0, 0.2 * lens.focal_px, 0.1 * np.array(lens.image_size), 0.02 / angles[-1] ** powers])
+    deviation = np.diag(
+        np.r_[0, ASPECT_STD * lens.focal_px, CENTRE_STD * np.array(lens.image_size), TERM_STD / angles[-1] ** powers]
+    )
     deviation[:2, 0] = lens.focal_px
     bundle = Bundle(corners, Noise(1.0), Prior(deviation, np.ones(8)))
     estimate = Estimate(model, start.poses, np.zeros(8))
-    estimate = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), 8.0)).adjust(estimate, 10, 1e-4)
-    freedom = max(1 - (3 * len(views) + 3) / len(corners.view), 0.25)
+    estimate = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), TAIL)).adjust(estimate, 10, 1e-4)
+    freedom = max(1 - (3 * len(views) + 3) / len(corners.view), LEAST_NOISE_FREEDOM)
     noise_px = typical_noise_px(bundle.squares(estimate) / freedom)
     return QuickFit(estimate.lens, dict(zip(corners.names, estimate.poses.matrices(), strict=True)), noise_px)

@@ -7,6 +7,9 @@ import numpy as np
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.corners import Poses
 
+_KNEE_SQUARES = 6.0  # of the median: where a point's weight halves, at about three deviations
+_PROPER = 0.9  # a rotation's determinant is 1; degenerate axes give about 0
+
 
 def unit(vectors: Floats) -> Floats:
     return vectors / np.maximum(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)), 1e-100)[..., None]
@@ -37,7 +40,9 @@ def ray_homographies(board: Floats, rays: Floats, reweightings: int = 2) -> Floa
     solution = null_vectors(system)
     for _ in range(reweightings):
         squares = np.square(system @ solution[:, None, :, None]).sum(axis=2, keepdims=True)
-        solution = null_vectors(system / (1 + squares / (6 * np.median(squares, axis=1, keepdims=True) + 1e-30)))
+        solution = null_vectors(
+            system / (1 + squares / (_KNEE_SQUARES * np.median(squares, axis=1, keepdims=True) + 1e-30))
+        )
     matrices = solution.reshape(-1, 3, 3) * np.where(solution[:, 8] < 0, -1.0, 1.0)[:, None, None]
     matrices[:, :2] *= spread[:, None, None]
     matrices[:, :, :2] /= size[:, None, None]
@@ -84,6 +89,6 @@ def planar_poses(board: Floats, rays: Floats, reweightings: int = 2) -> tuple[Po
     rotations, middles = np.array([c.rotations for c in candidates]), np.array([c.translations for c in candidates])
     directions = unit(centred @ rotations[..., :2].swapaxes(2, 3) + middles[:, :, None])
     misses = np.median(np.square(directions - rays).sum(axis=3), axis=2)
-    best = np.where(np.linalg.det(rotations) > 0.9, misses, np.inf).argmin(axis=0), np.arange(len(board))
-    rotations = np.where((np.linalg.det(rotations[best]) > 0.9)[:, None, None], rotations[best], np.eye(3))
+    best = np.where(np.linalg.det(rotations) > _PROPER, misses, np.inf).argmin(axis=0), np.arange(len(board))
+    rotations = np.where((np.linalg.det(rotations[best]) > _PROPER)[:, None, None], rotations[best], np.eye(3))
     return Poses(rotations, middles[best] - np.einsum("vij,vj->vi", rotations[:, :, :2], pivots)), directions[best]

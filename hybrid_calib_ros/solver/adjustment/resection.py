@@ -18,6 +18,11 @@ from hybrid_calib_ros.solver.adjustment.noise import Noise, likeliest_noise, typ
 from hybrid_calib_ros.solver.adjustment.planar_pose import mirrored_tilt, planar_poses
 from hybrid_calib_ros.solver.adjustment.screening import unusable_reason
 
+ROUGH_CORNERS = 40  # of each view; a homography needs four
+# A quadratic misses a fisheye's view by about this share of its size, so only errors well past that count.
+_QUADRATIC_MISS, _OUTLIER_RATIO, _REWEIGHTINGS = 0.01, 8.0, 6
+BETTER_POSE = 0.5  # in chi-square; less is the same minimum, reached more closely
+
 
 def inlier_sample(corners: Corners, count: int) -> Ints:
     """(V, count) rows of each view. Corners far off a quadratic through the rest would wreck a homography, and go."""
@@ -25,17 +30,19 @@ def inlier_sample(corners: Corners, count: int) -> Ints:
     board, pixels = corners.board[rows] - corners.centres[:, None], corners.pixels[rows]
     x, y = np.moveaxis(board / np.abs(board).max(axis=(1, 2), keepdims=True), 2, 0)
     terms, weights = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=2), np.ones_like(x)
-    for _ in range(6):
+    for _ in range(_REWEIGHTINGS):
         weighted = terms.swapaxes(1, 2) * weights[:, None]
         smooth = terms @ np.linalg.solve(weighted @ terms + 1e-9 * np.eye(6), weighted @ pixels)
         misses = np.linalg.norm(smooth - pixels, axis=2)
-        usual = np.median(misses, axis=1, keepdims=True) + 0.01 * smooth.std(axis=1).max(axis=1, keepdims=True) + 1e-9
+        size = smooth.std(axis=1).max(axis=1, keepdims=True)
+        usual = np.median(misses, axis=1, keepdims=True) + _QUADRATIC_MISS * size + 1e-9
         weights = 1 / (1 + np.square(misses / usual))
-    return np.where(misses < 8 * usual, rows, np.take_along_axis(rows, misses.argsort(axis=1), axis=1)[:, :1])
+    surest = np.take_along_axis(rows, misses.argsort(axis=1), axis=1)[:, :1]
+    return np.where(misses < _OUTLIER_RATIO * usual, rows, surest)
 
 
 def rough_poses(corners: Corners, unproject: Callable[[Floats], Floats]) -> Poses:
-    rows = inlier_sample(corners, 40)
+    rows = inlier_sample(corners, ROUGH_CORNERS)
     return planar_poses(corners.board[rows], unproject(corners.pixels[rows.ravel()]).reshape(*rows.shape, 3))[0]
 
 
@@ -62,7 +69,7 @@ def settle_poses(
     (best, lowest), jumped = adjusted(estimate.poses), np.zeros(len(held.corners.names), bool)
     for start in (*starts, None):
         poses, losses = adjusted(mirrored_tilt(best, held.corners.centres) if start is None else start)
-        better = losses < lowest - 0.5
+        better = losses < lowest - BETTER_POSE
         best, lowest, jumped = best.updated(better, poses[better]), np.where(better, losses, lowest), jumped | better
     return replace(estimate, poses=best), jumped
 

@@ -25,6 +25,7 @@ LOG_FOCAL, LOG_ASPECT, SHAPE = 2, 3, 4
 CURVE_CELLS = 24
 PUPIL = CORE + CURVE_CELLS
 DISPLACEMENT_CELLS = 20  # along the longer side
+_NEAR_POLE_RAD = 1.55  # the tangent is 48 here
 _BLEND = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
@@ -43,7 +44,7 @@ def ideal_curve(angle: Floats, shape: float) -> tuple[Floats, Floats, Floats]:
         return angle + shape * angle**3 / 4, np.ones_like(angle), angle**3 / 4
     root = np.sqrt(abs(shape))
     if shape > 0:
-        tangent = np.tan(np.where(root * angle < 1.55, root * angle, np.nan))
+        tangent = np.tan(np.where(root * angle < _NEAR_POLE_RAD, root * angle, np.nan))
         curve, slope = tangent / root, 1 + tangent * tangent
     else:
         curve, slope = np.sin(root * angle) / root, np.cos(root * angle)

@@ -21,6 +21,10 @@ from hybrid_calib_ros.solver.refinement.effects import Effect, bell, principal_f
 WIDEST_BROWN_RAD = 1.3  # his formula lives in the plane z = 1
 USUAL_DECENTRING = 3e-4  # of the image's longer side: Brown's p of 6e-4 on a lens of 90 degrees
 HIDDEN_SHARE = 0.2  # of a smooth field's RMS that lies along any one turn; measured on simulated ripples
+MOST_SIZE = 0.03  # of the image's longer side; far above any lens's asymmetry
+FIELD_FRACTIONS = (2, 4, 8, 16)  # the image's longer side over a field's length; the spline can hold none finer
+_BROWN_MARGIN_RAD, _BROWN_LAST_RAD = 0.3, 1.4  # his formula is held from this far past the corners, short of its pole
+_SEEN_CELLS = 40
 
 
 def asymmetry_effects(lens: SmoothLens, seen_angle_rad: float, pixels: Floats) -> list[Effect]:
@@ -33,7 +37,7 @@ def asymmetry_effects(lens: SmoothLens, seen_angle_rad: float, pixels: Floats) -
 
     forms = {"decentring": _decentring(x, y)}
     if seen_angle_rad < WIDEST_BROWN_RAD:
-        angles = np.minimum(off_axis_rad(rays(knots)), min(seen_angle_rad + 0.3, 1.4))
+        angles = np.minimum(off_axis_rad(rays(knots)), min(seen_angle_rad + _BROWN_MARGIN_RAD, _BROWN_LAST_RAD))
         gain = np.tan(angles) / np.tan(seen_angle_rad) / np.maximum(np.hypot(x, y), 1e-9)
         forms["decentring before distortion"] = _decentring(x * gain, y * gain)
     turns, turn_of = _unexplained_turns(lens, rays, knots, pixels)
@@ -41,18 +45,19 @@ def asymmetry_effects(lens: SmoothLens, seen_angle_rad: float, pixels: Floats) -
     def effect(name: str, features: Floats, level: bool = True) -> Effect:
         features = features - turns @ (turn_of @ features) if level else features
         usual = USUAL_DECENTRING * side * (name == "decentring")
-        return Effect(name, lens.dense_count, features, most_size=0.03 * side, usual_size=usual)
+        return Effect(name, lens.dense_count, features, most_size=MOST_SIZE * side, usual_size=usual)
 
     # A decentred element defines its own frame. Beside a free field it cannot: the two would add up to any rotation.
     effects = [replace(effect(name, form, level=False), beside_fields=False) for name, form in forms.items()]
     effects.append(effect("skew", np.r_[y, x][:, None]))
     effects.append(effect("sensor tilt", np.c_[np.r_[x * x, x * y], np.r_[x * y, y * y]]))
-    for fraction in (2, 4, 8, 16):
+    for fraction in FIELD_FRACTIONS:
         field = np.kron(*(principal_features(bell(at, at, side / fraction), 1e-3) for at in (down, across)))
         strength = np.linalg.norm(field, axis=0)
-        both = np.kron(np.eye(2), field[:, strength > 0.001 * fraction**1.6 * strength.max()])
+        weakest = 0.001 * fraction**1.6  # the finer a field, the more of its faint terms go, to bound its cost
+        both = np.kron(np.eye(2), field[:, strength > weakest * strength.max()])
         # The finest field costs the most, and anything that it could find shows in a coarser one too.
-        finest = True if fraction == 16 else None
+        finest = True if fraction == FIELD_FRACTIONS[-1] else None
         effects.append(replace(effect(f"field 1/{fraction}", both), free_form=True, beside_fields=finest))
     return effects + [replace(effect(f"level {name}", form), beside_fields=True) for name, form in forms.items()]
 
@@ -81,7 +86,7 @@ def _unexplained_turns(lens: SmoothLens, rays: LensRays, knots: Floats, pixels: 
 
     Also the map (3, C) from any control points to the turn that they hold, over the part of the image with corners.
     """
-    cells = np.zeros(grid_shape(lens.image_size, 40), bool)
+    cells = np.zeros(grid_shape(lens.image_size, _SEEN_CELLS), bool)
     cells[cell_of(pixels, lens.image_size, cells.shape)] = True
     seen = cell_centres(lens.image_size, cells.shape)[cells.ravel()]
     at_seen, at_knots, spread = _motions(lens, rays, seen), _motions(lens, rays, knots), _spread(lens, seen)

@@ -30,6 +30,10 @@ from hybrid_calib_ros.solver.refinement.outliers import weigh_corners
 
 CHANCE_SCATTER = 1.3  # independent noise rarely scatters the views more than this times its mean
 LEAST_FREEDOM = 0.5  # of that scatter; three views may have next to none
+SEEN_QUANTILE = 0.999  # of the corners' angles; the rest may be outliers
+# The radial spline reaches just past the image's corners, within these ratios to the widest corner that was seen.
+SPAN_MARGIN, LEAST_SPAN, MOST_SPAN = 1.03, 1.1, 1.6
+START_TAIL = 5.0  # heavy, while the lens still misfits
 FAR_BOARD_LENGTHS = 1e6
 NEAREST_PUPIL_TRAVELS = 1.5  # every ray's pupil must lie well inside the working distance
 
@@ -252,10 +256,10 @@ def _in_order_of_trial(of_lens: list[Effect], model: BoardModel) -> list[Effect]
 
 def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool) -> Fit:
     """From an ideal lens, with only the effects that are always there."""
-    seen_rad = float(np.quantile(off_axis_rad(poses.place(corners)), 0.999))
+    seen_rad = float(np.quantile(off_axis_rad(poses.place(corners)), SEEN_QUANTILE))
     farthest_px = np.linalg.norm(np.maximum(lens.centre, lens.image_size - lens.centre) / lens.stretch)
     farthest_rad = LensRays(lens.core(), seen_rad).angles(np.array([farthest_px]))[0]
-    span_rad = min(np.clip(1.03 * farthest_rad, 1.1 * seen_rad, 1.6 * seen_rad), LAST_ANGLE_RAD)
+    span_rad = min(np.clip(SPAN_MARGIN * farthest_rad, LEAST_SPAN * seen_rad, MOST_SPAN * seen_rad), LAST_ANGLE_RAD)
     core, place = core_effects(lens)
     lens = lens.with_curve(float(span_rad))
 
@@ -274,7 +278,7 @@ def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool
         hold_poses,
     )
     estimate = Estimate(lens, poses, place)
-    bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), 5.0))
+    bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), START_TAIL))
     fit = Fit(
         bundle,
         estimate,

@@ -17,8 +17,12 @@ from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.planar_pose import ray_homographies
 
 Straighten = Callable[[Floats], Floats]  # pixels (N, 2) to roughly right unit rays (N, 3)
-_POWERS = np.array([(degree - j, j) for degree in range(9) for j in range(degree + 1)])
-_TERM_COUNTS = np.cumsum(np.arange(1, 10))[1:]
+MOST_DEGREE = 8
+MOST_TERMS_A_CORNER = 0.65  # cross-validation needs the other corners to spare
+_LEAST_PIVOT = 1e-4  # a term that the lower ones explain this well is not fixed by the corners
+_PROBE_PX = 0.01  # the step of the finite differences
+_POWERS = np.array([(degree - j, j) for degree in range(MOST_DEGREE + 1) for j in range(degree + 1)])
+_TERM_COUNTS = np.cumsum(np.arange(1, MOST_DEGREE + 2))[1:]
 
 
 def _flattened(homography: Floats, rays: Floats) -> Floats:
@@ -28,7 +32,8 @@ def _flattened(homography: Floats, rays: Floats) -> Floats:
 
 def _terms(plane: Floats, count: int) -> Floats:
     i, j = _POWERS[:count].T
-    return np.vander(plane[:, 0], 9, increasing=True)[:, i] * np.vander(plane[:, 1], 9, increasing=True)[:, j]
+    x, y = (np.vander(along, MOST_DEGREE + 1, increasing=True) for along in plane.T)
+    return x[:, i] * y[:, j]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +47,11 @@ class BoardMap:
     def fit(board: Floats, pixels: Floats, straighten: Straighten) -> BoardMap:
         centred, rays = (board - board.mean(axis=0)) / np.ptp(board, axis=0).max() * 2, straighten(pixels)
         homography = np.linalg.pinv(ray_homographies(centred[None], rays[None], 0)[0])
-        counts = _TERM_COUNTS[max(3, 0.65 * len(board)) >= _TERM_COUNTS]
+        counts = _TERM_COUNTS[max(3, MOST_TERMS_A_CORNER * len(board)) >= _TERM_COUNTS]
         basis, triangle = np.linalg.qr(_terms(_flattened(homography, rays), counts[-1]))
         # A board of few rows cannot fix the higher powers.
-        counts = counts[: max(1, np.sum(np.minimum.accumulate(np.abs(triangle.diagonal()))[counts - 1] > 1e-4))]
+        pivots = np.minimum.accumulate(np.abs(triangle.diagonal()))
+        counts = counts[: max(1, np.sum(pivots[counts - 1] > _LEAST_PIVOT))]
         parts = basis.T @ board
         scores = [np.square(board - basis[:, :n] @ parts[:n]).sum() / (len(board) - n) ** 2 for n in counts]
         count = counts[int(np.argmin(scores))]
@@ -56,9 +62,9 @@ class BoardMap:
 
     def locate(self, pixels: Floats) -> tuple[Floats, Floats, Floats]:
         """The board points (N, 2), pixels per board length there (N, 2, 2), and the variance in corners' variances."""
-        probes = (pixels + np.array([[0, 0], [0.01, 0], [0, 0.01]])[:, None]).reshape(-1, 2)
+        probes = (pixels + _PROBE_PX * np.array([[0, 0], [1, 0], [0, 1]])[:, None]).reshape(-1, 2)
         terms = _terms(_flattened(self.homography, self.straighten(probes)), len(self.coefficients))
         here, right, below = (terms @ self.coefficients).reshape(3, -1, 2)
-        (a, c), (b, d) = (right - here).T * 100, (below - here).T * 100
+        (a, c), (b, d) = (right - here).T / _PROBE_PX, (below - here).T / _PROBE_PX
         scale = np.array([[d, -b], [-c, a]]) / (a * d - b * c + 1e-100)
         return here, scale.transpose(2, 0, 1), np.square(terms[: len(pixels)] @ self.whitening).sum(axis=1)

@@ -12,6 +12,9 @@ from hybrid_calib_ros.solver.adjustment.screening import unusable_reason
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
 
 MOST_KEY_VIEWS = 100  # keeps the pose graph's cost flat; the other views are posed against the lens afterwards
+# Over the median error, and in pixels. The initial lens is rough, so only gross errors can be told.
+CORNER_RATIO, CORNER_PX = 6.0, 1.0
+VIEW_RATIO, VIEW_PX = 8.0, 2.0
 
 
 def key_views(corners: Corners, start: Estimate[SmoothLens]) -> tuple[list[View], Poses]:
@@ -22,8 +25,8 @@ def key_views(corners: Corners, start: Estimate[SmoothLens]) -> tuple[list[View]
     predicted = start.lens.linearise(start.poses.place(corners))[0]
     errors = np.nan_to_num(np.linalg.norm(predicted - corners.pixels, axis=1), nan=np.inf)
     medians = corners.medians(errors)
-    inliers = errors < np.maximum(6 * corners.spread(medians), 1.0)
-    candidates = np.flatnonzero(medians <= max(8 * np.median(medians), 2.0))
+    inliers = errors < np.maximum(CORNER_RATIO * corners.spread(medians), CORNER_PX)
+    candidates = np.flatnonzero(medians <= max(VIEW_RATIO * np.median(medians), VIEW_PX))
     keys = {}
     for index in candidates[np.unique(np.linspace(0, len(candidates) - 1, MOST_KEY_VIEWS).round().astype(int))]:
         rows = np.arange(*corners.starts[index : index + 2])

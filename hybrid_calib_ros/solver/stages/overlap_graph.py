@@ -18,6 +18,7 @@ from hybrid_calib_ros.observations import View
 RASTER_CELLS = 96
 STRONGEST_EDGES = 6  # that each view keeps, so that the pose graph grows linearly with the views
 LEAST_OVERLAP = 0.1  # of the smaller view; a sliver cannot tie two poses together
+_ON_RIM = 1e-4  # of the board's length; allows for a file's rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ def footprint(board_points: Floats, pixels: Floats, image_size: ImageSize, shape
         faces = ConvexHull(board_points).equations
     except (QhullError, ValueError):
         return cells.astype(bool)
-    on_rim = (board_points @ faces[:, :2].T + faces[:, 2]).max(axis=1) > -1e-4 * np.ptp(board_points, axis=0).max()
+    on_rim = (board_points @ faces[:, :2].T + faces[:, 2]).max(axis=1) > -_ON_RIM * np.ptp(board_points, axis=0).max()
     around = np.argsort(np.arctan2(*(board_points[on_rim] - board_points.mean(axis=0)).T))
     outline = (pixels[on_rim][around] + 0.5) * np.array(shape[::-1]) / image_size - 0.5
     cv2.fillPoly(cells, [np.round(outline * 16).astype(np.int32)], (1,), shift=4)

@@ -29,6 +29,8 @@ from hybrid_calib_ros.solver.stages.board_map import BoardMap, Straighten
 from hybrid_calib_ros.solver.stages.overlap_graph import OverlapGraph
 
 MATCHES_PER_EDGE = 40
+LEAST_VARIANCE = 0.1  # of a match, in corners' variances, so that no dense view outweighs the rest
+KNEE_DEVIATIONS = 8.0  # of the start's errors, from where the loss takes a match for an outlier
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ class Matches:
             board_map = BoardMap.fit(view.board_points, view.pixels, straighten)
             points[at], scales[at], variances[at] = board_map.locate(pixels[at[1]])
         # Each match stands for its share of the overlap, and counts less where a map is unsure.
-        share = np.repeat([len(part) for part in common] / counts, counts) / (variances.sum(axis=0) + 0.1)
+        share = np.repeat([len(part) for part in common] / counts, counts) / (variances.sum(axis=0) + LEAST_VARIANCE)
         weights = np.sqrt(share / np.median(share))
         return Matches(graph.edges, np.r_[0, np.cumsum(counts)], points, scales[1] * weights[:, None, None])
 
@@ -96,7 +98,7 @@ def optimise_pose_graph(
     moving = np.zeros((len(views), 6), bool)
     moving[graph.components[0]], moving[graph.root, :3] = True, False
     free, columns = moving.ravel(), (6 * graph.edges[:, :, None] + np.arange(6)).reshape(-1, 12)
-    knee = (8 * typical_noise_px(np.square(matches.errors(poses, pivots)[:, :, 12]).sum(axis=1))) ** 2
+    knee = (KNEE_DEVIATIONS * typical_noise_px(np.square(matches.errors(poses, pivots)[:, :, 12]).sum(axis=1))) ** 2
 
     def evaluate(poses: Poses) -> Evaluation:
         rows = matches.errors(poses, pivots)

@@ -15,6 +15,9 @@ from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
 
 SAMPLES, SCORED_POINTS, INLIER_PX = 12, 300, 2.0
+MOST_ASPECT = 3.0  # beyond any binning or anamorphic lens
+LEAST_OUTWARD = 0.8  # of the pixels lie on their point's side of the centre; the rest may be outliers
+_CURVE_TERMS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +67,15 @@ def many_point(bearings: Floats, pixels: Floats, image_size: ImageSize) -> list[
 
 def plausible(alignment: Alignment, bearings: Floats, pixels: Floats, image_size: ImageSize) -> bool:
     """The screens. Positive depth is no test past 90 degrees, and does not catch a half turn about the axis."""
-    if not (np.all((alignment.centre > 0) & (alignment.centre < image_size)) and 0.3 < alignment.aspect < 3):
+    if not (
+        np.all((alignment.centre > 0) & (alignment.centre < image_size))
+        and 1 / MOST_ASPECT < alignment.aspect < MOST_ASPECT
+    ):
         return False
     turned = bearings @ alignment.rotation.T
     outward = np.einsum("ni,ni->n", pixels - alignment.centre, turned[:, :2]) > 0
     radii = np.linalg.norm(pixels - alignment.centre, axis=1)
-    return bool(outward.mean() > 0.8 and (radii - radii.mean()) @ turned[:, 2] < 0)
+    return bool(outward.mean() > LEAST_OUTWARD and (radii - radii.mean()) @ turned[:, 2] < 0)
 
 
 def _misses_px(alignment: Alignment, bearings: Floats, pixels: Floats) -> Floats:
@@ -79,9 +85,9 @@ def _misses_px(alignment: Alignment, bearings: Floats, pixels: Floats) -> Floats
     along = np.einsum("ni,ni->n", offsets, outward)
     across = offsets[:, 0] * outward[:, 1] - offsets[:, 1] * outward[:, 0]
     scaled = angles / angles.max()
-    terms = scaled[:, None] * np.vander(scaled * scaled, 5)
+    terms = scaled[:, None] * np.vander(scaled * scaled, _CURVE_TERMS)
     trusted = terms / (1 + np.square(across / INLIER_PX))[:, None]
-    curve = terms @ np.linalg.solve(trusted.T @ terms + 1e-12 * np.eye(5), trusted.T @ along)
+    curve = terms @ np.linalg.solve(trusted.T @ terms + 1e-12 * np.eye(_CURVE_TERMS), trusted.T @ along)
     return np.hypot(across, along - curve)
 
 
