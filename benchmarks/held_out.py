@@ -5,26 +5,28 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 import hybrid_calib_ros as hc
-from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, HeldLens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.noise import Noise
 from hybrid_calib_ros.solver.adjustment.resection import pose_views
+from hybrid_calib_ros.solver.refinement.board_effects import board_model
 
 CAP_PX = 5.0
+BOARD_STD = 10.0  # thousandths of the board's length; loose, so that no lens gains by having learnt the print
 
 
 def unseen_error_px(model: hc.CameraModel, views: Sequence[hc.View]) -> float:
-    """The mean error, each corner capped at 5 px, with only the poses and one bow of the board fitted."""
+    """The mean error, each corner capped at 5 px, with only the poses and the board's shape fitted."""
     poses = pose_views(model, views).poses
     errors = np.full(sum(len(view) for view in views if view.name not in poses), CAP_PX)
     if poses:
         corners = Corners.of([view for view in views if view.name in poses])
         board = Board.of(corners)
-        bow = BoardBend(board.bounds_m, ((2, 0), (1, 1), (0, 2)), ()).basis(board.points)[:, None] * np.eye(3)[:, 2:]
-        bundle = Bundle(corners, Noise(np.sqrt(2.0), 2.0), Prior(np.eye(0), np.zeros(3), bow), board)
-        start = Estimate(HeldLens(model), Poses.of(np.array(list(poses.values()))), np.zeros(3))
+        modes = board_model(board).modes
+        prior = Prior(np.eye(0), np.full(modes.shape[2], BOARD_STD**-2), modes)
+        bundle = Bundle(corners, Noise(np.sqrt(2.0), 2.0), prior, board)
+        start = Estimate(HeldLens(model), Poses.of(np.array(list(poses.values()))), np.zeros(modes.shape[2]))
         errors = np.r_[errors, np.sqrt(bundle.squares(bundle.adjust(start)))]
     return float(np.minimum(errors, CAP_PX).mean())
 

@@ -22,7 +22,8 @@ from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_pos
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS, screen
 from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, LOG_FOCAL
 from hybrid_calib_ros.solver.pipeline import Solution
-from hybrid_calib_ros.solver.refinement.fit import Fit, refine, start_fit
+from hybrid_calib_ros.solver.refinement.fit import Fit, start_fit
+from hybrid_calib_ros.solver.refinement.rounds import refine
 from hybrid_calib_ros.solver.stages.initial_poses import initial_poses, robust_bundle
 
 # These lie between what single real captures reach and what mixed ones do.

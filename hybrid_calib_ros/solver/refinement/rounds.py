@@ -45,4 +45,5 @@ def _settled(fit: Fit, checkpoint: Checkpoint) -> Fit:
 
 
 def _same_noise(fit: Fit, other: Fit) -> bool:
-    return 1 / SAME_NOISE < np.mean(fit.bundle.noise.scale_px) / np.mean(other.bundle.noise.scale_px) < SAME_NOISE
+    ratio = float(np.mean(fit.bundle.noise.scale_px) / np.mean(other.bundle.noise.scale_px))
+    return 1 / SAME_NOISE < ratio < SAME_NOISE
