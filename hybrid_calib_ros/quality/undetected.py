@@ -40,7 +40,8 @@ def undetected_modes(fit: Fit) -> Floats:
     absent = {e.name: usual[e.name] for e in fit.effects if e.name in usual and e.name not in fit.sizes}
     if fit.free_form_displacement():  # beside a field the frame is a convention, and `frame_doubt` says how firm
         absent.pop("decentring", None)
-    wider = fit.resized(fit.sizes | dict.fromkeys(absent, np.inf))
+    # The aspect's own prior must not vouch for it against the stretch.
+    wider = fit.resized(fit.sizes | dict.fromkeys([*absent, *{"aspect"} & set(fit.sizes)], np.inf))
     equations = Misfit(replace(wider.bundle, hold_poses=False), wider.estimate).posterior_equations().reduced()
     names = np.concatenate([[effect.name] * effect.count for effect in wider.present(wider.sizes)])
     fitted, hessian, gradient = np.isin(names, list(fit.sizes)), equations.hessian, equations.gradient
