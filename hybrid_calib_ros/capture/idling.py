@@ -15,7 +15,7 @@ _CHANGE = 12  # grey levels in one cell of a thumbnail: above a sensor's noise t
 _LOOK_AGAIN_S = 15.0  # at an unchanged scene, since a thumbnail does not show a change of focus
 IDLE_AFTER_S = 10.0  # of frames that bring nothing new
 _IDLE_PERIOD_S, _LONGEST_PERIOD_S = 1.0, 8.0  # between two frames; nobody holds a board up for much longer
-_IDLE_SHARE, _IDLE_RESERVE_S = 0.025, 0.1  # of one core, and of its time: the three nodes may use a tenth together
+_IDLE_SHARE, _IDLE_RESERVE_S = 0.015, 0.1  # of one core, and of its time: the three nodes may use a tenth together
 _ACTIVE = ("kept", "moving", "blurred", "unsaved", "other_camera")
 
 
