@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import faulthandler
 import logging
 import signal
 import sys
 import tempfile
+import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +24,7 @@ from hybrid_calib_ros.nodes.common.parameters import warn_of_misspellings
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SIGNAL_WAIT_S = 0.5  # Python sees a signal only when the executor wakes
+_HUNG_S = 60.0  # no callback comes near it, but Fast DDS can loop for ever inside one
 
 
 class CannotStart(BaseException):
@@ -46,8 +49,13 @@ def run_node(make_node: Callable[[], Node]) -> int:
     logging.getLogger("hybrid_calib_ros").addHandler(_RosLog(node))
     executor = SingleThreadedExecutor()
     executor.add_node(node)
+    watched_s = float("-inf")
     try:
         while not signals:
+            if time.monotonic() - watched_s > _HUNG_S / 4:
+                # It needs no GIL. A node that hangs shows where and ends with the status 1, so the launch restarts it.
+                faulthandler.dump_traceback_later(_HUNG_S, exit=True)
+                watched_s = time.monotonic()
             try:
                 executor.spin_once(timeout_sec=_SIGNAL_WAIT_S)
             except Exception:
@@ -55,6 +63,7 @@ def run_node(make_node: Callable[[], Node]) -> int:
     except CannotStart as error:
         return _refuse(error)
     finally:
+        faulthandler.cancel_dump_traceback_later()
         for number in _STOP_SIGNALS:  # a terminal and ros2 launch each send their own
             signal.signal(number, signal.SIG_IGN)
         node.destroy_node()

@@ -73,8 +73,8 @@ class HandOver:
         if automatic and not self._declined:
             return note, ""
         if locked:
-            return note, "To give it the live calibration, restart the locked publisher with hand_over:=true"
-        return note, f"To give it the live calibration: {control_command('hand-over', self._namespace)}"
+            return note, "To give the driver the live calibration, restart the locked publisher with hand_over:=true"
+        return note, f"To give the driver the live calibration: {control_command('hand-over', self._namespace)}"
 
     def is_due(self, state: PublisherState) -> bool:
         """Whether to hand over unasked: once for each calibration, and again when the driver has lost it."""
