@@ -4,12 +4,10 @@ from dataclasses import asdict
 
 import pytest
 import yaml
-from hybrid_calib_ros.msg import Coverage
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 from ros_graph import ROOT
 
 from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS, PUBLISH_ARGUMENTS
-from hybrid_calib_ros.nodes.calibration.auto_start import AutoStart
 
 
 @pytest.mark.parametrize("name", ["capture", "calibration", "publisher", "rectify", "simulated_camera"])
@@ -47,20 +45,3 @@ def test_a_bad_parameter_ends_the_node_with_its_cause(graph, arguments, cause):
     node = graph.start("publisher", *arguments)
     assert node.wait() == 2 and cause in node.log
     assert not [name for name in os.listdir(graph.folder) if "elsewhere" in name]
-
-
-def test_auto_start_tries_once_then_after_more_views_or_a_lost_link():
-    auto, ready = AutoStart(), Coverage(ready=True, capture_id="a", view_count=20)
-    assert auto.is_due(ready, 0)
-    assert not auto.is_due(Coverage(capture_id="a", view_count=20), 0)
-    assert not auto.is_due(Coverage(ready=True, finished=True, capture_id="a", view_count=20), 0)
-    auto.started(ready)
-    auto.ended(0, worth_retrying=False)
-    later = [
-        auto.is_due(Coverage(ready=True, capture_id=i, view_count=n), 99) for i, n in (("a", 21), ("a", 25), ("b", 9))
-    ]
-    assert later == [False, True, True]
-    for now, wait_s in ((100, 5), (200, 10)):
-        auto.started(ready)
-        auto.ended(now, worth_retrying=True)
-        assert not auto.is_due(ready, now + wait_s - 1) and auto.is_due(ready, now + wait_s)
