@@ -8,10 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.task import Future
 
 Result = TypeVar("Result")
+
+# rmw_fastrtps reads a guard condition and then clears it, so a trigger that falls between the two is lost.
+_LOOK_AGAIN_S = 0.5
 
 
 class Background:
@@ -22,6 +26,10 @@ class Background:
         self._finished: SimpleQueue[tuple[Future, ThreadFuture[Any]]] = SimpleQueue()
         self._undelivered = 0
         self._wake = node.create_guard_condition(self._deliver)
+        self._look_again = node.create_timer(
+            _LOOK_AGAIN_S, self._deliver, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
+        self._look_again.cancel()
 
     @property
     def busy(self) -> bool:
@@ -31,6 +39,7 @@ class Background:
         """The returned future gets the thread's own, finished one. It is set on the executor's thread."""
         waiter = Future()
         self._undelivered += 1
+        self._look_again.reset()
 
         def finished(outcome: ThreadFuture[Any]) -> None:
             self._finished.put((waiter, outcome))
@@ -51,3 +60,5 @@ class Background:
             self._undelivered -= 1
             if not waiter.done():
                 waiter.set_result(outcome)
+        if not self.busy:
+            self._look_again.cancel()
