@@ -187,7 +187,7 @@ class GoalRunner:
                 handle.succeed()
         finally:
             self.job, self._waiter, self.busy = None, None, False
-            self._reporter.cancel()
+        self._reporter.cancel()  # not in `finally`, which also runs when the node has been destroyed in mid-goal
         self._on_end(job, result, error)
         return result
 
