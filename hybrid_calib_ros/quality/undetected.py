@@ -15,13 +15,14 @@ from scipy.special import expit, logit
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.least_squares import solve_positive
+from hybrid_calib_ros.solver.refinement.asymmetry import USUAL_DECENTRING
+from hybrid_calib_ros.solver.refinement.effects import USUAL_PUPIL
 from hybrid_calib_ros.solver.refinement.evidence import gains_in_nats
 from hybrid_calib_ros.solver.refinement.fit import Fit
 
 # In thousandths of the board's length, as found in public captures. Most of those have each.
-USUAL_SIZES = {"stretch": 3.0, "shear": 1.0, "bend 2": 1.5, "pupil": 15.0}
+USUAL_SIZES = {"stretch": 3.0, "shear": 1.0, "bend 2": 1.5, "pupil": USUAL_PUPIL}
 USUAL_CHANCE = 0.7
-USUAL_DECENTRING = 3e-4  # of the image's longer side: Brown's p of 6e-4 on a lens of 90 degrees
 # Chosen on simulated lenses: about 1% of good results on decentred ones are then off by three times the stated error,
 # and that error grows by a quarter at most on centred ones.
 DECENTRING_CHANCE = 0.25
