@@ -20,7 +20,9 @@ from hybrid_calib_ros.solver.refinement.effects import Effect, bell, principal_f
 
 WIDEST_BROWN_RAD = 1.3  # his formula lives in the plane z = 1
 USUAL_DECENTRING = 3e-4  # of the image's longer side: Brown's p of 6e-4 on a lens of 90 degrees
-HIDDEN_SHARE = 0.2  # of a smooth field's RMS that lies along any one turn; measured on simulated ripples
+# Of a smooth field's RMS, what lies along any one turn. Simulated ripples have 0.2 on average, but some over 0.6, and
+# the stated error should cover those within three deviations.
+HIDDEN_SHARE = 0.25
 MOST_SIZE = 0.03  # of the image's longer side; far above any lens's asymmetry
 FIELD_FRACTIONS = (2, 4, 8, 16)  # the image's longer side over a field's length; the spline can hold none finer
 _BROWN_MARGIN_RAD, _BROWN_LAST_RAD = 0.3, 1.4  # his formula is held from this far past the corners, short of its pole
