@@ -10,6 +10,7 @@ from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
 
 @pytest.mark.parametrize("habit", ["short_reach", "deaf", "leaves"])
+@pytest.mark.slow
 def test_each_habit_ends_with_a_calibration_that_says_what_it_lacks(habit):
     loop, stopped_s = rehearse_habit(habit, LENS, 0)
     live, solve, pixels = loop.live, loop.guidance.solve, probe_pixels(LENS)

@@ -89,6 +89,7 @@ def test_a_wide_lens_gets_the_model_that_opencv_can_invert_and_is_told_who_misre
     assert f"up to {real_round_trip_px(rational):.1f} px" in reasons(rational)["camera_info_inverse"].message
 
 
+@pytest.mark.slow
 def test_where_no_model_inverts_it_says_so():
     result = calibrated("ultra")
     assert f"up to {real_round_trip_px(result):.1f} px" in reasons(result)["camera_info_inverse"].message
@@ -96,6 +97,7 @@ def test_where_no_model_inverts_it_says_so():
 
 
 @pytest.mark.parametrize("lens", ["linear", "wide"])
+@pytest.mark.slow
 def test_pythons_image_geometry_is_right_or_as_far_off_as_we_say(lens):
     probe = f"test -x {SYSTEM_PYTHON} && {SYSTEM_PYTHON} -I -c 'import image_geometry'"
     if subprocess.run(probe, shell=True, capture_output=True).returncode:

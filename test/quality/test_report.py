@@ -156,6 +156,7 @@ def test_axes_are_marked_at_round_values(span, values):
 
 
 @pytest.mark.skipif(not (shutil.which("chromium") or os.environ.get("CI") == "true"), reason="there is no chromium")
+@pytest.mark.slow
 def test_a_browser_draws_the_charts(result, tmp_path):
     (tmp_path / "report.html").write_text(render_report(result), encoding="utf-8")
     flags = ["--headless", "--no-first-run", "--window-size=1100,900", *["--no-sandbox"] * (os.geteuid() == 0)]

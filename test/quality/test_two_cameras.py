@@ -51,6 +51,7 @@ def test_two_cameras_fail_and_are_named(other):
     assert (reason.level, named_groups(reason)) == ("failed", groups)
 
 
+@pytest.mark.slow
 def test_a_few_views_of_another_camera_are_left_out_and_named():
     result, groups = calibrate_mixed(WIDE.image_size, views_of(WIDE, 0, 16), views_of(LENSES["narrow"], 1, 4))
     assert (result.verdict.level, named_groups(result.verdict.reasons[0])) == ("weak", groups)
@@ -62,11 +63,13 @@ def test_names_alone_do_not_make_two_cameras():
     assert "two_cameras" not in codes(result)
 
 
+@pytest.mark.slow
 def test_a_rolling_shutter_is_no_second_camera():
     assert "two_cameras" not in codes(hc.calibrate(simulate_snapshots(WIDE, 0, 0.3, 10)))
 
 
 @pytest.mark.parametrize(("rig", "prefixes"), [("euroc-stereo", ("", "")), ("boofcv-bumblebee2", ("left", "right"))])
+@pytest.mark.slow
 def test_the_cameras_of_a_real_pair_are_told_apart(shared, rig, prefixes):
     cameras = json.loads((shared / "rigs" / rig / "set.json").read_text())["cameras"]
     size = cameras[0]["image_size"]

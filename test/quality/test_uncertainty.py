@@ -33,6 +33,7 @@ def flawed_capture(seed):
 
 
 @pytest.mark.parametrize("capture", [perfect_capture, flawed_capture])
+@pytest.mark.slow
 def test_stated_errors_match_the_spread_over_seeds(capture):
     scenes = [capture(seed) for seed in range(14)]
     results = [hc.calibrate(scene.observations, model="plumb_bob") for scene in scenes]

@@ -21,6 +21,7 @@ def views_of(lens, seed=0, **options):
     return simulate(lens, seed, 5, **options).observations
 
 
+@pytest.mark.slow
 def test_half_a_percent_of_focal_length_is_flagged_from_five_views():
     changed, same = (
         Counter(r.status for r in side) for side in zip(*simulated_trials(LENSES["fisheye"], 10), strict=True)
@@ -29,6 +30,7 @@ def test_half_a_percent_of_focal_length_is_flagged_from_five_views():
     assert same["right"] >= 9
 
 
+@pytest.mark.slow
 def test_real_corners_raise_no_false_alarm(shared):
     trials = list(real_trials(shared / "datasets/boofcv-fisheye", 6))
     assert sum(same.status == "off" for _, same in trials) <= 1

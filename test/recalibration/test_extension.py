@@ -66,6 +66,7 @@ def test_very_noisy_later_views_do_not_spoil_a_good_result():
     assert not judge_result(extended("good", noisy), start("good"), has_predecessor=False).accept
 
 
+@pytest.mark.slow
 def test_a_pause_after_a_few_views_does_not_replace_a_good_calibration_unless_it_is_plainly_wrong():
     few = solved(views(4, 7, LENS.zoomed(1.03)))
     assert few.verdict.level == "weak"

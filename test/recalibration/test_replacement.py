@@ -82,6 +82,7 @@ def for_far_points():
     return calibrate(capture("good", MOVING, 5, 12))
 
 
+@pytest.mark.slow
 def test_a_calibration_without_the_pupil_gives_way_whatever_error_it_states(biased, for_far_points):
     decision = judge_replacement(for_far_points, biased)
     assert (decision.accept, decision.code) == (True, "better_on_unseen_views")
@@ -93,6 +94,7 @@ def test_on_the_same_views_the_solve_with_the_pupil_wins_whatever_the_verdicts(f
     assert (judge_replacement(new, old).code, judge_replacement(old, new).code) == ("same_views", "less_certain")
 
 
+@pytest.mark.slow
 def test_another_working_distance_goes_live_although_it_is_no_surer(current):
     candidate = replace(calibrate(capture("good", LENS, 6, 12), working_distance_m=0.3), verdict=Verdict("good", ()))
     decision = judge_replacement(candidate, current)

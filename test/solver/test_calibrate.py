@@ -53,6 +53,7 @@ def test_any_lens_is_recovered_in_its_own_frame(lens, limit_px, model):
     assert result.board_bend is None
 
 
+@pytest.mark.slow
 def test_a_windscreen_is_followed_and_its_limits_are_stated():
     scene, result = solved("windscreen")
     assert error_px(scene, result.generic, aligned=True) < 0.2
@@ -89,6 +90,7 @@ def test_black_corners_get_distinct_rays_and_a_large_uncertainty():
 
 
 @pytest.mark.parametrize("lens", ["linear", "ultra220"])
+@pytest.mark.slow
 def test_the_papers_fixed_pose_method_is_selectable(lens):
     scene = simulate(LENSES[lens], 0, 30, span=(0.45, 0.8))
     result = hc.calibrate(scene.observations, method="fixed_poses")
@@ -96,6 +98,7 @@ def test_the_papers_fixed_pose_method_is_selectable(lens):
     assert error_px(scene, result.generic) < min(1.5, 3 * stated_px(scene, result))
 
 
+@pytest.mark.slow
 def test_resampling_agrees_with_the_covariance():
     scene = simulate(LENSES["linear"], 0, 20, board_points=grid_points(8, 6))
     plain, resampled = (hc.calibrate(scene.observations, resamples=count) for count in (0, 8))
@@ -105,6 +108,7 @@ def test_resampling_agrees_with_the_covariance():
     assert 0.4 < resampled.scores["plumb_bob"].parameter_std["fx"] / plain.scores["plumb_bob"].parameter_std["fx"] < 2.5
 
 
+@pytest.mark.slow
 def test_outliers_wrong_ids_and_copies_are_named_and_do_no_harm():
     scene, clean = solved("fisheye")
     rng, views, outlying = np.random.default_rng(0), [], {}
@@ -135,6 +139,7 @@ def test_outliers_wrong_ids_and_copies_are_named_and_do_no_harm():
 
 
 @pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.slow
 def test_the_boards_bend_is_measured_however_the_board_was_turned(turned):
     bend = BoardBend((0, 0, 0.27, 0.27), ((2, 0), (0, 2)), (1e-3, -0.6e-3))
     scene = simulate(LENSES["wide"], 0, 20, board_points=grid_points(10, 10), bend=bend)
@@ -149,6 +154,7 @@ def test_the_boards_bend_is_measured_however_the_board_was_turned(turned):
     assert error_px(scene, result.generic) < 0.8
 
 
+@pytest.mark.slow
 def test_small_boards_that_do_not_overlap_still_calibrate():
     scene = simulate(LENSES["wide"], 0, 20, span=(0.12, 0.16))
     result = hc.calibrate(scene.observations)
@@ -187,6 +193,7 @@ def test_a_wrong_image_size_is_questioned():
     assert "off_centre" in codes(hc.calibrate(hc.Observations((1920, 1080), views)))
 
 
+@pytest.mark.slow
 def test_a_change_of_focus_is_named():
     scene, rng = solved("pinhole")[0], np.random.default_rng(0)
     views = [
@@ -208,6 +215,7 @@ def test_a_rolling_shutter_shows_as_structure_and_widens_the_uncertainty():
     assert stated_px(scene, result) > max(3 * stated_px(scene, clean), error_px(scene, result.generic) / 3)
 
 
+@pytest.mark.slow
 def test_exact_corners_and_other_units_give_the_same_lens():
     scene = simulate(LENSES["linear"], 0, 10, noise_px=0)
     views = [replace(view, board_points=view.board_points * (1000, -1000) + 5000) for view in scene.observations.views]
@@ -252,6 +260,7 @@ def test_progress_goes_through_the_stages_and_can_cancel():
 
 
 @pytest.mark.parametrize("name", ["zhang-1998", "euroc-aprilgrid"])
+@pytest.mark.slow
 def test_published_focal_lengths(shared, name):
     about = json.loads((shared / "datasets" / name / "set.json").read_text())
     result = hc.calibrate(hc.read_corners(shared / "datasets" / name / "corners.csv", image_size=about["image_size"]))

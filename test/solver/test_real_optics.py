@@ -84,6 +84,7 @@ def test_a_working_distance_that_cannot_be_met_is_refused():
         solved(working_distance_m=0.005)
 
 
+@pytest.mark.slow
 def test_a_square_stated_in_other_units_scales_the_pupil_and_leaves_the_lens():
     scene, _, result = solved()
     views = [replace(view, board_points=1000 * view.board_points) for view in scene.observations.views]
@@ -93,6 +94,7 @@ def test_a_square_stated_in_other_units_scales_the_pupil_and_leaves_the_lens():
 
 
 @pytest.mark.parametrize("bow", [0.0, 0.002])
+@pytest.mark.slow
 def test_a_chessboard_may_be_turned_mirrored_or_cut_off(bow):
     points = grid_points(9, 9)
     scene, _ = flawed_scene(LENSES["wide"], points, 18, bow=bow, scatter=3e-4, stretch=0.0, shear=0.0)
@@ -109,6 +111,7 @@ def test_a_chessboard_may_be_turned_mirrored_or_cut_off(bow):
     assert max(np.sqrt(np.square(rows).sum(axis=1).mean()) for rows in result.residuals_px.values()) < 0.18
 
 
+@pytest.mark.slow
 def test_a_wavy_board_is_fitted_and_the_lens_is_not_blamed():
     scene, _ = flawed_scene(LENSES["linear"], waves=0.002)
     result = hc.calibrate(scene.observations)
@@ -117,6 +120,7 @@ def test_a_wavy_board_is_fitted_and_the_lens_is_not_blamed():
     assert not {"asymmetric_lens", "off_centre"} & {reason.code for reason in result.verdict.reasons}
 
 
+@pytest.mark.slow
 def test_partial_views_of_a_large_board_give_its_points():
     scene, _ = flawed_scene(LENSES["wide"], grid_points(40, 30, 0.01), 10, {"min_visible": 0.3, "span": (0.8, 1.2)})
     result = hc.calibrate(scene.observations)
@@ -134,6 +138,7 @@ def test_both_ways_of_summing_over_the_board_agree(monkeypatch):
 
 
 @pytest.mark.parametrize("missing", ["in one view", "in all views"])
+@pytest.mark.slow
 def test_revised_corners_give_the_result_of_a_fresh_solve(missing):
     scene, _, fresh = solved()
     views = scene.observations.views
@@ -149,6 +154,7 @@ def test_revised_corners_give_the_result_of_a_fresh_solve(missing):
     assert ray_error_px(result.generic, fresh.generic, probe_pixels(scene.lens, scene.observations)) < 0.1
 
 
+@pytest.mark.slow
 def test_a_print_far_out_of_proportion_is_calibrated(shared):
     result = hc.calibrate(hc.read_corners(shared / "faults" / "oblong-squares" / "corners.csv", (1920, 1080)))
     assert result.verdict.level != "failed"

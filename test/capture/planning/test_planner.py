@@ -45,6 +45,7 @@ def assess(observations, target=BOARD):
 
 
 @pytest.mark.parametrize("lens", [LENSES["narrow"], LENS, LENSES["ultra250"]], ids=["narrow", "small", "250"])
+@pytest.mark.slow
 def test_following_the_advice_leads_to_ready_and_to_a_good_calibration(lens):
     observations, assessment = guided(lens)[-1]
     assert assessment.ready
@@ -95,6 +96,7 @@ def test_the_same_poses_are_ready_with_good_corners_and_not_with_noisy_ones():
     assert not assess(observations.with_views(noisy)).ready
 
 
+@pytest.mark.slow
 def test_the_predicted_error_is_that_of_repeated_fits():
     lens, errors, predictions = LENSES["wide"], [], []
     for seed in range(8):
@@ -124,6 +126,7 @@ def test_the_advice_outlasts_a_view_elsewhere_and_moves_on_when_given_up():
     assert planner.assess(observations).suggestion.place != first.suggestion.place
 
 
+@pytest.mark.slow
 def test_a_place_that_was_given_up_is_never_asked_for_again():
     observations = scene(FISHEYE, 7, region=(0.4, 0.4, 0.6, 0.6)).observations
     planner, places = ViewPlanner(BOARD, FISHEYE.image_size), []

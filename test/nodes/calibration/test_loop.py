@@ -24,6 +24,7 @@ def live_calibration(graph):
 
 
 @pytest.mark.parametrize("name", ["boofcv-sony", "euroc-aprilgrid"])
+@pytest.mark.slow
 def test_a_driver_that_follows_no_advice_ends_as_well_as_the_command_line(graph, shared, name):
     folder, watch = shared / "datasets" / name / "images", Watch(graph.node)
     graph.start("capture", "-r", "image:=driver/image_raw", **BOARDS[name])

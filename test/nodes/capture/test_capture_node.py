@@ -226,6 +226,7 @@ def test_a_folder_is_played_without_loss_to_a_capture_that_starts_late(graph, tm
     graph.wait_for(lambda: len(images) > 1, "the last photograph to repeat")
 
 
+@pytest.mark.slow
 def test_the_simulated_user_makes_a_circular_fisheye_ready(graph):
     coverage = graph.listen(Coverage, "capture/coverage", LATCHED)
     graph.start("capture")

@@ -5,6 +5,7 @@ import sys
 
 import cv2
 import numpy as np
+import pytest
 
 from hybrid_calib_ros.calibration import load
 from hybrid_calib_ros.simulation.lenses import LENSES
@@ -33,6 +34,7 @@ def test_the_simulated_fisheye_is_calibrated_unasked(graph):
     }
 
 
+@pytest.mark.slow
 def test_no_photograph_is_lost(graph):
     lens, board, rng = LENSES["linear"].scaled(1 / 3), make_target(size="7x5"), np.random.default_rng(0)
     folder, renderer, names = graph.folder / "my photographs", Renderer(lens), []

@@ -50,6 +50,7 @@ def test_with_noise_it_is_as_good_as_a_fit_that_starts_at_the_truth(name):
 
 @settings(max_examples=15)
 @given(field_of_view_deg=st.floats(20, 250), seed=st.integers(0, 2**32))
+@pytest.mark.slow
 def test_every_model_is_finite_on_any_lens_and_one_fits(field_of_view_deg, seed):
     lens = replace(random_lens(np.random.default_rng(seed), field_of_view_deg), ripple_px=0, decentring=(0, 0))
     rays, pixels = samples(lens, 0.2, seed=seed)

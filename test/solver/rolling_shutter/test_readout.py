@@ -26,6 +26,7 @@ def test_a_moving_board_gives_the_true_lens():
     assert np.nanmax(np.abs(result.residuals_px[observations.views[0].name])) < 1  # it has a frame on one side only
 
 
+@pytest.mark.slow
 def test_an_image_on_its_side_is_read_out_by_columns():
     frames = simulate_recording(LENS, 2, 6)
     turned = [
