@@ -17,7 +17,7 @@ METHODS = ("joint", "fixed_poses")
 PAPERS = ("a4", "a3", "a2", "a1", "a0", "letter", "tabloid")
 PROJECTIONS = ("pinhole", "equidistant")
 
-_CALIBRATION_HELP = "a result folder or its calibration.json, a ROS camera_info YAML or ost.txt, or a Kalibr camchain"
+_CALIBRATION_HELP = "a result folder or its calibration.json, or the calibration file of ROS, Kalibr, OpenCV or EuRoC"
 
 
 def make_parser() -> argparse.ArgumentParser:

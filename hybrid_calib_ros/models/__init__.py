@@ -1,6 +1,6 @@
 """The camera models, one module each. Start at `base.py`; `generic.py` is the lookup table.
 
-A new parametric one is a module, a line here and a starting point in solver/parametric/starts.py.
+docs/architecture.md has the steps to add one.
 """
 
 from hybrid_calib_ros.models.base import ParametricModel
