@@ -17,6 +17,7 @@ from benchmarks.power_cuts import small_disk
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 
 
+@pytest.mark.slow
 def test_a_killed_robot_comes_back_with_a_whole_calibration_and_its_views(graph):
     # A process that is killed in mid-send can block Fast DDS's shared memory for its peers, the probe among them.
     # Discovery on loopback always brings shared memory with it, so this runs over UDP in a network of its own.

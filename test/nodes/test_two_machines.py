@@ -43,6 +43,7 @@ def machines():
             subprocess.run(["ip", "netns", "delete", name], capture_output=True)
 
 
+@pytest.mark.slow
 def test_a_cut_link_loses_nothing_and_the_next_goal_succeeds(graph, machines):
     robot, workstation, switch = machines
     graph.run_in_namespace(["ip", "netns", "exec", workstation], cut_the_link_during_a_goal, robot, switch)

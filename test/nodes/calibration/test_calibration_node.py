@@ -57,6 +57,7 @@ def test_a_changed_lens_goes_live_with_feedback_a_full_result_and_a_folder(robot
     assert robot.diagnostic("calibration", lambda status: result.id in status.message).level == b"\x00"
 
 
+@pytest.mark.slow
 def test_a_dry_run_changes_nothing(robot):
     status, result = robot.finish_goal(Calibrate, "calibrate", observations=views_message(1.03, 2), dry_run=True)
     assert (status, result.accepted, result.live) == (SUCCEEDED, True, False)
@@ -74,6 +75,7 @@ def test_a_capture_of_one_corner_goes_live_only_by_force(robot):
     assert live_id(robot) == result.id and robot.camera.info().distortion_model == "plumb_bob"
 
 
+@pytest.mark.slow
 def test_a_calibration_that_was_rolled_back_does_not_return_by_itself(robot):
     assert robot.finish_goal(Calibrate, "calibrate", observations=views_message(1.05, 4), force=True)[1].live
     assert robot.call(Trigger, "publisher/rollback").success
@@ -160,6 +162,7 @@ def test_missing_nodes_are_named_and_the_result_is_saved(graph):
     assert graph.diagnostic("calibration", lambda status: status.level == b"\x02").message == result.message
 
 
+@pytest.mark.slow
 def test_the_views_survive_a_folder_that_cannot_be_written(graph):
     (graph.folder / "a file").write_text("")
     graph.start("calibration", output=str(graph.folder / "a file" / "out"))
@@ -171,6 +174,7 @@ def test_the_views_survive_a_folder_that_cannot_be_written(graph):
     assert len(stored.observations.views) == 24
 
 
+@pytest.mark.slow
 def test_an_empty_check_goal_takes_fresh_views_from_capture(graph):
     for name in ("capture", "publisher"):
         graph.start(name)

@@ -50,6 +50,7 @@ def test_a_driver_that_follows_no_advice_ends_as_well_as_the_command_line(graph,
     assert not graph.call(GetCalibration, "publisher/get_calibration").earlier_ids
 
 
+@pytest.mark.slow
 def test_a_lock_is_told_first_and_not_retried_and_a_rollback_ends_the_capture(graph):
     stock(graph, calibration(1.03))
     states = graph.listen(CalibrationState, "calibration/state", LATCHED)

@@ -169,6 +169,7 @@ def test_a_camera_that_started_first_and_a_wrong_board_size(graph):
     graph.wait_for_log(capture, "8x6")
 
 
+@pytest.mark.slow
 def test_views_survive_a_kill_and_a_full_disk_but_not_a_finished_calibration(graph):
     camera, capture = Camera(graph), graph.start("capture")
     before = camera.keep(raw(frame(0)))
@@ -208,6 +209,7 @@ def test_a_bad_parameter_is_named(graph, name, parameters, cause):
     assert cause in process.log
 
 
+@pytest.mark.slow
 def test_a_folder_is_played_without_loss_to_a_capture_that_starts_late(graph, tmp_path):
     photographs = {f"shot {index}.png": frame(index) for index in range(6)}
     others = {"0 odd.png": frame(0, LENS.scaled(1.1)), "wall.png": frame(None)}

@@ -52,6 +52,7 @@ def test_each_verb_reaches_its_node_and_says_what_happened(robot):
         assert found == status and text in log, log
 
 
+@pytest.mark.slow
 def test_hand_over_and_back_as_the_state_advises_and_a_rollback_mends_a_far_result_folder(robot):
     driver, folder = robot.driver, robot.folder / "out"
     _, result = robot.finish_goal(Calibrate, "calibrate", observations=views_message(1.03, 1))
