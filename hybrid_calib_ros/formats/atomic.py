@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,8 +20,11 @@ def write_atomically(path: PathLike, data: str | bytes) -> None:
     write_together({Path(path): data})
 
 
-def write_together(files: Mapping[Path, str | bytes]) -> None:
-    """Replace several files, but none before all are on the disk, so that a full disk leaves the old set whole."""
+def write_together(files: Mapping[Path, str | bytes], withdrawn: Iterable[Path] = ()) -> None:
+    """Replace several files, but none before all are on the disk, so that a full disk leaves the old set whole.
+
+    The `withdrawn` files are deleted just before, so that a kill leaves none of them beside a new one.
+    """
     staged: dict[Path, Path] = {}
     path = None
     try:
@@ -39,6 +42,14 @@ def write_together(files: Mapping[Path, str | bytes]) -> None:
                 os.fsync(file.fileno())
             with suppress(OSError):
                 shutil.copymode(target, staged[target])
+        emptied = set()
+        for path in withdrawn:
+            target = Path(os.path.realpath(path))
+            if path.is_file():
+                (target if target in staged else path).unlink()
+                emptied.add(target.parent)
+        for folder in emptied:
+            sync_folder(folder)
         for path, temporary in staged.items():
             os.replace(temporary, path)
     except OSError as error:

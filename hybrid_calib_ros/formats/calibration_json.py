@@ -29,9 +29,20 @@ FORMAT_VERSION = 1
 
 def encode(record: CalibrationRecord) -> str:
     """ASCII JSON with no NaN. Grids and matrices are flat lists, row by row."""
+    return text_of(document_of(record))
+
+
+def text_of(document: dict[str, Any]) -> str:
+    try:
+        return to_json_text(document) + "\n"
+    except ValueError:
+        raise CalibrationError("the calibration holds a number that is not finite, and is not written") from None
+
+
+def document_of(record: CalibrationRecord) -> dict[str, Any]:
     observations = record.observations
     parametric = {name: model for name, model in record.models.items() if isinstance(model, ParametricModel)}
-    document = {
+    return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "id": record.id,
@@ -40,7 +51,7 @@ def encode(record: CalibrationRecord) -> str:
         "image_width": record.image_size[0],
         "image_height": record.image_size[1],
         "method": record.method,
-        "verdict": {"level": record.verdict.level, "reasons": [asdict(reason) for reason in record.verdict.reasons]},
+        "verdict": verdict_entry(record.verdict),
         "rms_px": record.rms_px,
         "parametric": record.parametric_name,
         "models": {name: _model_entry(model, record.scores[name]) for name, model in parametric.items()},
@@ -58,10 +69,10 @@ def encode(record: CalibrationRecord) -> str:
         "dropped": [asdict(dropped) for dropped in record.dropped],
         "views": [_view_entry(view, record) for view in observations.views],
     }
-    try:
-        return to_json_text(document) + "\n"
-    except ValueError:
-        raise CalibrationError("the calibration holds a number that is not finite, and is not written") from None
+
+
+def verdict_entry(verdict: Verdict) -> dict[str, Any]:
+    return {"level": verdict.level, "reasons": [asdict(reason) for reason in verdict.reasons]}
 
 
 def _model_entry(model: ParametricModel, score: ModelScore) -> dict[str, Any]:
@@ -104,13 +115,15 @@ def _view_entry(view: View, record: CalibrationRecord) -> dict[str, Any]:
 
 def decode(text: str, source: str = "the calibration") -> CalibrationRecord:
     """Raises InputError, naming `source` and the key, for anything but a whole calibration. New keys are ignored."""
-    document = parse_json(text, source)
-    _check_format(document)
+    return record_of(parse_json(text, source))
+
+
+def record_of(document: Field) -> CalibrationRecord:
+    check_format(document, "a calibration", FORMAT, FORMAT_VERSION)
     sides = [document[key].integer(1, limits.MAX_IMAGE_SIDE_PX) for key in ("image_width", "image_height")]
     with _blame(document):
         size = checked_image_size(sides)
-    if not re.fullmatch("[0-9a-f]{32}", document["id"].text()):
-        raise document["id"].error("must be 32 hexadecimal digits")
+    identity = checked_id(document["id"])
     entries = {name: document["models"][name] for name in document["models"].names()}
     models: dict[str, CameraModel] = {"generic": _table(document["table"], size)}
     models.update((name, _model(name, entry, size)) for name, entry in entries.items())
@@ -123,7 +136,7 @@ def decode(text: str, source: str = "the calibration") -> CalibrationRecord:
     if distance and distance.number() <= 0:
         raise distance.error("must be above zero, or null for far away")
     return CalibrationRecord(
-        id=document["id"].text(),
+        id=identity,
         created=document["created"].text(),
         camera_name=document["camera_name"].text(),
         method=document["method"].text(),
@@ -141,7 +154,7 @@ def decode(text: str, source: str = "the calibration") -> CalibrationRecord:
         ),
         lit=_mask(document["lit"]),
         uncertainty_grid_px=uncertainty,
-        verdict=_verdict(document["verdict"]),
+        verdict=verdict_of(document["verdict"]),
         printed_board=_printed_board(board, bend) if board else None,
         pupil_shift_m=shift.number() if shift else None,
         working_distance_m=distance.number() if distance else None,
@@ -153,14 +166,20 @@ def _added(document: Field, key: str) -> Field | None:
     return None if document.value.get(key) is None else document[key]
 
 
-def _check_format(document: Field) -> None:
-    if not isinstance(document.value, dict) or document.value.get("format") != FORMAT:
-        raise InputError(f'{document.source}: not a calibration of hybrid-calib, which has "format": "{FORMAT}"')
+def checked_id(field: Field) -> str:
+    if not re.fullmatch("[0-9a-f]{32}", field.text()):
+        raise field.error("must be 32 hexadecimal digits")
+    return field.text()
+
+
+def check_format(document: Field, what: str, name: str, newest: int) -> None:
+    if not isinstance(document.value, dict) or document.value.get("format") != name:
+        raise InputError(f'{document.source}: not {what} of hybrid-calib, which has "format": "{name}"')
     version = document["format_version"].integer(1, 2**31)
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise InputError(
             f"{document.source}: written in format version {version}, and this release reads up to version "
-            f"{FORMAT_VERSION}; upgrade hybrid_calib_ros"
+            f"{newest}; upgrade hybrid_calib_ros"
         )
 
 
@@ -250,7 +269,7 @@ def _printed_board(entry: Field, bend: BoardBend | None) -> PrintedBoard:
     return PrintedBoard(points, entry["offsets_m"].numbers(count, 3), bend, turns)
 
 
-def _verdict(entry: Field) -> Verdict:
+def verdict_of(entry: Field) -> Verdict:
     levels = get_args(Level)
     reasons = (
         Reason(reason["code"].text(), reason["level"].text(levels), reason["message"].text(), reason["advice"].text())

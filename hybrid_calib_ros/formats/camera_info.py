@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -11,12 +13,15 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.rectification import ideal_camera
+from hybrid_calib_ros.models.stereo import StereoPair
 from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import Readout
+from hybrid_calib_ros.rig_record import RigRecord
 from hybrid_calib_ros.text.yaml_numbers import plain_name, reals
 
 # image_geometry skips rectification when D is all zero, even for a fisheye. This moves no pixel by 1e-9.
 _NOT_QUITE_ZERO = 1e-16
+_LEAST_SHARED_BY_A_PAIR = 0.2  # of the narrower view; with less, rectifying as a pair would throw most of both away
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,40 @@ def camera_info_of(model: ParametricModel, camera_name: str = "camera", lit: Boo
         rectified = ideal_camera(model, lit=lit)
     p = np.column_stack([camera_matrix(rectified), np.zeros(3)])
     return CameraInfoData(plain_name(camera_name), model.image_size, model.name, d, camera_matrix(model), np.eye(3), p)
+
+
+def pair_camera_infos(pair: StereoPair, names: tuple[str, str]) -> tuple[CameraInfoData, CameraInfoData]:
+    """For a pinhole pair of models that CameraInfo can carry, as `ros_pair` gives."""
+    infos = []
+    for side, (model, name) in enumerate(zip(pair.sources, names, strict=True)):
+        info = camera_info_of(cast(ParametricModel, model), name)
+        d = info.d if info.d.any() else np.r_[_NOT_QUITE_ZERO, info.d[1:]]  # or R would not be applied
+        infos.append(replace(info, d=d, r=pair.rotations[side], p=pair.projection_matrix(side)))
+    return infos[0], infos[1]
+
+
+def ros_pair(
+    models: tuple[ParametricModel, ParametricModel],
+    second_from_first: Floats,
+    lit: tuple[Bools | None, Bools | None] = (None, None),
+) -> StereoPair:
+    """The pair as image_proc rectifies it. That keeps each image's size, so the view fits into both, unturned."""
+    width, height = map(min, zip(*(model.image_size for model in models), strict=True))
+    pair = StereoPair.of(*models, second_from_first, image_size=(width, height), lit=lit)
+    if pair.shared < _LEAST_SHARED_BY_A_PAIR:
+        raise InputError(f"the two cameras share only {pair.shared:.0%} of their view, too little for a stereo pair")
+    return pair
+
+
+def rig_camera_infos(rig: RigRecord) -> dict[str, CameraInfoData]:
+    """With stereo R and P if the rig is two cameras that look the same way, and otherwise each camera's own."""
+    if len(rig.cameras) == 2:
+        (first, one), (second, other) = rig.cameras.items()
+        with suppress(InputError):
+            models = one.parametric, other.parametric
+            pair = ros_pair(models, rig.second_from_first(first, second), (one.lit, other.lit))
+            return dict(zip(rig.cameras, pair_camera_infos(pair, (first, second)), strict=True))
+    return {name: camera_info_of(camera.parametric, name, camera.lit) for name, camera in rig.cameras.items()}
 
 
 def camera_info_yaml(info: CameraInfoData) -> str:

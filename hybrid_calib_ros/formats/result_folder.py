@@ -6,7 +6,6 @@ import logging
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from hybrid_calib_ros import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.atomic import remove_leftovers, write_atomically, write_together
-from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml
+from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_of, camera_info_yaml
 from hybrid_calib_ros.formats.corners import corners_text, read_corners
 from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.record import CalibrationRecord
@@ -23,6 +22,7 @@ from hybrid_calib_ros.text.files import PathLike, read_text
 
 CALIBRATION, CAMERA_INFO, CORNERS, REPORT = "calibration.json", "camera_info.yaml", "corners.csv", "report.html"
 FILES = (CALIBRATION, CAMERA_INFO, CORNERS, REPORT)
+RIG = "rig.json"  # in a rig's folder, above the cameras' own
 LAST_ATTEMPT = "last-attempt"
 
 _log = logging.getLogger(__name__)
@@ -61,23 +61,32 @@ def write_result_folder(record: CalibrationRecord, folder: PathLike, report: Cal
     """
     folder = Path(folder)
     failed = record.verdict.level == "failed"
-    if failed and _may_hold_usable_result(folder):
+    if failed and may_hold_usable_result(folder):
         folder /= LAST_ATTEMPT
         _remove(folder, CAMERA_INFO)
-    files = {} if _holds_unstraightened(folder / CORNERS, record) else _corner_file(record.observations, folder)
-    if not failed:
-        files[folder / CAMERA_INFO] = camera_info_yaml(
-            camera_info_of(record.parametric, record.camera_name, record.lit)
-        )
-    files[folder / CALIBRATION] = calibration_json.encode(record)
+    info = None if failed else camera_info_of(record.parametric, record.camera_name, record.lit)
+    files = result_files(record, folder, info)
     remove_leftovers(folder)
     write_together(files)
     _remove(folder, REPORT)
-    _remove(folder / LAST_ATTEMPT, *FILES)
-    with suppress(OSError):
-        (folder / LAST_ATTEMPT).rmdir()
-    _write_report(report or partial(_report, record), folder / REPORT)
+    remove_result(folder / LAST_ATTEMPT, *FILES)
+    write_report(record, folder, report)
     return folder
+
+
+def result_files(record: CalibrationRecord, folder: Path, info: CameraInfoData | None) -> dict[Path, str]:
+    """What there is to write, but for the report."""
+    files = {} if _holds_unstraightened(folder / CORNERS, record) else _corner_file(record.observations, folder)
+    if info:
+        files[folder / CAMERA_INFO] = camera_info_yaml(info)
+    return files | {folder / CALIBRATION: calibration_json.encode(record)}
+
+
+def remove_result(folder: Path, *names: str) -> None:
+    """Delete these files, and the folder if it holds no others."""
+    _remove(folder, *names)
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def read_result_folder(folder: PathLike) -> CalibrationRecord:
@@ -85,6 +94,8 @@ def read_result_folder(folder: PathLike) -> CalibrationRecord:
     path = Path(folder)
     if path.suffix.lower() in (".yaml", ".yml", ".csv", ".html") and path.is_file():
         raise InputError(f"{path} is not a whole calibration; give the folder that `hybrid-calib calibrate` wrote")
+    if (path / RIG).is_file() and not (path / CALIBRATION).exists():
+        raise InputError(f"{folder} holds a rig; for one of its cameras, give that camera's folder inside it")
     if path.is_dir():
         path /= CALIBRATION
         if not path.exists():
@@ -92,7 +103,7 @@ def read_result_folder(folder: PathLike) -> CalibrationRecord:
     return calibration_json.decode(read_text(path, limits.MAX_DATA_FILE_BYTES), str(path))
 
 
-def _may_hold_usable_result(folder: Path) -> bool:
+def may_hold_usable_result(folder: Path) -> bool:
     try:
         return (folder / CAMERA_INFO).exists() or read_result_folder(folder).verdict.level != "failed"
     except InputError:  # perhaps from a newer release
@@ -140,8 +151,9 @@ def _report(record: CalibrationRecord) -> str:
     return render_report(record)
 
 
-def _write_report(report: Callable[[], str], path: Path) -> None:
+def write_report(record: CalibrationRecord, folder: Path, report: Callable[[], str] | None = None) -> None:
+    path = folder / REPORT
     try:
-        write_atomically(path, report())
+        write_atomically(path, report() if report else _report(record))
     except ImportError as error:
         _log.warning("%s is not written, because it needs %s", path, error.name or error)

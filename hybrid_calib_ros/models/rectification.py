@@ -1,23 +1,25 @@
-"""Remapping images to an ideal camera, which keeps the calibrated camera's frame."""
+"""Remapping images to an ideal camera, which keeps the calibrated camera's frame unless it is one of a pair."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, ImageSize
+from hybrid_calib_ros.arrays import Bools, Floats, Image, ImageSize, Ints
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.image_grid import cell_of
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.equidistant import Equidistant
+from hybrid_calib_ros.models.latlon import LatLon
 from hybrid_calib_ros.models.pinhole import PlumbBob
 from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
 
 PROJECTIONS = ("pinhole", "equidistant")
-_WIDEST_DEG = {"pinhole": 170, "equidistant": 360}
+_WIDEST_DEG = {"pinhole": 170, "equidistant": 360, "latlon": 180}
 _WIDEST_DEFAULT_PINHOLE_RAD = np.radians(120)  # across the longer side; wider ones spend most pixels on the rim
 _NEARLY_SQUARE = 0.02  # pixels that differ less from square are made square; an anamorphic lens keeps its shape
 _MOST_DOUBLINGS = 14  # of the focal length: from 120 degrees to about a hundredth of one
@@ -43,13 +45,9 @@ def ideal_camera(
     """
     if projection not in PROJECTIONS:
         raise InputError(f"the projection must be {' or '.join(PROJECTIONS)}, not {projection!r}")
-    if field_of_view_deg is not None and not 0.1 <= field_of_view_deg <= _WIDEST_DEG[projection]:
-        raise InputError(
-            f"the field of view of a {projection} image must be from 0.1 to {_WIDEST_DEG[projection]} degrees, "
-            f"not {field_of_view_deg:g}"
-        )
     raw_size = readout.image_size(model.image_size)
     size = checked_image_size(raw_size if image_size is None else image_size)
+    focal = given_focal(projection, size, field_of_view_deg)
     axis, slopes = model.project_with_jacobian(np.array([[0.0, 0.0, 1.0]]))
     raw_focal = slopes[0].diagonal() / readout.binning
     if not raw_focal.min() > 0:
@@ -57,27 +55,37 @@ def ideal_camera(
     centre = (readout.from_full(axis[0]) + 0.5) * size / raw_size - 0.5
     aspect = raw_focal[1] / raw_focal[0]
     shape = np.array([1.0, aspect if abs(aspect - 1) > _NEARLY_SQUARE and image_size is None else 1.0])
-
-    def shows(rays: Floats) -> Bools:
-        pixels, half = model.project(rays), (np.array(raw_size) - 1) / 2
-        shown = (np.abs(readout.from_full(pixels) - half) <= half + 1e-6).all(axis=1)
-        if lit is not None:
-            shown[shown] = lit[cell_of(pixels[shown], model.image_size, lit.shape)]
-        return shown
-
     alike = float(raw_focal[0] * size[0] / raw_size[0])
-    if field_of_view_deg is not None:
-        half_rad = np.radians(field_of_view_deg) / 2
-        focal = size[0] / 2 / (np.tan(half_rad) if projection == "pinhole" else half_rad)
-    elif projection == "pinhole":
-        focal = _filling_focal(shows, size, centre, shape) or alike
-    else:
-        focal = _keeping_focal(shows, size, centre, shape) or alike
+    if focal is None:
+        choose = filling_focal if projection == "pinhole" else _keeping_focal
+        focal = choose(partial(shown, model, lit=lit, readout=readout), size, centre, shape) or alike
     kind = PlumbBob if projection == "pinhole" else Equidistant
     return kind(size, np.r_[focal * shape, centre, np.zeros(len(kind.parameter_names) - 4)])
 
 
-def _filling_focal(shows: Callable[[Floats], Bools], size: ImageSize, centre: Floats, shape: Floats) -> float | None:
+def shown(model: CameraModel, rays: Floats, lit: Bools | None, readout: Readout) -> Bools:
+    """Which of the rays (N, 3) fall on a lit pixel of the delivered image."""
+    pixels, half = model.project(rays), (np.array(readout.image_size(model.image_size)) - 1) / 2
+    inside = (np.abs(readout.from_full(pixels) - half) <= half + 1e-6).all(axis=1)
+    if lit is not None:
+        inside[inside] = lit[cell_of(pixels[inside], model.image_size, lit.shape)]
+    return inside
+
+
+def given_focal(projection: str, size: ImageSize, field_of_view_deg: float | None) -> float | None:
+    """The focal length that gives this field of view across the width, if one is asked for."""
+    if field_of_view_deg is None:
+        return None
+    if not 0.1 <= field_of_view_deg <= _WIDEST_DEG[projection]:
+        raise InputError(
+            f"the field of view of a {projection} image must be from 0.1 to {_WIDEST_DEG[projection]} degrees, "
+            f"not {field_of_view_deg:g}"
+        )
+    half_rad = np.radians(field_of_view_deg) / 2
+    return float(size[0] / 2 / (np.tan(half_rad) if projection == "pinhole" else half_rad))
+
+
+def filling_focal(shows: Callable[[Floats], Bools], size: ImageSize, centre: Floats, shape: Floats) -> float | None:
     """The shortest focal length at which the whole border of a pinhole image is shown, if there is one."""
     along = np.linspace(0, 1, 33)
     border = np.vstack(
@@ -105,9 +113,9 @@ def _keeping_focal(shows: Callable[[Floats], Bools], size: ImageSize, centre: Fl
     room = np.r_[centre, np.array(size) - 1 - centre] / np.tile(shape, 2)
     focals = []
     for outward, room_px in zip(((-1, 0), (0, -1), (1, 0), (0, 1)), room, strict=True):
-        shown = angles[shows(np.column_stack([np.outer(np.sin(angles), outward), np.cos(angles)]))]
-        if len(shown) and room_px > 0:
-            focals.append(float(room_px / shown[-1]))
+        seen = angles[shows(np.column_stack([np.outer(np.sin(angles), outward), np.cos(angles)]))]
+        if len(seen) and room_px > 0:
+            focals.append(float(room_px / seen[-1]))
     return min(focals, default=None)
 
 
@@ -127,25 +135,43 @@ class Rectifier:
         lit: Bools | None = None,
         readout: Readout = WHOLE_FRAME,
     ) -> None:
-        self.input_size = readout.image_size(source.image_size)
-        self.model = ideal_camera(
+        model = ideal_camera(
             source, projection, image_size=image_size, field_of_view_deg=field_of_view_deg, lit=lit, readout=readout
         )
+        self._prepare(model, source, None, readout)
+
+    @classmethod
+    def onto(
+        cls, model: ParametricModel, source: CameraModel, rotation: Floats, readout: Readout = WHOLE_FRAME
+    ) -> Rectifier:
+        """For an ideal camera that is given, and turned: `rotation` is the 3x3 model_from_source."""
+        rectifier = cls.__new__(cls)
+        rectifier._prepare(model, source, rotation, readout)
+        return rectifier
+
+    def _prepare(self, model: ParametricModel, source: CameraModel, rotation: Floats | None, readout: Readout) -> None:
+        self.input_size, self.model = readout.image_size(source.image_size), model
         if max(*self.input_size, *self.model.image_size) > _REMAP_SIDE_PX:
             raise InputError(f"images can be rectified up to {_REMAP_SIDE_PX} pixels a side")
-        self._maps = self._build_maps(source, readout)
+        self._maps = self._build_maps(source, rotation, readout)
 
-    def _build_maps(self, source: CameraModel, readout: Readout) -> tuple[Floats, Floats]:
-        (width, height), last = self.model.image_size, np.array(self.input_size) - 1
+    def _rays(self, u: Ints, v: Ints) -> Floats:
+        if isinstance(self.model, LatLon):
+            return self.model.unproject(np.column_stack([u, v]))
         fx, fy, cx, cy = self.model.parameters[:4]
+        x, y, z = (u - cx) / fx, (v - cy) / fy, np.ones(len(u))
+        if isinstance(self.model, Equidistant):
+            angle = np.sqrt(x * x + y * y) + 1e-100
+            z = np.where(angle < np.pi, angle / np.tan(angle), np.nan)
+        return np.column_stack([x, y, z])
+
+    def _build_maps(self, source: CameraModel, rotation: Floats | None, readout: Readout) -> tuple[Floats, Floats]:
+        (width, height), last = self.model.image_size, np.array(self.input_size) - 1
         maps = np.empty((2, height * width), dtype=np.float32)
         for start in range(0, height * width, _PIXELS_A_BLOCK):
             v, u = np.divmod(np.arange(start, min(start + _PIXELS_A_BLOCK, height * width)), width)
-            x, y, z = (u - cx) / fx, (v - cy) / fy, np.ones(len(u))
-            if isinstance(self.model, Equidistant):
-                angle = np.sqrt(x * x + y * y) + 1e-100
-                z = np.where(angle < np.pi, angle / np.tan(angle), np.nan)
-            raw = readout.from_full(source.project(np.column_stack([x, y, z])))
+            rays = self._rays(u, v)
+            raw = readout.from_full(source.project(rays if rotation is None else rays @ rotation))
             # The outer half of a border pixel belongs to that pixel, and must not fade to black.
             inside = (np.abs(raw - last / 2) <= last / 2 + 0.5).all(axis=1, keepdims=True)
             maps[:, start : start + len(u)] = np.where(inside, np.clip(raw, 0, last), _OUTSIDE_PX).T
