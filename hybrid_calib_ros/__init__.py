@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from hybrid_calib_ros.offline.two_passes import calibrate_found
     from hybrid_calib_ros.quality.comparison import compare
     from hybrid_calib_ros.recalibration.check import check
+    from hybrid_calib_ros.rig import Rig, calibrate_rig, load_rig
     from hybrid_calib_ros.targets import make_target
 
 __all__ = [
@@ -32,13 +33,16 @@ __all__ = [
     "Observations",
     "ParametricModel",
     "Rectifier",
+    "Rig",
     "View",
     "calibrate",
     "calibrate_found",
+    "calibrate_rig",
     "check",
     "compare",
     "find_views",
     "load",
+    "load_rig",
     "make_target",
     "read_camera",
     "read_corners",
@@ -53,6 +57,7 @@ _HOMES = (
     "formats.corners",
     "models.rectification",
     "calibration",
+    "rig",
     "targets",
     "formats.target_file",
     "formats.foreign_calibration",

@@ -10,6 +10,7 @@ from datetime import datetime, timezone
 from functools import partial
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,9 +31,9 @@ from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
 from hybrid_calib_ros.quality.verdict import Findings, judge
 from hybrid_calib_ros.record import CalibrationRecord, Verdict
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
-from hybrid_calib_ros.solver.pipeline import Revise, Start, solve
+from hybrid_calib_ros.solver.pipeline import Fitted, Revise, Solution, Start, solve
 from hybrid_calib_ros.solver.refinement.fit import Fit
-from hybrid_calib_ros.solver.rolling_shutter.readout import deskewed
+from hybrid_calib_ros.solver.rolling_shutter.readout import Readout, deskewed
 from hybrid_calib_ros.text.files import PathLike
 from hybrid_calib_ros.threads import thread_limit
 
@@ -64,19 +65,19 @@ class Calibration(CalibrationRecord):
 
     @staticmethod
     def from_json(text: str, source: str = "the calibration") -> Calibration:
-        return _as_calibration(calibration_json.decode(text, source))
+        return as_calibration(calibration_json.decode(text, source))
 
     def __repr__(self) -> str:
         return f"<Calibration {self.id[:8]} of {self.camera_name!r}: {self.verdict.level}, {self.rms_px:.2f} px RMS>"
 
 
-def _as_calibration(record: CalibrationRecord) -> Calibration:
+def as_calibration(record: CalibrationRecord) -> Calibration:
     return Calibration(**{field.name: getattr(record, field.name) for field in fields(record)})
 
 
 def load(folder: PathLike) -> Calibration:
     """Read what `Calibration.save` wrote."""
-    return _as_calibration(read_result_folder(folder))
+    return as_calibration(read_result_folder(folder))
 
 
 def calibrate(
@@ -201,42 +202,48 @@ def _calibrate(
     solver = partial(solve, hold_poses=hold_poses, working_distance_m=working_distance_m)
     solution, checkpoint = solver(observations, stage=stage, revise=revise, begun=begun), stage("intrinsics")
     solution, readout = deskewed(solution, partial(solver, stage=lambda name: checkpoint), checkpoint)
-    observations = solution.observations
-    fit, regions, generic, models = solution.fit, solution.regions, solution.generic, solution.models
+    checkpoint, regions = stage("uncertainty"), solution.regions
+    uncertainty = Uncertainty.of(solution.fit, regions.centres(regions.covered), checkpoint)
+    return assessed(solution, uncertainty, readout, name, model, checkpoint, resamples)
 
-    checkpoint = stage("uncertainty")
+
+def assessed(
+    solution: Solution,
+    uncertainty: Uncertainty,
+    readout: Readout | None,
+    name: str,
+    model: str | None,
+    checkpoint: Checkpoint,
+    resamples: int = 0,
+) -> Calibration:
+    """A solution as a result, with its models' scores and its verdict."""
+    observations, hold_poses = solution.observations, solution.fit.bundle.hold_poses
+    fit, regions, generic, models = solution.fit, solution.regions, solution.generic, solution.models
     skew, nodes = unexplained_skew(fit), grid_nodes(regions.image_size)
-    uncertainty = widened(Uncertainty.of(fit, regions.centres(regions.covered), checkpoint), skew)
+    uncertainty = widened(uncertainty, skew)
     scores, grid_px = score_models(models, regions, uncertainty, checkpoint), uncertainty.at(nodes.reshape(-1, 2))
-    poses = dict(zip(fit.bundle.corners.names, fit.estimate.poses.matrices(), strict=True))
     if resamples:
-        used = observations.with_views(view for view in observations.views if view.name in poses)
+        used = observations.with_views(view for view in observations.views if view.name in fit.bundle.corners.names)
         grid_px, spreads = resampled_spread(
-            used, generic, models, nodes.reshape(-1, 2), int(resamples), hold_poses, checkpoint, working_distance_m
+            used, generic, models, nodes.reshape(-1, 2), int(resamples), hold_poses, checkpoint, fit.working_distance_m
         )
         scores = {key: replace(score, parameter_std=spreads[key]) for key, score in scores.items()}
     chosen = model or choose_model(scores, models, fit.bundle.corners.pixels[fit.kept], fit.rms_px)
 
     result = Calibration(
-        id=_identity(generic, models[chosen]),
-        created=datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        id=identity(generic, models[chosen]),
+        created=now(),
         camera_name=name,
-        method=method,
-        observations=observations,
+        method="fixed_poses" if hold_poses else "joint",
         models={**models, "generic": generic},
         parametric_name=chosen,
         scores=scores,
-        poses=poses,
-        residuals_px=_residuals(observations, fit),
-        rms_px=fit.rms_px,
-        board_bend=fit.bend,
-        dropped=tuple(solution.dropped),
         lit=regions.lit,
         uncertainty_grid_px=grid_px.reshape(nodes.shape[:2]),
         verdict=Verdict("failed", ()),
-        printed_board=fit.printed_board,
         pupil_shift_m=None if hold_poses else fit.estimate.lens.pupil_m,
-        working_distance_m=working_distance_m,
+        working_distance_m=fit.working_distance_m,
+        **of_the_views(solution),
     )
     expected_px = result.expected_error_px
     cameras = find_two_cameras(solution, checkpoint)
@@ -244,7 +251,25 @@ def _calibrate(
     return replace(result, verdict=naming_the_shutter(judge(findings), readout, skew))
 
 
-def _identity(generic: GenericModel, parametric: ParametricModel) -> str:
+def of_the_views(fitted: Fitted) -> dict[str, Any]:
+    """The fields of a result that tell of the capture, and not of the lens."""
+    fit = fitted.fit
+    return {
+        "observations": fitted.observations,
+        "poses": dict(zip(fit.bundle.corners.names, fit.estimate.poses.matrices(), strict=True)),
+        "residuals_px": _residuals(fitted.observations, fit),
+        "rms_px": fit.rms_px,
+        "board_bend": fit.bend,
+        "printed_board": fit.printed_board,
+        "dropped": tuple(fitted.dropped),
+    }
+
+
+def now() -> str:
+    return datetime.now(timezone.utc).isoformat(timespec="seconds")
+
+
+def identity(generic: GenericModel, parametric: ParametricModel) -> str:
     parts = (generic.control_points, generic.coverage, parametric.parameters, np.array(generic.image_size))
     return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:32]
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -23,7 +24,6 @@ GRID_CELLS = 48  # along the longer side
 FOLDS = 12  # groups of views that the jackknife leaves out in turn
 JACKKNIFE_MARGIN = 1.3  # chance alone rarely puts the jackknife that far above the noise model
 UNFORESEEN_SHARE = 0.02  # of the outermost corner's radius: the error allowed for at twice that radius
-_NO_TURNS = np.zeros((3, 0))
 
 
 def grid_nodes(image_size: ImageSize) -> Floats:
@@ -39,8 +39,8 @@ class Uncertainty:
 
     fit: Fit
     modes: Floats  # (P, M) of the lens's parameters
-    turns: Floats  # (3, T) of the camera frame, as rotation vectors
-    frame_doubt_px: float  # the RMS that `turns` alone cause over the covered image
+    turns: Floats = field(default_factory=lambda: np.zeros((3, 0)))  # (3, T) rotation vectors of the camera frame
+    frame_doubt_px: float = 0.0  # the RMS that `turns` alone cause over the covered image
 
     @staticmethod
     def of(fit: Fit, covered: Floats, checkpoint: Checkpoint = no_checkpoint) -> Uncertainty:
@@ -52,26 +52,24 @@ class Uncertainty:
             part = replace(fit, bundle=bundle).without(np.arange(len(bundle.corners.names)) % FOLDS != fold)
             data = replace(part.bundle, prior=replace(bundle.prior, precision=0 * bundle.prior.precision))
             shares.append(Misfit(data, part.estimate).posterior_equations().reduced())
-        hessian = np.diag(bundle.prior.precision) + sum(share.hessian for share in shares)
-        gradient = bundle.prior.precision * fit.estimate.latent + sum(share.gradient for share in shares)
-        step = _whitening(hessian, bundle.prior.precision)
-        modelled, step = step * np.sqrt(fit.excess), step @ (gradient @ step)
-        jackknife = np.transpose([_pull_of(share, hessian, step) for share in shares])
         rays, to_lens = fit.rays(covered), bundle.prior.basis
 
-        def alone(modes: Floats, turns: Floats = _NO_TURNS) -> Uncertainty:
-            return Uncertainty(fit, to_lens @ modes[: to_lens.shape[1]], turns, 0.0)
+        def size_px(modes: Floats) -> Floats:
+            return np.array(Uncertainty(fit, to_lens @ modes[: to_lens.shape[1]]).rms_px(rays))
 
-        # Where leaving views out moves the lens clearly more than the noise model says, believe the views.
-        ratio = alone(jackknife).rms_px(rays) / alone(modelled).rms_px(rays)
-        modes = [modelled, jackknife * np.sqrt(max(0.0, 1 - (JACKKNIFE_MARGIN / max(ratio, 1e-9)) ** 2))]
+        modes, step = solve_modes(shares, bundle.prior.precision, fit.estimate.latent, fit.excess, size_px)
         if fit.bundle.hold_poses:  # the step that freeing them would take is error too
-            modes.append(step[:, None])
+            modes = np.column_stack([modes, step])
+        return Uncertainty.from_modes(
+            fit, side_by_side(to_lens @ modes[: to_lens.shape[1]], undetected_modes(fit)), covered
+        )
+
+    @staticmethod
+    def from_modes(fit: Fit, modes: Floats, covered: Floats) -> Uncertainty:
+        """Adds the doubt about the frame."""
         turns = frame_doubt(fit.estimate.lens, fit.free_form_displacement(), fit.seen_angle_rad, covered)
-        undetected = undetected_modes(fit)
-        measured = np.pad(alone(np.hstack(modes)).modes, ((0, len(undetected) - len(to_lens)), (0, 0)))
-        doubt_px = alone(modelled[:, :0], turns).rms_px(rays)
-        return Uncertainty(fit, np.hstack([measured, undetected]), turns, doubt_px)
+        doubt_px = Uncertainty(fit, modes[: len(fit.bundle.prior.basis), :0], turns).rms_px(fit.rays(covered))
+        return Uncertainty(fit, modes, turns, doubt_px)
 
     def rms_px(self, rays: Floats) -> float:
         return float(np.sqrt(np.square(self.pixel_modes(rays)).sum() / len(rays)))
@@ -106,6 +104,28 @@ class Uncertainty:
         past_px = np.maximum(np.linalg.norm((pixels - lens.centre) / lens.stretch, axis=1) - seen_px, 0)
         unforeseen = UNFORESEEN_SHARE * past_px**2 / max(seen_px, 1.0) * np.minimum(off_axis_rad(rays), 1.0)
         return np.minimum(np.nan_to_num(np.hypot(modelled, unforeseen), nan=np.inf), max(lens.image_size))
+
+
+def solve_modes(
+    shares: list[DenseEquations], precision: Floats, latent: Floats, excess: float, sizes_of: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """The modes (S, M) of a solve's unknowns, from each group of views' `shares` and the prior, and the step (S,) left.
+
+    `sizes_of` gives one or more measures of how much some modes matter.
+    """
+    hessian = np.diag(precision) + sum(share.hessian for share in shares)
+    gradient = precision * latent + sum(share.gradient for share in shares)
+    root = _whitening(hessian, precision)
+    modelled, step = root * np.sqrt(excess), root @ (gradient @ root)
+    jackknife = np.transpose([_pull_of(share, hessian, step) for share in shares])
+    # Where leaving views out moves the result clearly more than the noise model says, believe the views.
+    ratio = np.max(sizes_of(jackknife) / sizes_of(modelled))
+    return np.hstack([modelled, jackknife * np.sqrt(max(0.0, 1 - (JACKKNIFE_MARGIN / max(ratio, 1e-9)) ** 2))]), step
+
+
+def side_by_side(*modes: Floats) -> Floats:
+    """Modes of one lens's parameters, of which some stop short of its last ones."""
+    return np.hstack([np.pad(part, ((0, max(map(len, modes)) - len(part)), (0, 0))) for part in modes])
 
 
 def _pull_of(share: DenseEquations, hessian: Floats, step: Floats) -> Floats:

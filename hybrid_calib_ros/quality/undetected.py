@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 
 from hybrid_calib_ros.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
-from hybrid_calib_ros.solver.adjustment.least_squares import solve_positive
+from hybrid_calib_ros.solver.adjustment.least_squares import DenseEquations, solve_positive
 from hybrid_calib_ros.solver.refinement.asymmetry import USUAL_DECENTRING
 from hybrid_calib_ros.solver.refinement.effects import USUAL_PUPIL
 from hybrid_calib_ros.solver.refinement.evidence import gains_in_nats
@@ -30,34 +30,52 @@ DECENTRING_CHANCE = 0.25
 CHANCE_IF_FLAWLESS = 0.05
 ODD_ASPECT = 0.01  # nearly all pixels are squarer than this, so such an aspect is itself the sign of a flaw
 
+Flaws = dict[str, tuple[float, float]]  # by effect: its usual size, and the chance that it is there
+
 
 def undetected_modes(fit: Fit) -> Floats:
     """(P, M) errors of the lens's parameters, the 2D spline's included, each times a standard Gaussian of its own."""
+    absent = absent_flaws(fit)
+    wider = with_room_for(fit, absent)
+    equations = Misfit(replace(wider.bundle, hold_poses=False), wider.estimate).posterior_equations().reduced()
+    to_lens = wider.bundle.prior.basis
+    return to_lens @ flaw_modes(equations, gaussian_names(wider), absent, fit.excess)[: to_lens.shape[1]]
+
+
+def absent_flaws(fit: Fit) -> Flaws:
     lens = fit.estimate.lens
     usual = USUAL_SIZES | {"decentring": USUAL_DECENTRING * max(lens.image_size)}
     aspect = abs(np.log(lens.stretch[1]))
     usual["stretch"] = max(usual["stretch"], 1000 * aspect)  # whatever aspect was found may be the print's
     flawless = aspect < ODD_ASPECT and all(name.startswith(("core", "curve")) for name in fit.sizes)
-    absent = {e.name: usual[e.name] for e in fit.effects if e.name in usual and e.name not in fit.sizes}
+    absent = [effect.name for effect in fit.effects if effect.name in usual and effect.name not in fit.sizes]
     if fit.free_form_displacement():  # beside a field the frame is a convention, and `frame_doubt` says how firm
-        absent.pop("decentring", None)
-    # The aspect's own prior must not vouch for it against the stretch.
-    wider = fit.resized(fit.sizes | dict.fromkeys([*absent, *{"aspect"} & set(fit.sizes)], np.inf))
-    equations = Misfit(replace(wider.bundle, hold_poses=False), wider.estimate).posterior_equations().reduced()
-    names = np.concatenate([[effect.name] * effect.count for effect in wider.present(wider.sizes)])
-    fitted, hessian, gradient = np.isin(names, list(fit.sizes)), equations.hessian, equations.gradient
+        absent = [name for name in absent if name != "decentring"]
+    chances = {name: DECENTRING_CHANCE if name == "decentring" else USUAL_CHANCE for name in absent}
+    return {name: (usual[name], CHANCE_IF_FLAWLESS if flawless else chances[name]) for name in absent}
 
+
+def with_room_for(fit: Fit, absent: Flaws) -> Fit:
+    # The aspect's own prior must not vouch for it against the stretch.
+    return fit.resized(fit.sizes | dict.fromkeys([*absent, *{"aspect"} & set(fit.sizes)], np.inf))
+
+
+def gaussian_names(fit: Fit) -> list[str]:
+    """The effect of each of the prior's Gaussians."""
+    return [effect.name for effect in fit.present(fit.sizes) for _ in range(effect.count)]
+
+
+def flaw_modes(equations: DenseEquations, names: list[str], absent: Flaws, excess: float) -> Floats:
+    """(S, M) of all the unknowns of `equations`, which belong to the effects with these `names`."""
+    fitted, hessian, gradient = ~np.isin(names, list(absent)), equations.hessian, equations.gradient
     # How all the Gaussians move when one of the absent ones does, and the fitted ones make up for it.
     moves = np.eye(len(names))[:, ~fitted]
     moves[fitted] = -solve_positive(hessian[np.ix_(fitted, fitted)], hessian[np.ix_(fitted, ~fitted)], 1e-10)
     modes = [moves[:, :0]]
-    for name, size in absent.items():
-        own = moves[:, names[~fitted] == name]
-        strength, pull = own.T @ hessian @ own / fit.excess, -gradient @ own / fit.excess
-        chance = CHANCE_IF_FLAWLESS if flawless else DECENTRING_CHANCE if name == "decentring" else USUAL_CHANCE
-        modes.append(own @ _likely_values(strength, pull, size, chance))
-    to_lens = wider.bundle.prior.basis
-    return to_lens @ np.hstack(modes)[: to_lens.shape[1]]
+    for name, (size, chance) in absent.items():
+        own = moves[:, np.array(names)[~fitted] == name]
+        modes.append(own @ _likely_values(own.T @ hessian @ own / excess, -gradient @ own / excess, size, chance))
+    return np.hstack(modes)
 
 
 def _likely_values(hessian: Floats, pull: Floats, size: float, chance: float) -> Floats:

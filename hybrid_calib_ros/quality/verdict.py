@@ -15,6 +15,7 @@ from hybrid_calib_ros.quality.two_cameras import Groups
 from hybrid_calib_ros.quality.uncertainty import Uncertainty
 from hybrid_calib_ros.record import Level, ModelScore, Reason, Verdict
 from hybrid_calib_ros.solver.pipeline import Solution
+from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.regions import Regions
 from hybrid_calib_ros.solver.standards import LEAST_COVERED_SHARE, LEAST_TILT_RAD, LEAST_VIEWS, tolerance_px
 
@@ -63,12 +64,17 @@ def judge(findings: Findings) -> Verdict:
     of_capture = _worst_first(findings, _cameras, _views, _residuals, _focal_length)
     if of_capture and of_capture[0].level == "failed":
         return Verdict("failed", tuple(_causes(of_capture)))
-    reasons = _worst_first(findings, _precision, _coverage, lambda _: of_capture, _board, _camera_info)
-    return Verdict(reasons[0].level if reasons else "good", tuple(reasons))
+    return verdict_of(_worst_first(findings, _precision, _coverage, lambda _: of_capture, _board, _camera_info))
+
+
+def verdict_of(reasons: Iterable[Reason]) -> Verdict:
+    """With the worst first."""
+    ordered = tuple(sorted(reasons, key=lambda reason: _LEVELS.index(reason.level)))
+    return Verdict(ordered[0].level if ordered else "good", ordered)
 
 
 def _worst_first(findings: Findings, *checks: Callable[[Findings], Iterable[Reason]]) -> list[Reason]:
-    return sorted((reason for check in checks for reason in check(findings)), key=lambda r: _LEVELS.index(r.level))
+    return list(verdict_of(reason for check in checks for reason in check(findings)).reasons)
 
 
 def _causes(reasons: list[Reason]) -> list[Reason]:
@@ -141,7 +147,7 @@ def _coverage(findings: Findings) -> Iterator[Reason]:
     regions, corners = findings.regions, findings.solution.fit.bundle.corners
     if regions.covered_share < LEAST_COVERED_SHARE:
         message = f"The board covered only {regions.covered_share:.0%} of the image; the rest is extrapolated."
-        yield Reason("uncovered", "weak", message, f"Add views at the {_listed(regions.barest_places())} of the image.")
+        yield Reason("uncovered", "weak", message, f"Add views at the {listed(regions.barest_places())} of the image.")
     centre = findings.solution.fit.estimate.lens.centre
     surely_off_px = np.abs(centre - np.divide(findings.image_size, 2)) - 2 * findings.uncertainty.centre_px
     if (surely_off_px / findings.image_size > OFF_CENTRE_SHARE).any():
@@ -158,19 +164,29 @@ def _coverage(findings: Findings) -> Iterator[Reason]:
             )
             joins.append(f"between {a} and {b} ({regions.place((middles[a] + middles[b])[None] / 2)[0]})")
         message = f"The views fall into {len(groups)} groups that do not overlap; only the lens model ties them."
-        yield Reason("disconnected", "good", message, f"A view {_listed(joins)} would join them.")
+        yield Reason("disconnected", "good", message, f"A view {listed(joins)} would join them.")
 
 
-def _residuals(findings: Findings) -> Iterator[Reason]:
-    fit = findings.solution.fit
-    unit_px = max(1.0, np.hypot(*findings.image_size) / RESIDUAL_DIAGONAL_PX)
+def _residual_unit_px(fit: Fit) -> float:
+    return max(1.0, np.hypot(*fit.estimate.lens.image_size) / RESIDUAL_DIAGONAL_PX)
+
+
+def residual_reasons(fit: Fit, lens: str = "given") -> Iterator[Reason]:
+    """All that can be said with no solve of the lens."""
+    unit_px = _residual_unit_px(fit)
     if fit.rms_px > WEAK_RMS_PX * unit_px:
         yield Reason(
             "poor_fit",
             "failed" if fit.rms_px > FAILED_RMS_PX * unit_px else "weak",
-            f"The corners miss the best lens by {fit.rms_px:.1f} px.",
+            f"The corners miss the {lens} lens by {fit.rms_px:.1f} px.",
             "Check that the board's description is right, that it is stiff, and that the images are sharp.",
         )
+
+
+def _residuals(findings: Findings) -> Iterator[Reason]:
+    fit = findings.solution.fit
+    unit_px = _residual_unit_px(fit)
+    yield from residual_reasons(fit, "best")
     if (drift := focal_drift(fit)) > LEAST_FOCAL_DRIFT:
         yield Reason(
             "focus_changed",
@@ -233,8 +249,8 @@ def _camera_info(findings: Findings) -> Iterator[Reason]:
 
 def _named(views: list[str]) -> str:
     more = [f"{len(views) - MOST_NAMES} more"] * (len(views) > MOST_NAMES)
-    return f"{len(views)} ({_listed(views[:MOST_NAMES] + more)})"
+    return f"{len(views)} ({listed(views[:MOST_NAMES] + more)})"
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

@@ -12,9 +12,9 @@ import numpy as np
 from hybrid_calib_ros.arrays import Floats, ImageSize, rms
 from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.recalibration.change import Change
-from hybrid_calib_ros.recalibration.corrected_lens import ASPECT, CENTRE, CORRECTIONS, FIELD, FOCAL, RADIAL
 from hybrid_calib_ros.recalibration.correction import LensFit
 from hybrid_calib_ros.recalibration.flaws import field_given
+from hybrid_calib_ros.solver.adjustment.corrected_lens import ASPECT, CENTRE, CORRECTIONS, FIELD, FOCAL, RADIAL
 
 _GROUP_COST = 6.0  # of chi-square, for each correction that the size of the error may rest on
 _NAMED_SHARE = 0.5  # of the largest part of the error, for another part to be named beside it

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.linalg import eigh
 
 from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.recalibration.corrected_lens import CORRECTIONS
 from hybrid_calib_ros.recalibration.correction import LensFit
 from hybrid_calib_ros.recalibration.shown_board import BOARD_TERMS
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
+from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS
 
 _SCATTER_PRIOR = (2.0, 2.0)  # degrees of freedom and value: what to assume of the widening when views are too few
 # Standard deviations too small to call a change, even if thousands of corners could show it.

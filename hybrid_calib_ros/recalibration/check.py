@@ -17,10 +17,10 @@ from hybrid_calib_ros.quality.comparison import Camera, vouches_for
 from hybrid_calib_ros.recalibration import correction
 from hybrid_calib_ros.recalibration.cause import Departure, best_with_only, simplest
 from hybrid_calib_ros.recalibration.change import Change, change_between
-from hybrid_calib_ros.recalibration.corrected_lens import CORRECTIONS, FIELD, FOCAL
 from hybrid_calib_ros.recalibration.correction import LensFit
 from hybrid_calib_ros.recalibration.flaws import held_where_unchanged, with_flaws, without_corrections
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS, FIELD, FOCAL
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import typical_noise_px
 

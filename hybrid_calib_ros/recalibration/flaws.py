@@ -12,10 +12,17 @@ import numpy as np
 from scipy.special import chdtri
 
 from hybrid_calib_ros.arrays import Floats, Ints
-from hybrid_calib_ros.recalibration.corrected_lens import CORRECTIONS, FIELD, FIELD_TERMS, PUPIL, RADIAL, RADIAL_TERMS
 from hybrid_calib_ros.recalibration.correction import LensFit
 from hybrid_calib_ros.recalibration.shown_board import BOARD_TERMS, finer_modes
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
+from hybrid_calib_ros.solver.adjustment.corrected_lens import (
+    CORRECTIONS,
+    FIELD,
+    FIELD_TERMS,
+    PUPIL,
+    RADIAL,
+    RADIAL_TERMS,
+)
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.refinement.evidence import gains_in_nats
 

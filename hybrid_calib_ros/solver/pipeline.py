@@ -44,15 +44,21 @@ Revise = Callable[[Projections], Observations]
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Fitted:
+    """The first five stages' result."""
+
     observations: Observations  # as revised
     fit: Fit
-    regions: Regions
-    generic: GenericModel
-    models: dict[str, ParametricModel]
     dropped: list[Dropped]
     misfit_count: int  # views that were dropped because they did not fit
     components: list[list[str]]  # of the overlap graph, the largest first
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Fitted):
+    regions: Regions
+    generic: GenericModel
+    models: dict[str, ParametricModel]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +89,18 @@ def solve(
     `revise` is called once, when the lens and the poses are known. It gives the same views with better corners, or
     else the very `observations`.
     """
+    fitted = fit_lens(observations, hold_poses=hold_poses, stage=stage, revise=revise, begun=begun)
+    return with_models(fitted, working_distance_m, stage("intrinsics"))
+
+
+def fit_lens(
+    observations: Observations,
+    *,
+    hold_poses: bool = False,
+    stage: Callable[[str], Checkpoint] = lambda name: no_checkpoint,
+    revise: Revise | None = None,
+    begun: Start | None = None,
+) -> Fitted:
     size = observations.image_size
     views, dropped = screen(observations.views)
     require_enough_views(len(views), dropped)
@@ -116,18 +134,17 @@ def solve(
     if revise and (revised := revise(_projections(fit))) is not observations:
         fit, dropped = without_misfits(refit(fit, _revised_corners(fit, revised), checkpoint), dropped, checkpoint)
         observations = revised
-    dropped = dropped + outlying_corners(fit)
-
-    # 6. The table and every parametric model, with the poses fixed, for points at the working distance.
-    checkpoint = stage("intrinsics")
-    fit = fit.right_at(working_distance_m)
-    regions = Regions.of(fit, observations.lit)
-    generic, models = GenericModel.resample(fit.rays, size, regions.covered), fit_models(fit, regions, checkpoint)
-
     components = [[keys[index].name for index in part] for part in graph.components]
-    return Solution(
-        observations, fit, regions, generic, models, dropped, len(views) - len(fit.bundle.corners.names), components
-    )
+    return Fitted(observations, fit, dropped, len(views) - len(fit.bundle.corners.names), components)
+
+
+def with_models(fitted: Fitted, working_distance_m: float | None, checkpoint: Checkpoint) -> Solution:
+    # 6. The table and every parametric model, with the poses fixed, for points at the working distance.
+    observations, fit = fitted.observations, fitted.fit.right_at(working_distance_m)
+    regions = Regions.of(fit, observations.lit)
+    generic = GenericModel.resample(fit.rays, observations.image_size, regions.covered)
+    models, dropped = fit_models(fit, regions, checkpoint), fitted.dropped + outlying_corners(fit)
+    return Solution(observations, fit, dropped, fitted.misfit_count, fitted.components, regions, generic, models)
 
 
 def _projections(fit: Fit) -> Projections:

@@ -9,10 +9,10 @@ from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.recalibration.check import check
-from hybrid_calib_ros.recalibration.corrected_lens import CorrectedLens
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import simulate
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
+from hybrid_calib_ros.solver.adjustment.corrected_lens import CorrectedLens
 
 WIDE, FISHEYE = LENSES["wide"], replace(LENSES["fisheye"], pupil_m=0.008)
 

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from hybrid_calib_ros.arrays import Bools, Floats
+from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.solver.adjustment.assembly import (
     PATCH,
@@ -45,6 +45,14 @@ class HeldLens:
 
     model: CameraModel
     parameters: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def image_size(self) -> ImageSize:
+        return self.model.image_size
+
+    @property
+    def dense_count(self) -> int:
+        return len(self.parameters)
 
     def linearise(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         return *self.model.project_with_jacobian(points), np.zeros((len(points), 2, 0))
@@ -113,7 +121,7 @@ class Bundle:
         checkpoint: Checkpoint = no_checkpoint,
     ) -> Estimate[Lens]:
         return minimise(
-            estimate, self._evaluate, self.advance, iterations=iterations, tolerance=tolerance, checkpoint=checkpoint
+            estimate, self.evaluate, self.advance, iterations=iterations, tolerance=tolerance, checkpoint=checkpoint
         )
 
     def advance(self, estimate: Estimate[Lens], step: Floats) -> Estimate[Lens]:
@@ -128,7 +136,7 @@ class Bundle:
             offsets,
         )
 
-    def _evaluate(self, estimate: Estimate[Any]) -> Evaluation:
+    def evaluate(self, estimate: Estimate[Any]) -> Evaluation:
         misfit = Misfit(self, estimate)
         return misfit.loss + self.prior.precision @ estimate.latent**2, misfit.posterior_equations
 

@@ -46,8 +46,16 @@ class _Choices:
 
 def with_turns_undone(fit: Fit, checkpoint: Checkpoint = no_checkpoint) -> Fit | None:
     """The fit with each view's corners on the points that they really show, or None where the views already agree."""
-    views = _choices(fit)
-    unturned, tally = _Tally(views, len(fit.board.points)), _Tally(views, len(fit.board.points))
+    turns, index = likeliest_turns([fit], checkpoint)
+    if np.allclose(turns, fit.board.turns):
+        return None
+    return replace(fit, bundle=replace(fit.bundle, board=Board(fit.board.points, index, turns)))
+
+
+def likeliest_turns(fits: list[Fit], checkpoint: Checkpoint) -> tuple[Floats, Ints]:
+    """The turns (V, 4, 4) of the views of all these fits of one board, and the points (N,) that their corners show."""
+    views, points = [view for fit in fits for view in _choices(fit)], len(fits[0].board.points)
+    unturned, tally = _Tally(views, points), _Tally(views, points)
     for view in range(len(views)):
         unturned.count(view, 0)
     # The views that show the most go first. Against the mean of all, opposite turns would cancel.
@@ -62,10 +70,7 @@ def with_turns_undone(fit: Fit, checkpoint: Checkpoint = no_checkpoint) -> Fit |
         tally.measure_sizes()
     chosen = tally.chosen if tally.gain_over(unturned) > LEAST_GAIN else unturned.chosen
     turns = np.array([view.turns[chosen[number]] for number, view in enumerate(views)])
-    if np.allclose(turns, fit.board.turns):
-        return None
-    index = np.concatenate([view.index[chosen[number]] for number, view in enumerate(views)])
-    return replace(fit, bundle=replace(fit.bundle, board=Board(fit.board.points, index, turns)))
+    return turns, np.concatenate([view.index[chosen[number]] for number, view in enumerate(views)])
 
 
 class _Tally:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -16,7 +17,7 @@ from hybrid_calib_ros.printed_board import PrintedBoard
 from hybrid_calib_ros.solver.adjustment.board import SAME_POINT, Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, solve_positive
+from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, DenseEquations, solve_positive
 from hybrid_calib_ros.solver.adjustment.lens_rays import LAST_ANGLE_RAD, LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
@@ -41,6 +42,8 @@ NEAREST_PUPIL_TRAVELS = 1.5  # every ray's pupil must lie well inside the workin
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A bundle and its estimate, with the effects that its prior is made of."""
+
+    own_means: ClassVar[int] = CORE  # the lens's first parameters, whose priors are not centred on zero
 
     bundle: Bundle
     estimate: Estimate[SmoothLens]
@@ -160,8 +163,10 @@ class Fit:
         )
         basis = _basis([effect for effect in after if not effect.on_board], lens.dense_count)
         of_lens, of_board = np.split(latent, [basis.shape[1]])
-        former, parameters = self.bundle.prior.basis[:CORE], basis @ of_lens
-        parameters[:CORE] += lens.parameters[:CORE] - former @ self.estimate.latent[: former.shape[1]]
+        former, parameters = self.bundle.prior.basis[: self.own_means], basis @ of_lens
+        parameters[: self.own_means] += (
+            lens.parameters[: self.own_means] - former @ self.estimate.latent[: former.shape[1]]
+        )
         modes, offsets = None, self.fine.offsets if self.fine.freedom else None
         if len(of_board):
             every = self.board_model.modes
@@ -175,22 +180,33 @@ class Fit:
         )
 
     def with_likeliest_sizes(self, checkpoint: Checkpoint) -> Fit:
-        lens, basis = self.estimate.lens, self.bundle.prior.basis
-        count = max(effect.rows.stop for effect in self.effects if not effect.on_board)
+        misfit = self.whole_misfit()
+        fit = replace(self, excess=self.excess_scatter(misfit))
+        sizes, freedom = fit.likeliest_sizes(misfit.equations(self.board_model.modes).reduced(), self.sizes, checkpoint)
+        return replace(fit, freedom=freedom).resized(sizes)
+
+    def whole_misfit(self) -> Misfit:
+        """Over every parameter of the lens that any effect could move."""
+        lens, count = self.estimate.lens, max(effect.rows.stop for effect in self.effects if not effect.on_board)
         whole = replace(lens, parameters=np.pad(lens.parameters, (0, count - len(lens.parameters))))
-        misfit = Misfit(self.bundle, replace(self.estimate, lens=whole))
-        data, excess = misfit.equations(self.board_model.modes).reduced(), self.excess_scatter(misfit)
+        return Misfit(self.bundle, replace(self.estimate, lens=whole))
+
+    def likeliest_sizes(self, data: DenseEquations, start: Sizes, checkpoint: Checkpoint) -> tuple[Sizes, float]:
+        """And their freedom. `data` is over those parameters, and then all the board's modes."""
+        basis, count = self.bundle.prior.basis, len(data.gradient) - self.board_model.modes.shape[2]
         of_lens = np.pad(basis @ self.estimate.latent[: basis.shape[1]], (0, count - len(basis)))
         pull = data.hessian @ np.r_[of_lens, self._board_coefficients()] - data.gradient
-        evidence = Evidence(data.hessian, pull, count, self.effects, excess)
-        sizes = evidence.likeliest_sizes(self.sizes, checkpoint)
-        return replace(self, excess=excess, freedom=evidence.freedom(sizes)).resized(sizes)
+        evidence = Evidence(data.hessian, pull, count, self.effects, self.excess)
+        sizes = evidence.likeliest_sizes(start, checkpoint)
+        return sizes, evidence.freedom(sizes)
 
-    def with_fine_offsets(self) -> Fit:
+    def with_fine_offsets(self, *others: Fit) -> Fit:
+        """`others` are further cameras' fits of the same board."""
         patterns = self.board_model.patterns
         if self.bundle.hold_poses or not 0 < patterns.shape[1] < len(patterns):
             return self
-        hessians, gradients = Misfit(self.bundle, self.estimate).by_point()
+        by_point = [Misfit(fit.bundle, fit.estimate).by_point() for fit in (self, *others)]
+        hessians, gradients = (np.sum(part, axis=0) for part in zip(*by_point, strict=True))
         pulls = np.einsum("pij,pj->pi", hessians, self.fine.offsets) - gradients
         fine = likeliest_fine_offsets(hessians, pulls, patterns, self.board.length_m)
         if not (fine.freedom or self.fine.freedom):
@@ -204,9 +220,8 @@ class Fit:
         A board that flexes or a rolling shutter gives each view an error of its own, which more corners do not average.
         """
         hessians, gradients = (misfit or Misfit(self.bundle, self.estimate)).by_view()
-        curve = next(effect for effect in self.effects if effect.name == "curve")
-        basis = block_diag(core_prior(self.estimate.lens)[0].basis, curve.features * curve.least_size)
-        hessians, gradients = basis.T @ hessians[:, :PUPIL, :PUPIL] @ basis, gradients[:, :PUPIL] @ basis
+        count = len(basis := self.broad_freedoms())
+        hessians, gradients = basis.T @ hessians[:, :count, :count] @ basis, gradients[:, :count] @ basis
         covariance = solve_positive(hessians.sum(axis=0) + np.eye(basis.shape[1]), np.eye(basis.shape[1]))
         shares = covariance @ hessians
         gradients = gradients - np.einsum("vij,i->vj", shares, gradients.sum(axis=0))
@@ -216,6 +231,11 @@ class Fit:
             np.einsum("vi,ij,vj->", gradients, covariance, gradients) / max(expected, LEAST_FREEDOM) / CHANCE_SCATTER,
         )
 
+    def broad_freedoms(self) -> Floats:
+        """The moves of the lens's first parameters about which every view has something to say."""
+        curve = next(effect for effect in self.effects if effect.name == "curve")
+        return block_diag(core_prior(self.estimate.lens)[0].basis, curve.features * curve.least_size)
+
     def with_corners(self, corners: Corners) -> Fit:
         """The same estimate for other corners of the same views. A board with other points starts perfect again."""
         board, former = Board.of(corners, self.board.turns), self.board
@@ -224,13 +244,17 @@ class Fit:
         same = board.points.shape == former.points.shape
         if same and np.abs(board.points - former.points).max() < SAME_POINT * board.length_m:
             return replace(self, bundle=bundle)
-        model, of_lens = board_model(board), [effect for effect in self.effects if not effect.on_board]
-        perfect = replace(self, fine=FineOffsets.none(len(former.points))).resized(
+        return self.on_board(bundle, board_model(board))
+
+    def on_board(self, bundle: Bundle, model: BoardModel) -> Fit:
+        """For a bundle with another board, which starts perfect. Its effects keep their sizes."""
+        of_lens = [effect for effect in self.effects if not effect.on_board]
+        perfect = replace(self, fine=FineOffsets.none(len(self.board.points))).resized(
             {effect.name: self.sizes[effect.name] for effect in of_lens if effect.name in self.sizes}
         )
         effects = of_lens if self.bundle.hold_poses else _in_order_of_trial(of_lens, model)
         fit = replace(
-            perfect, bundle=bundle, effects=effects, board_model=model, fine=FineOffsets.none(len(board.points))
+            perfect, bundle=bundle, effects=effects, board_model=model, fine=FineOffsets.none(len(model.modes))
         )
         return fit.resized({effect.name: self.sizes[effect.name] for effect in effects if effect.name in self.sizes})
 

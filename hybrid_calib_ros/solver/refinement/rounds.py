@@ -23,9 +23,7 @@ def refine(fit: Fit, checkpoint: Checkpoint = no_checkpoint, *, find_turns: bool
         before, fit = fit, _settled(fit.with_likeliest_sizes(checkpoint), checkpoint)
         if find_turns and number == 0 and (turned := with_turns_undone(fit, checkpoint)):
             fit = turned.adjusted(checkpoint, ROUGH).reweighted(drop_outliers=False)
-        elif _same_noise(fit, before) and (
-            fit.sizes == before.sizes or fit.excess < SAME_EXCESS * fit.excess_scatter()
-        ):
+        elif same_noise(fit, before) and (fit.sizes == before.sizes or fit.excess < SAME_EXCESS * fit.excess_scatter()):
             break
     return fit.adjusted(checkpoint, FINAL)
 
@@ -35,7 +33,7 @@ def refit(fit: Fit, corners: Corners, checkpoint: Checkpoint) -> Fit:
     revised = fit.with_corners(corners)
     if len(corners.view) <= FEW_MORE_CORNERS * len(fit.kept) and revised.board_model is fit.board_model:
         revised = _settled(revised.reweighted(drop_outliers=True), checkpoint)
-        if _same_noise(revised, fit):
+        if same_noise(revised, fit):
             return revised.adjusted(checkpoint, FINAL)
     return refine(revised, checkpoint)
 
@@ -44,6 +42,6 @@ def _settled(fit: Fit, checkpoint: Checkpoint) -> Fit:
     return fit.adjusted(checkpoint, CLOSE).with_fine_offsets().reweighted(drop_outliers=True)
 
 
-def _same_noise(fit: Fit, other: Fit) -> bool:
+def same_noise(fit: Fit, other: Fit) -> bool:
     ratio = float(np.mean(fit.bundle.noise.scale_px) / np.mean(other.bundle.noise.scale_px))
     return 1 / SAME_NOISE < ratio < SAME_NOISE

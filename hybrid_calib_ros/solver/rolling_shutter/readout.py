@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
@@ -19,7 +20,7 @@ from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import Noise
-from hybrid_calib_ros.solver.pipeline import Solution
+from hybrid_calib_ros.solver.pipeline import Fitted
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.rolling_shutter.skew import COLUMNS, ROWS, corner_weights, readout_phase, without_poses
 from hybrid_calib_ros.solver.rolling_shutter.velocities import Velocity, velocities
@@ -34,6 +35,8 @@ _SETTLED = 0.01  # of the readout time
 _MOST_SOLVES = 3  # the first solve bends the lens to the skew, so its readout time is a few percent short
 _TRIAL_PX = 0.1  # small enough for the fit to answer linearly
 
+Solved = TypeVar("Solved", bound=Fitted)
+
 
 @dataclass(frozen=True)
 class Readout:
@@ -44,8 +47,8 @@ class Readout:
 
 
 def deskewed(
-    first: Solution, solve: Callable[[Observations], Solution], checkpoint: Checkpoint = no_checkpoint
-) -> tuple[Solution, Readout | None]:
+    first: Solved, solve: Callable[[Observations], Solved], checkpoint: Checkpoint = no_checkpoint
+) -> tuple[Solved, Readout | None]:
     """The solution of the straightened views, or else `first` itself if its views show no readout time."""
     given, moving = first.observations, velocities(first.observations)
     central = [name for name in first.fit.bundle.corners.names if name in moving and moving[name].central]
@@ -63,7 +66,7 @@ def deskewed(
     if not stdtrit(len(central) - 1, 1 - _FALSE_ALARMS / 2) * deviation < abs(frames) < _MOST_READOUT:
         return first, None
 
-    best: tuple[Solution, Readout | None] = first, None
+    best: tuple[Solved, Readout | None] = first, None
     for _ in range(_MOST_SOLVES):
         try:
             solution = solve(_straightened(given, moving, axis, frames))
