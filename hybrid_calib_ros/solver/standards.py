@@ -5,6 +5,7 @@ import numpy as np
 from hybrid_calib_ros.arrays import ImageSize
 
 LEAST_VIEWS = 5
+LEAST_SHARED_INSTANTS = 3  # of two cameras: one cannot tell which way up a plain board was, nor two outvote a bad one
 LEAST_COVERED_SHARE = 0.7  # of the lit image
 LEAST_TILT_RAD = np.radians(8)  # RMS spread of the boards' normals
 _LEAST_TOLERANCE_PX, _TOLERANCE_OF_DIAGONAL, _TOLERANCE_RAD = 1.0, 0.0005, 0.0005

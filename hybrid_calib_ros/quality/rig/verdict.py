@@ -19,10 +19,9 @@ from hybrid_calib_ros.solver.adjustment.planar_pose import unit
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.rig.first_mounts import groups_of
 from hybrid_calib_ros.solver.rig.pipeline import HOLD_BETWEEN, RigSolution
-from hybrid_calib_ros.solver.standards import tolerance_px
+from hybrid_calib_ros.solver.standards import LEAST_SHARED_INSTANTS, tolerance_px
 
 # docs/rigs.md states these limits to users.
-LEAST_SHARED_INSTANTS = 3  # one cannot tell which way up a plain board was, and two cannot outvote a bad one
 ROW_TOLERANCES, DISPARITY_TOLERANCES = 0.5, 1.0  # block matching loses its matches from half a pixel between rows
 BASELINE_SHARE, LEAST_BASELINE_ERROR = 0.01, 0.002  # of the baseline, and for a very short one of the board's length
 FAILED_RATIO = 10.0  # of any of these

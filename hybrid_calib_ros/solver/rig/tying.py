@@ -37,7 +37,8 @@ def tied(cameras: Sequence[Fitted], checkpoint: Checkpoint) -> tuple[RigFit, lis
 
     alone = [np.zeros(len(fit.bundle.corners.names), bool) for fit in fits]
     rig = _loosely(_rig_of(fits, mounts, alone)).with_lenses_held(checkpoint, ROUGH)
-    if any(views.any() for views in (alone := [_at_another_moment(fit) for fit in rig.fits])):
+    alone = [_at_another_moment(fit) for fit in rig.fits]
+    if any(views.any() for views in alone):
         rig = _loosely(_rig_of(fits, rig.mounts, alone))
     return rig, observations
 
