@@ -45,7 +45,7 @@ def focal_px(record: CalibrationRecord) -> float:
 
 
 def _rectified_axes(baseline: Floats, forward: Floats) -> Floats:
-    """(3, 3): x along the baseline, and z as near to `forward` as that allows. Any will do where those leave it open."""
+    """(3, 3): x along the baseline, and z as near to `forward` as that allows. Any z will do if that is none."""
     x = unit(baseline + np.array([1e-12, 0, 0]))
     y = unit(np.cross(forward + 1e-9 * np.eye(3)[np.abs(x).argmin()], x))
     return np.array([x, y, np.cross(x, y)])
@@ -78,7 +78,7 @@ def _ray_errors(rig: RigFit, camera: int, modes: RigModes, rays: Floats) -> Floa
 
 
 def _turn_std_rad(rays: Floats, errors: Floats) -> tuple[float, float, float]:
-    """For `errors` (N, 3, M) of `rays` (N, 3). What no turn explains counts as pitch across the rows and as yaw along."""
+    """For `errors` (N, 3, M) of `rays` (N, 3). What no turn explains is pitch across the rows, and yaw along."""
     by_turn = np.cross(np.eye(3), rays[:, None]).swapaxes(1, 2)
     turns = np.linalg.lstsq(by_turn.reshape(-1, 3), errors.reshape(3 * len(rays), -1), rcond=None)[0]
     rest, across = errors - by_turn @ turns, unit(np.cross(rays, (1, 1e-9, 0)))
