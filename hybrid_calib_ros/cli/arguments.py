@@ -105,14 +105,21 @@ def _add_compare(subparsers: Any) -> None:
 
 
 def _add_export(subparsers: Any) -> None:
-    summary = "Write a calibration in another tool's format, and say what that costs in pixels."
+    summary = "Write a calibration or a rig in another tool's format, and say what that costs in pixels."
     parser = subparsers.add_parser("export", help=summary, description=summary)
-    parser.add_argument("result", metavar="DIR", type=Path, help="a result folder, or its calibration.json")
+    parser.add_argument("result", metavar="DIR", type=Path, help="a result folder or a rig's, or its JSON file")
     parser.add_argument(
         "-f", "--format", metavar="NAME", type=str.lower, choices=FORMATS, required=True, help=", ".join(FORMATS)
     )
-    parser.add_argument("-o", "--output", metavar="FILE", required=True, help="the file to write, or - to print it")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        required=True,
+        help="the file to write, or - to print it; a folder for a rig in ros or vins",
+    )
     parser.add_argument("--model", metavar="NAME", help="by our name or the format's (default: the best that it holds)")
+    parser.add_argument("--cameras", metavar="A,B", help="of a rig, in this order (default: all)")
 
 
 def _add_rectify(subparsers: Any) -> None:

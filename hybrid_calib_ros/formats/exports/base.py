@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hybrid_calib_ros.quality.inverses import Inverse
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.rig_record import RigRecord
+
+if TYPE_CHECKING:
+    from hybrid_calib_ros.formats.exports.rigs import HeldRig
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,18 @@ class Form:
 
 
 @dataclass(frozen=True)
+class RigFormat:
+    """How a format holds a rig. `write` gives the files' texts by name, or raises InputError if it cannot."""
+
+    write: Callable[[HeldRig], dict[str, str]]
+    still_needed: str = ""
+    objections: Callable[[HeldRig], Iterable[str]] = lambda rig: ()
+    only_pairs: bool = False
+    # Where all cameras must have one model: the forms that suit these cameras of the rig.
+    shared_forms: Callable[[RigRecord, Sequence[str]], tuple[Form, ...]] | None = None
+
+
+@dataclass(frozen=True)
 class ExportFormat:
     """`forms` stand in the order of preference on a tie. `write(model, form, record)` gives the file's text."""
 
@@ -38,8 +54,11 @@ class ExportFormat:
     still_needed: str = ""  # what the user must add before the consumer can run
     # Where the consumer would refuse or misread the model, and no refit can help: a sentence or two for each cause.
     objections: Callable[[Any, CalibrationRecord], Iterable[str]] = lambda model, record: ()
+    file_name: str = "camera.yaml"  # for one camera, where the user names none
+    rig: RigFormat | None = None
 
 
-def provenance(record: CalibrationRecord) -> str:
+def provenance(record: CalibrationRecord | RigRecord) -> str:
     """A comment line that ties the file to its calibration."""
-    return f"# From hybrid_calib_ros, calibration {''.join(filter(str.isalnum, record.id))}\n"
+    what = "rig" if isinstance(record, RigRecord) else "calibration"
+    return f"# From hybrid_calib_ros, {what} {''.join(filter(str.isalnum, record.id))}\n"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -53,17 +54,26 @@ def choose(record: CalibrationRecord, target: ExportFormat, wanted: str | None =
         (m, ()) for m in CAMERA_INFO_MODELS
     }:
         wanted = record.parametric_name  # stay with camera_info.yaml
+    return choose_alike([record], target, wanted)[0]
+
+
+def choose_alike(records: Sequence[CalibrationRecord], target: ExportFormat, wanted: str | None) -> list[Choice]:
+    """One form for all these cameras. Each form is judged by the camera that it suits least."""
     forms = target.forms if wanted is None else _named_forms(target, wanted.strip().lower())
-    probe = _Probe(record, any(form.past_90_deg for form in target.forms))
-    choices = [probe.fit(form) for form in forms]
-    affordable_px = min(choice.score_px for choice in choices) + FITTING_PX
-    working = [choice for choice in choices if choice.round_trip_px <= inverses.ROUND_TRIP_PX]
-    choices = [choice for choice in working if choice.score_px <= affordable_px] or choices
-    best_px = min(choice.score_px for choice in choices)
-    choice = next(choice for choice in choices if choice.score_px <= best_px * _TIE_RATIO + _TIE_PX)
-    if choice.lost_share == 1:
-        raise CalibrationError(f"{target.name}'s {choice.form.label} model can describe no part of this lens's view")
-    return choice
+    probes = [_Probe(record, any(form.past_90_deg for form in target.forms)) for record in records]
+    options = [[probe.fit(form) for probe in probes] for form in forms]
+
+    def score_px(option: list[Choice]) -> float:
+        return max(choice.score_px for choice in option)
+
+    affordable_px = min(map(score_px, options)) + FITTING_PX
+    working = [option for option in options if all(c.round_trip_px <= inverses.ROUND_TRIP_PX for c in option)]
+    options = [option for option in working if score_px(option) <= affordable_px] or options
+    best_px = min(map(score_px, options))
+    best = next(option for option in options if score_px(option) <= best_px * _TIE_RATIO + _TIE_PX)
+    if any(choice.lost_share == 1 for choice in best):
+        raise CalibrationError(f"{target.name}'s {best[0].form.label} model can describe no part of this lens's view")
+    return best
 
 
 def _named_forms(target: ExportFormat, wanted: str) -> tuple[Form, ...]:

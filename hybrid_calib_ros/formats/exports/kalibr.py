@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
+from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
+from hybrid_calib_ros.formats.exports.rigs import HeldRig, transform
 from hybrid_calib_ros.formats.foreign_calibration import KALIBR_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality import inverses
@@ -13,19 +15,38 @@ from hybrid_calib_ros.text.yaml_numbers import plain_name, reals
 
 
 def camchain(model: ParametricModel, record: CalibrationRecord) -> str:
+    return provenance(record) + _entry(0, model, plain_name(record.camera_name), ())
+
+
+def rig_entries(rig: HeldRig) -> Iterator[str]:
+    """One for each camera. `T_cn_cnm1` takes a point from the previous camera into this one."""
+    pairs = [{overlap.first, overlap.second} for overlap in rig.record.overlaps]
+    for index, camera in enumerate(rig.cameras):
+        overlaps = [other for other, name in enumerate(rig.names) if {name, camera.name} in pairs]
+        text = _entry(index, camera.model, camera.plain_name, overlaps)
+        yield (
+            text + rows_entry("T_cn_cnm1", transform(rig.record, rig.names[index - 1], camera.name)) if index else text
+        )
+
+
+def rows_entry(key: str, matrix: Floats) -> str:
+    return f"  {key}:\n" + "".join(f"    - {reals(row)}\n" for row in matrix)
+
+
+def _entry(index: int, model: ParametricModel, name: str, overlaps: Sequence[int]) -> str:
     (projection, distortion), (_, intrinsics, coefficients) = next(
         entry for entry in KALIBR_MODELS.items() if entry[1][0] == model.name
     )
     named = model.named_parameters
     return (
-        f"{provenance(record)}cam0:\n"
-        "  cam_overlaps: []\n"
+        f"cam{index}:\n"
+        f"  cam_overlaps: {list(overlaps)}\n"
         f"  camera_model: {projection}\n"
         f"  intrinsics: {reals(named[name] for name in intrinsics.split())}\n"
         f"  distortion_model: {distortion}\n"
         f"  distortion_coeffs: {reals(named[name] for name in coefficients.split())}\n"
         f"  resolution: {list(model.image_size)}\n"
-        f"  rostopic: /{plain_name(record.camera_name)}/image_raw\n"
+        f"  rostopic: /{name}/image_raw\n"
     )
 
 
@@ -46,4 +67,9 @@ FORMAT = ExportFormat(
     lambda model, form, record: camchain(model, record),
     still_needed="rostopic is a guess from the camera's name: set it to the topic in your bag.",
     objections=_objections,
+    file_name="camchain.yaml",
+    rig=RigFormat(
+        lambda rig: {"camchain.yaml": provenance(rig.record) + "".join(rig_entries(rig))},
+        "Each rostopic is a guess from the camera's name: set it to the topic in your bag.",
+    ),
 )

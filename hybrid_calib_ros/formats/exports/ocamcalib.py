@@ -59,4 +59,6 @@ def _write(model: Scaramuzza, form: Form, record: CalibrationRecord) -> str:
     return "".join(f"#{title}\n\n{values}\n\n" for title, values in sections.items())
 
 
-FORMAT = ExportFormat("ocamcalib", (Form("scaramuzza", "scaramuzza", past_90_deg=True),), _write)
+FORMAT = ExportFormat(
+    "ocamcalib", (Form("scaramuzza", "scaramuzza", past_90_deg=True),), _write, file_name="calib_results.txt"
+)
