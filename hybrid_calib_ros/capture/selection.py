@@ -24,7 +24,7 @@ _CALMEST_PERCENT = 10
 _LEAST_COMMON = 0.5  # of a view's corners; one that shares fewer shows another part of the board
 _MIN_RELATIVE_SHARPNESS = 0.6  # of what this camera has lately given
 _MAX_EDGE_WIDTH = 0.015  # of the image's diagonal, whatever the camera usually gives
-_STILL_SPEED = 0.025  # diagonals a second: a steady hand stays below it
+STILL_SPEED = 0.025  # diagonals a second: a steady hand stays below it
 _MAX_SPEED = 0.1  # up to this, the calmest moments of a shaky hand or of a recording count as still too
 _JITTER_PX = 0.3  # what noise alone moves a corner by
 _FRAME_GAP_S = (1 / 30, 0.5)  # shorter gaps show only noise, and longer ones hide motion
@@ -162,4 +162,4 @@ class ViewSelector:
         speed = moved_px / self._diagonal_px / float(np.clip(gap_s, *_FRAME_GAP_S))
         self._speeds.append(speed)
         calm = np.percentile(self._speeds, _CALMEST_PERCENT) if len(self._speeds) >= _HISTORY_FRAMES // 3 else 0.0
-        return bool(speed <= np.clip(calm, _STILL_SPEED, _MAX_SPEED))
+        return bool(speed <= np.clip(calm, STILL_SPEED, _MAX_SPEED))

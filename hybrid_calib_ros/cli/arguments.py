@@ -17,7 +17,12 @@ METHODS = ("joint", "fixed_poses")
 PAPERS = ("a4", "a3", "a2", "a1", "a0", "letter", "tabloid")
 PROJECTIONS = ("pinhole", "equidistant")
 
-_CALIBRATION_HELP = "a result folder or its calibration.json, or the calibration file of ROS, Kalibr, OpenCV or EuRoC"
+_INPUT_HELP = (
+    "a folder of images, a video, a ROS 1 or ROS 2 bag, calibrationdata.tar.gz, a corners.csv, or a result folder"
+)
+_CALIBRATION_HELP = (
+    "a result folder or its calibration.json, a rig's folder, or the calibration file of ROS, Kalibr, OpenCV or EuRoC"
+)
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -28,7 +33,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_PrintVersion, nargs=0, help="show the version and exit")
     subparsers = parser.add_subparsers(dest="verb", metavar="VERB", required=True)
-    for add_verb in (_add_calibrate, _add_check, _add_compare, _add_export, _add_rectify, _add_target):
+    for add_verb in (_add_calibrate, _add_rig, _add_check, _add_compare, _add_export, _add_rectify, _add_target):
         add_verb(subparsers)
     return parser
 
@@ -50,22 +55,7 @@ def _add_calibrate(subparsers: Any) -> None:
     parser.add_argument(
         "-c", "--camera-name", "--camera_name", metavar="NAME", default="camera", help="for camera_info.yaml"
     )
-    parser.add_argument(
-        "--model",
-        type=str.lower,
-        metavar="NAME",
-        help=f"of camera_info.yaml: {', '.join(CAMERA_INFO_MODELS)} (default: the best one)",
-    )
-    parser.add_argument(
-        "--working-distance",
-        "--working-distance-m",
-        "--working_distance",
-        "--working_distance_m",
-        dest="working_distance_m",
-        metavar="METRES",
-        type=_positive_number,
-        help="make the result right for things at this distance, as for an arm or an endoscope (default: far away)",
-    )
+    _add_lens_options(parser)
     parser.add_argument(
         "--method",
         type=lambda text: text.lower().replace("-", "_"),
@@ -83,6 +73,21 @@ def _add_calibrate(subparsers: Any) -> None:
     _add_view_arguments(parser)
 
 
+def _add_rig(subparsers: Any) -> None:
+    summary = "Calibrate a stereo pair or a larger rig: each camera's lens, and where the cameras sit."
+    parser = subparsers.add_parser("rig", help=summary, description=summary)
+    parser.add_argument("-o", "--output", metavar="DIR", type=Path, required=True, help="the rig's folder")
+    _add_cameras(parser, "choose, order or name the cameras, such as left,right; the first gives the rig its frame")
+    parser.add_argument(
+        "--intrinsics",
+        metavar="[CAMERA=]PATH",
+        action="append",
+        help="keep the lenses in a result folder, a rig's folder or another tool's file; may be repeated",
+    )
+    _add_lens_options(parser)
+    _add_rig_inputs(parser, f"one for each camera, or one that holds them all: {_INPUT_HELP}")
+
+
 def _add_check(subparsers: Any) -> None:
     summary = "Tell from a few views of the board whether a calibration is still right, and how far it is off."
     parser = subparsers.add_parser(
@@ -93,7 +98,7 @@ def _add_check(subparsers: Any) -> None:
     )
     parser.add_argument("calibration", metavar="CALIBRATION", type=Path, help=_CALIBRATION_HELP)
     _add_camera(parser)
-    _add_view_arguments(parser)
+    _add_rig_inputs(parser, f"{_INPUT_HELP}; for a rig, as for the verb rig")
 
 
 def _add_compare(subparsers: Any) -> None:
@@ -123,17 +128,24 @@ def _add_export(subparsers: Any) -> None:
 
 
 def _add_rectify(subparsers: Any) -> None:
-    summary = "Remap images to an ideal pinhole or equidistant camera, and write its camera_info.yaml."
+    summary = "Remap images to an ideal pinhole or equidistant camera, or a rig's to row-aligned pairs."
     parser = subparsers.add_parser("rectify", help=summary, description=summary)
     parser.add_argument("calibration", metavar="CALIBRATION", type=Path, help=_CALIBRATION_HELP)
-    parser.add_argument("inputs", metavar="INPUT", type=Path, nargs="+", help="image files, or a folder of them")
+    parser.add_argument(
+        "inputs",
+        metavar="INPUT",
+        type=Path,
+        nargs="+",
+        help="image files, or a folder of them; for a rig, as for the verb rig",
+    )
     parser.add_argument("-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write")
     parser.add_argument(
         "--projection",
         type=str.lower,
-        choices=PROJECTIONS,
+        choices=(*PROJECTIONS, "latlon"),
         default="pinhole",
-        help="pinhole makes lines straight; equidistant keeps a fisheye's whole view (default: pinhole)",
+        help="pinhole makes lines straight; equidistant keeps a fisheye's whole view, and latlon a fisheye pair's "
+        "(default: pinhole)",
     )
     parser.add_argument(
         "--field-of-view",
@@ -143,6 +155,7 @@ def _add_rectify(subparsers: Any) -> None:
     )
     parser.add_argument("--output-size", metavar="WxH", help="in pixels (default: the input's)")
     _add_camera(parser)
+    _add_topics(parser)
     _add_threads(parser)
 
 
@@ -168,26 +181,70 @@ def _add_target(subparsers: Any) -> None:
     add_target_flags(parser)
 
 
-def _add_view_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_lens_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "input",
-        metavar="INPUT",
-        type=Path,
-        help="a folder of images, a video, a ROS 1 or ROS 2 bag, calibrationdata.tar.gz, a corners.csv, "
-        "or an earlier result folder",
+        "--model",
+        type=str.lower,
+        metavar="NAME",
+        help=f"of camera_info.yaml: {', '.join(CAMERA_INFO_MODELS)} (default: the best one)",
     )
+    parser.add_argument(
+        "--working-distance",
+        "--working-distance-m",
+        "--working_distance",
+        "--working_distance_m",
+        dest="working_distance_m",
+        metavar="METRES",
+        type=_positive_number,
+        help="make the result right for things at this distance, as for an arm or an endoscope (default: far away)",
+    )
+
+
+def _add_view_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", metavar="INPUT", type=Path, help=_INPUT_HELP)
     parser.add_argument("--image-size", metavar="WxH", help="in pixels, for a corners.csv, which does not hold it")
     parser.add_argument("--topic", help="the bag's image topic if it has several; left or right for stereo photographs")
     _add_threads(parser)
     add_target_flags(parser)
 
 
+def _add_rig_inputs(parser: argparse.ArgumentParser, inputs_help: str) -> None:
+    parser.add_argument("inputs", metavar="INPUT", type=Path, nargs="+", help=inputs_help)
+    parser.add_argument("--image-size", metavar="WxH", help="in pixels, for corner files; with commas, one for each")
+    _add_topics(parser)
+    _add_threads(parser)
+    add_target_flags(parser)
+
+
+def _add_topics(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--topic",
+        "--topics",
+        dest="topics",
+        metavar="TOPIC",
+        action="append",
+        help="a bag's image topic; for a rig, one for each camera with commas between them (default: all cameras')",
+    )
+
+
 def _add_camera(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--camera", metavar="NAME", help="the camera to take from a file with several, such as cam1")
+    parser.add_argument("--camera", metavar="NAME", help="one camera of a rig or of a file with several, such as cam1")
+    _add_cameras(parser, "these cameras of a rig, or of a Kalibr camchain, such as cam0,cam1 (default: all of a rig)")
+
+
+def _add_cameras(parser: argparse.ArgumentParser, summary: str) -> None:
+    parser.add_argument("--cameras", metavar="NAMES", type=_names, help=summary)
 
 
 def _add_threads(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", metavar="N", type=_positive_integer, help="use at most N cores (default: all)")
+
+
+def _names(text: str) -> list[str]:
+    names = [name.strip() for name in text.split(",") if name.strip()]
+    if len(names) < 2 or len(set(names)) < len(names):
+        raise argparse.ArgumentTypeError(f"must be two or more different names, such as left,right, not {text!r}")
+    return names
 
 
 def _positive_number(text: str) -> float:

@@ -5,12 +5,21 @@ from __future__ import annotations
 import argparse
 
 from hybrid_calib_ros.cli.inputs import read_views
+from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.any_calibration import read_calibration
+from hybrid_calib_ros.formats.any_rig import holds_rig, read_rig
 from hybrid_calib_ros.recalibration.check import check
 from hybrid_calib_ros.threads import thread_limit
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.camera is None and (holds_rig(args.calibration) or args.cameras or len(args.inputs) > 1):
+        from hybrid_calib_ros.cli import check_rig  # one camera's check need not load the rig's solver
+
+        return check_rig.run(args, read_rig(args.calibration))
+    if len(args.inputs) > 1 or args.cameras:
+        raise InputError("--camera checks one camera, so give one INPUT and no --cameras")
+    args.input, args.topic = args.inputs[0], args.topics[-1] if args.topics else None
     current = read_calibration(args.calibration, args.camera)
     observations, _ = read_views(args, current.image_size)
     with thread_limit(args.threads):

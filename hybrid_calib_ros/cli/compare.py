@@ -7,13 +7,17 @@ import argparse
 import numpy as np
 
 from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.cli import compare_rigs
 from hybrid_calib_ros.formats.any_calibration import read_calibration
+from hybrid_calib_ros.formats.any_rig import holds_rig
 from hybrid_calib_ros.quality.comparison import Comparison, compare
 
 _MAP_SHAPE = (5, 8)
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.camera is None and (args.cameras or holds_rig(args.first) or holds_rig(args.second)):
+        return compare_rigs.run(args)
     first, second = (read_calibration(path, args.camera) for path in (args.first, args.second))
     covered, whole = compare(first, second), compare(first, second, whole_image=True)
     print(f"{'Difference in pixels':46}{'as delivered':>18}{'after the best rotation':>28}")

@@ -11,7 +11,7 @@ from hybrid_calib_ros.arrays import ImageSize
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.target_flags import target_flags_given, target_from_flags
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.corners import read_corners
+from hybrid_calib_ros.formats.corners import is_corner_file, read_corners
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, read_result_folder
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.names import summarise
@@ -19,7 +19,6 @@ from hybrid_calib_ros.offline.search import FoundViews, find_views
 from hybrid_calib_ros.text.sizes import parse_size
 
 _log = logging.getLogger(__name__)
-_CORNER_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def read_views(
@@ -33,7 +32,7 @@ def read_views(
     holds_corners = path.is_dir() and not target_flags_given(args)
     if path.suffix.lower() == ".json" or (holds_corners and (path / CALIBRATION).exists()):
         observations, found = read_result_folder(path).observations, None
-    elif (holds_corners and (path / CORNERS).exists()) or _is_corner_file(path):
+    elif (holds_corners and (path / CORNERS).exists()) or is_corner_file(path):
         path = path / CORNERS if holds_corners else path
         if not (size := size or default_size):
             raise InputError(
@@ -50,22 +49,21 @@ def read_views(
     return observations, found
 
 
-def _is_corner_file(path: Path) -> bool:
-    is_pipe = not path.is_file()
-    return not path.is_dir() and (path.suffix.lower() in _CORNER_SUFFIXES or is_pipe)
-
-
 def _search(args: argparse.Namespace) -> FoundViews:
     target = target_from_flags(args)
     with shown_progress() as progress:
         found = find_views(args.input, target, topic=args.topic, threads=args.threads, progress=progress)
+    tell_of_search(found)
+    return found
+
+
+def tell_of_search(found: FoundViews, prefix: str = "") -> None:
     print(
-        f"found {target.describe()} in {found.images_with_board} of {found.images} images of "
+        f"{prefix}found {found.target.describe()} in {found.images_with_board} of {found.images} images of "
         f"{found.source.description}" + f"; kept {len(found.observations.views)} views" * found.source.is_recording,
         *found.notes,
         sep="\n",
         file=sys.stderr,
     )
     for warning in (*summarise(found.skipped), *found.warnings):
-        _log.warning("%s", warning)
-    return found
+        _log.warning("%s%s", prefix, warning)

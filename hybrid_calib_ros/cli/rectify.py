@@ -12,6 +12,7 @@ import numpy as np
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.any_calibration import read_calibration
+from hybrid_calib_ros.formats.any_rig import holds_rig, read_rig
 from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml
 from hybrid_calib_ros.formats.images.colour import encode_lossless, list_images, read_unchanged
@@ -28,6 +29,10 @@ _MOST_WARNINGS = 10
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.camera is None and (args.cameras or holds_rig(args.calibration)):
+        from hybrid_calib_ros.cli import rectify_pairs  # it loads the readers of every kind of input
+
+        return rectify_pairs.run(args, read_rig(args.calibration))
     camera = read_calibration(args.calibration, args.camera)
     record = camera if isinstance(camera, CalibrationRecord) else None
     if record and record.verdict.level == "failed":

@@ -8,6 +8,7 @@ import logging
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from operator import itemgetter
+from pathlib import Path
 
 import numpy as np
 
@@ -23,11 +24,17 @@ from hybrid_calib_ros.text.sizes import parse_size
 
 COLUMNS = ("view", "id", "X", "Y", "u", "v")
 
+_SUFFIXES = (".csv", ".tsv", ".txt")
 _log = logging.getLogger(__name__)
 _MAX_CLASHING_SHARE = 0.25  # a reflection repeats a few ids; more means that two views share a name
 _METRES_PER_UNIT = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _PIXEL_UNITS = dict.fromkeys(("", "px", "pixel", "pixels"), 1.0)
 _UNITS = {"x": _METRES_PER_UNIT, "y": _METRES_PER_UNIT, "u": _PIXEL_UNITS, "v": _PIXEL_UNITS}
+
+
+def is_corner_file(path: Path) -> bool:
+    is_pipe = not path.is_file()
+    return not path.is_dir() and (path.suffix.lower() in _SUFFIXES or is_pipe)
 
 
 def read_corners(path: PathLike, image_size: Iterable[int] | str) -> Observations:

@@ -52,10 +52,17 @@ KALIBR_MODELS = {
 }
 
 
+class NoCamera(InputError):
+    """The file is sound, but of another kind."""
+
+
 def read_camera(path: PathLike, camera: str | None = None) -> ParametricModel:
     """The camera in a file. Among several, `camera` picks by name or topic; else the first, with a warning."""
-    fields = _read_fields(path, camera)
-    with _naming(path):
+    return model_in(_read_fields(path, camera), path)
+
+
+def model_in(fields: Fields, path: PathLike) -> ParametricModel:
+    with naming(path):
         if "camera_matrix" not in fields:
             return _kalibr_model(fields)
         return _omnidir_model(fields, path) if "xi" in fields else _camera_info(fields, path).model()
@@ -64,23 +71,29 @@ def read_camera(path: PathLike, camera: str | None = None) -> ParametricModel:
 def read_camera_info(path: PathLike, camera: str | None = None) -> CameraInfoData:
     """A camera_info YAML or an ost.txt, with D cut or padded to its model's length."""
     fields = _read_fields(path, camera)
-    with _naming(path):
+    with naming(path):
         return _camera_info(fields, path)
 
 
 @contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
+def naming(path: PathLike) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
+
+
+def read_all_fields(path: PathLike) -> dict[str, dict[str, Any]]:
+    """Each camera's, in lower case, by its name in the file. An only camera may have the empty name."""
+    text = read_text(path)
+    document = None if is_ost(text) else parse_document(text, str(path))
+    with naming(path):
+        return ost_cameras(text) if is_ost(text) else _cameras_in(document)
 
 
 def _read_fields(path: PathLike, camera: str | None) -> Fields:
-    text = read_text(path)
-    document = None if is_ost(text) else parse_document(text, str(path))
-    with _naming(path):
-        cameras = ost_cameras(text) if is_ost(text) else _cameras_in(document)
+    cameras = read_all_fields(path)
+    with naming(path):
         if camera is None or (len(cameras) == 1 and "" in cameras):
             if len(cameras) > 1:
                 _log.warning("%s holds the cameras %.200s; using the first", path, ", ".join(cameras))
@@ -108,15 +121,26 @@ def _cameras_in(document: Any) -> dict[str, dict[str, Any]]:
     if fields := _camera_fields(document):
         return {"": fields}
     cameras = {name: fields for name, entry in _lowered(document).items() if (fields := _camera_fields(entry))}
-    if not cameras:
-        raise InputError(
+    if not (cameras := cameras or _opencv_pair(_lowered(document))):
+        raise NoCamera(
             "this is neither a ROS or OpenCV calibration, which has camera_matrix, "
             "nor a Kalibr camchain or a sensor.yaml, which has camera_model and intrinsics"
         )
     return cameras
 
 
-def _numbers(fields: Fields, key: str, count: int | None = None) -> Floats:
+def _opencv_pair(fields: Fields) -> dict[str, dict[str, Any]]:
+    """OpenCV's stereo sample writes M1, D1, M2 and D2, and no image size. A key that ends in 1 or 2 is one camera's."""
+    if not {"m1", "d1", "m2", "d2"} <= set(fields):
+        return {}
+    cameras = {}
+    for number in "12":
+        own = {key[:-1]: value for key, value in fields.items() if key.endswith(number) and key[:-1] != "r"}
+        cameras[f"M{number}"] = _camera_fields(fields | own | {"k": own["m"]}) or {}
+    return cameras
+
+
+def numbers_in(fields: Fields, key: str, count: int | None = None) -> Floats:
     """A number, a list, a list of rows, or a map of rows, cols and data, as a flat array."""
     if fields.get(key) is None:
         raise InputError(f"{key} is missing")
@@ -142,9 +166,9 @@ def _numbers(fields: Fields, key: str, count: int | None = None) -> Floats:
 
 def _size(fields: Fields) -> ImageSize:
     if ("resolution" in fields and "image_width" not in fields) or "camera_matrix" not in fields:
-        sides = _numbers(fields, "resolution", 2)
+        sides = numbers_in(fields, "resolution", 2)
     else:
-        sides = np.r_[_numbers(fields, "image_width", 1), _numbers(fields, "image_height", 1)]
+        sides = np.r_[numbers_in(fields, "image_width", 1), numbers_in(fields, "image_height", 1)]
     return checked_image_size([int(side) if side.is_integer() else side for side in sides.tolist()])
 
 
@@ -159,7 +183,7 @@ def _check_focal(fx: float, fy: float) -> None:
 
 
 def _camera_matrix(fields: Fields, path: PathLike) -> Floats:
-    k = _numbers(fields, "camera_matrix", 9).reshape(3, 3)
+    k = numbers_in(fields, "camera_matrix", 9).reshape(3, 3)
     _check_focal(k[0, 0], k[1, 1])
     if k[1, 0] or k[2].tolist() != [0, 0, 1]:
         raise InputError(f"camera_matrix must be fx, 0, cx, 0, fy, cy, 0, 0, 1, row by row, not {k.ravel().tolist()}")
@@ -169,10 +193,10 @@ def _camera_matrix(fields: Fields, path: PathLike) -> Floats:
 
 
 def _camera_info(fields: Fields, path: PathLike) -> CameraInfoData:
-    k, size, d = _camera_matrix(fields, path), _size(fields), _numbers(fields, "distortion_coefficients")
+    k, size, d = _camera_matrix(fields, path), _size(fields), numbers_in(fields, "distortion_coefficients")
     name, d = _distortion(_distortion_model(fields, d, path), d)
-    r = _numbers(fields, "rectification_matrix", 9) if "rectification_matrix" in fields else np.eye(3)
-    p = _numbers(fields, "projection_matrix", 12) if "projection_matrix" in fields else k @ np.eye(3, 4)
+    r = numbers_in(fields, "rectification_matrix", 9) if "rectification_matrix" in fields else np.eye(3)
+    p = numbers_in(fields, "projection_matrix", 12) if "projection_matrix" in fields else k @ np.eye(3, 4)
     camera_name = "camera" if fields.get("camera_name") is None else str(fields["camera_name"])
     info = CameraInfoData(camera_name, size, name, d, k, r.reshape(3, 3), p.reshape(3, 4))
     info.model()  # refuses absurd numbers
@@ -221,7 +245,7 @@ def _distortion(name: str, d: Floats) -> tuple[str, Floats]:
 def _omnidir_model(fields: Fields, path: PathLike) -> ParametricModel:
     """From OpenCV's omnidir module."""
     focal_and_centre = _camera_matrix(fields, path)[[0, 1, 0, 1], [0, 1, 2, 2]]
-    terms = np.r_[_numbers(fields, "xi", 1), _numbers(fields, "distortion_coefficients", 4)]
+    terms = np.r_[numbers_in(fields, "xi", 1), numbers_in(fields, "distortion_coefficients", 4)]
     return PARAMETRIC_MODELS["mei"](_size(fields), np.r_[focal_and_centre, terms])
 
 
@@ -232,10 +256,10 @@ def _kalibr_model(fields: Fields) -> ParametricModel:
         known = ", ".join("-".join(pair) for pair in KALIBR_MODELS)
         raise InputError(f"camera_model {kind[0]!r} with distortion_model {kind[1]!r} is not one of {known}")
     name, intrinsics, coefficients = KALIBR_MODELS[kind]
-    values = _numbers(fields, "intrinsics", len(intrinsics.split()))
+    values = numbers_in(fields, "intrinsics", len(intrinsics.split()))
     if coefficients:
-        values = np.r_[values, _numbers(fields, terms_key, len(coefficients.split()))]
-    elif fields.get(terms_key) and _numbers(fields, terms_key).any():
+        values = np.r_[values, numbers_in(fields, terms_key, len(coefficients.split()))]
+    elif fields.get(terms_key) and numbers_in(fields, terms_key).any():
         raise InputError(f"there are {terms_key}, but no distortion_model that uses them")
     named = dict(zip(f"{intrinsics} {coefficients}".split(), values.tolist(), strict=True))
     _check_focal(named["fx"], named["fy"])

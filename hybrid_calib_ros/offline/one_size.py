@@ -26,11 +26,21 @@ class Look:
     sharpnesses: tuple[float, ...]
 
 
-class OneSize:
-    """`add` every image in order, and then `finish`."""
+@dataclass(frozen=True)
+class BoardFrame:
+    """A recording's frame in which the board was found."""
 
-    def __init__(self, size: ImageSize) -> None:
-        self.lit, self.chooser = LitMask(size), BoardChooser()
+    view: View
+    sharpness: float
+    time_s: float
+
+
+class OneSize:
+    """`add` every image in order, and then `finish`. Unless it is to `thin` a recording, it keeps all its `frames`."""
+
+    def __init__(self, size: ImageSize, *, thin: bool = True) -> None:
+        self.size, self.lit, self.chooser, self._thin = size, LitMask(size), BoardChooser(), thin
+        self.frames: list[BoardFrame] = []
         self.names: list[str] = []
         self.missed: list[str] = []
         self.notes: dict[str, None] = {}
@@ -65,6 +75,9 @@ class OneSize:
         self.notes[held.note] = None
         if look.time_s is None:
             self._photographs.append(held.as_view(look.name))
-        else:
-            sharpness = look.sharpnesses[look.boards.detections.index(held)]
+            return
+        sharpness = look.sharpnesses[look.boards.detections.index(held)]
+        if self._thin:
             self._recording.add(held.as_view(look.name), sharpness, look.time_s)
+        else:
+            self.frames.append(BoardFrame(held.as_view(look.name), sharpness, look.time_s))

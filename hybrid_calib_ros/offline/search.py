@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -76,22 +76,8 @@ def find_views(
 def _search(
     source: ImageSource, target: Target, threads: int | None, progress: Progress | None
 ) -> tuple[FoundViews, list[View]]:
-    """Also the views in the images whose width and height are swapped."""
-    search = _Search(source, target, threads)
-    waiting: deque[Frame] = deque()
-
-    def frames() -> Iterator[Frame]:
-        for frame in frames_to_search(source, progress or (lambda stage, fraction: None)):
-            waiting.append(frame)
-            yield frame
-
-    try:
-        for look in map_in_order(partial(_look_at, target), frames(), threads):
-            search.add(waiting.popleft(), look)
-    except DamagedEnd as error:
-        if not search.by_size:
-            raise
-        search.warnings.append(f"{error}; the images before the damage are used")
+    search = Search(source, target, threads)
+    search.run(frames_to_search(source, progress or (lambda stage, fraction: None)))
     return search.result()
 
 
@@ -106,40 +92,69 @@ def _look_at(target: Target, frame: Frame) -> Look | Dropped:
 
 
 @dataclass
-class _Search:
+class Search:
+    """`run` it, and then take its `result`. A caller that does not let it `thin` a recording does that itself."""
+
     source: ImageSource
     target: Target
     threads: int | None
+    thin: bool = True
     by_size: dict[ImageSize, OneSize] = field(default_factory=dict)
     unreadable: list[Dropped] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     misses: EvenSample[Frame] = field(default_factory=lambda: EvenSample(_MISSES_TO_EXPLAIN))
 
-    def add(self, frame: Frame, look: Look | Dropped) -> None:
+    def run(self, frames: Iterable[Frame]) -> None:
+        waiting: deque[Frame] = deque()
+
+        def remembered() -> Iterator[Frame]:
+            for frame in frames:
+                waiting.append(frame)
+                yield frame
+
+        try:
+            for look in map_in_order(partial(_look_at, self.target), remembered(), self.threads):
+                self._add(waiting.popleft(), look)
+        except DamagedEnd as error:
+            if not self.by_size:
+                raise
+            self.warnings.append(f"{error}; the images before the damage are used")
+        for group in self.by_size.values():
+            group.finish()
+
+    def _add(self, frame: Frame, look: Look | Dropped) -> None:
         if isinstance(look, Dropped):
             self.unreadable.append(look)
             return
         if (size := look.boards.image_size) not in self.by_size:
-            self.by_size[size] = OneSize(size)
+            self.by_size[size] = OneSize(size, thin=self.thin)
         self.by_size[size].add(look)
         if not look.boards.detections:
             self.misses.offer(frame)
 
-    def result(self) -> tuple[FoundViews, list[View]]:
+    def main_size(self) -> OneSize:
+        """The size with the most boards. Raises if there is none to calibrate from."""
         where, board = self.source.description, self.target.describe()
         if not self.by_size:
             first = "".join(f"; {each.view}: {each.reason}" for each in self.unreadable[:1])
             raise InputError(f"{where}: no image can be read{first}")
-        for group in self.by_size.values():
-            group.finish()
-        size = max(self.by_size, key=lambda size: (self.by_size[size].boards, size[0] * size[1], size[0]))
-        group, images = self.by_size[size], sum(len(group.names) for group in self.by_size.values())
+        group = max(self.by_size.values(), key=lambda each: (each.boards, each.size[0] * each.size[1], each.size[0]))
         if group.chooser.problem:
             raise CalibrationError(f"{where}: {group.chooser.problem}")
         if not group.boards:
             cause = self._likely_cause() or "nothing like a board is in view; check --pattern and --size"
-            raise CalibrationError(f"{board} was found in none of the {images} images of {where}: {cause}")
-        if not (views := group.views()):
+            raise CalibrationError(f"{board} was found in none of the {self._images} images of {where}: {cause}")
+        return group
+
+    @property
+    def _images(self) -> int:
+        return sum(len(group.names) for group in self.by_size.values())
+
+    def result(self, thinned: list[View] | None = None) -> tuple[FoundViews, list[View]]:
+        """Also the views in the images whose width and height are swapped."""
+        group, images, where = self.main_size(), self._images, self.source.description
+        size = group.size
+        if not (views := thinned or group.views()):
             raise CalibrationError(f"the board is blurred in all {group.boards} frames of {where} that show it")
         missed = sum(len(group.missed) for group in self.by_size.values())
         few = len(views) < _FEW_VIEWS or (not self.source.is_recording and missed > len(views))

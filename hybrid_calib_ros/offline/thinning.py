@@ -16,11 +16,11 @@ from hybrid_calib_ros.offline.neighbours import Neighbours
 Item = TypeVar("Item")
 
 _SEARCH_GAP_S = 0.09  # about 10 Hz: a board held still shows nothing new in between
-_FRAMES_AT_FULL_RATE = 600  # each frame of a shorter recording may be a pose of its own
-_LEAST_FRAMES_SEARCHED = 300  # of a longer one, however fast its camera
-_ENOUGH_STILL_VIEWS = 30  # with so many, moving frames would add more blur than knowledge
-_ENOUGH_VIEWS = 20  # with room for a few misfits above the 15 that the advice asks for
-_LEAST_DIFFERENCE = 0.1  # of a new view's; nearer frames repeat a view's errors, and would only flatter the uncertainty
+FRAMES_AT_FULL_RATE = 600  # each frame of a shorter recording may be a pose of its own
+LEAST_FRAMES_SEARCHED = 300  # of a longer one, however fast its camera
+ENOUGH_STILL_VIEWS = 30  # with so many, moving frames would add more blur than knowledge
+ENOUGH_VIEWS = 20  # with room for a few misfits above the 15 that the advice asks for
+LEAST_DIFFERENCE = 0.1  # of a new view's; nearer frames repeat a view's errors, and would only flatter the uncertainty
 _MOST_SPARE_FRAMES = 200
 
 
@@ -29,8 +29,8 @@ def frames_to_search(source: ImageSource, progress: Progress) -> Iterator[Frame]
     last_index, last_s = 0, -np.inf
     for index, frame in enumerate(source.frames()):
         progress("finding the board", min(index / source.count, 1.0) if source.count else 0.0)
-        if frame.time_s is not None and (length := max(index, source.count)) > _FRAMES_AT_FULL_RATE:
-            if 0 < frame.time_s - last_s < _SEARCH_GAP_S and index - last_index < length // _LEAST_FRAMES_SEARCHED:
+        if frame.time_s is not None and (length := max(index, source.count)) > FRAMES_AT_FULL_RATE:
+            if 0 < frame.time_s - last_s < _SEARCH_GAP_S and index - last_index < length // LEAST_FRAMES_SEARCHED:
                 continue
             last_index, last_s = index, frame.time_s
         yield frame
@@ -81,7 +81,7 @@ class Thinning:
 
     def views(self) -> list[View]:
         """The still frames, unless the board hardly ever rested: then a moving one is better than none."""
-        enough = min(_ENOUGH_STILL_VIEWS, 0.5 * len(self._all_views))
+        enough = min(ENOUGH_STILL_VIEWS, 0.5 * len(self._all_views))
         views = self._still_views if len(self._still_views) >= max(enough, 1) else self._all_views
         views = _topped_up(views, [*self._all_views, *self._spare.items])
         return self._neighbours.given_to(sorted(views, key=lambda view: self._order[view.name]))
@@ -89,10 +89,10 @@ class Thinning:
 
 def _topped_up(views: list[View], spare: list[View]) -> list[View]:
     """A short or slow recording has few views that count as new. The frames that differ most from them join them."""
-    if not 0 < len(views) < _ENOUGH_VIEWS or not spare:
+    if not 0 < len(views) < ENOUGH_VIEWS or not spare:
         return views
     views, nearest = list(views), np.array([min(difference(each, view) for view in views) for each in spare])
-    while len(views) < _ENOUGH_VIEWS and nearest.max() >= _LEAST_DIFFERENCE:
+    while len(views) < ENOUGH_VIEWS and nearest.max() >= LEAST_DIFFERENCE:
         views.append(spare[nearest.argmax()])
         nearest = np.minimum(nearest, [difference(each, views[-1]) for each in spare])
     return views

@@ -37,7 +37,7 @@ def calibrate_found(
 
     def revise(projections: Projections) -> Observations:
         nonlocal revised
-        observations = _second_pass(found, projections, threads, progress)
+        observations = second_pass(found, projections, threads, progress)
         revised = observations is not found.observations
         return observations
 
@@ -58,7 +58,7 @@ def calibrate_found(
     return replace(result, dropped=found.skipped + result.dropped, verdict=verdict)
 
 
-def _second_pass(
+def second_pass(
     found: FoundViews, projections: Projections, threads: int | None, progress: Progress | None
 ) -> Observations:
     """The views with the corners that the first pass missed. `found.observations` itself if nothing changed."""

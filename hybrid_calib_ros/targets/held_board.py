@@ -29,7 +29,7 @@ _RECENT_PLACES, _OLD_PLACES, _REMEMBERED_SPANS = 8, 16, 200  # these bound the m
 _ANOTHER_BOARD = "another board is in view, as on a wall or a monitor: only the one that is held is used"
 _STEREO = (
     "these are a stereo camera's frames, with its two images {} and the board in both: "
-    "split them, and calibrate each half as a camera of its own"
+    "calibrate them as a pair with `hybrid-calib rig`, which takes such frames in files and bags"
 )
 
 

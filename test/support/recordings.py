@@ -27,8 +27,8 @@ def write_archive(path, images):
     return path
 
 
-def write_bag(folder, storage, topics, compression=None):
-    """`topics` maps names to grey images, at 10 Hz. A name that ends in /compressed gets PNGs.
+def write_bag(folder, storage, topics, compression=None, stamps_s=None):
+    """`topics` maps names to grey images, at 10 Hz or at their `stamps_s`. A name that ends in /compressed gets PNGs.
 
     `compression` is ROS 1's codec, or what ROS 2 compresses: file, message or storage.
     """
@@ -57,7 +57,7 @@ def write_bag(folder, storage, topics, compression=None):
             kind = "sensor_msgs/msg/CompressedImage" if compressed else "sensor_msgs/msg/Image"
             connection = writer.add_connection(topic, kind, typestore=store)
             for index, image in enumerate(images):
-                stamp_ns = (index + 1) * 10**8
+                stamp_ns = round(1e9 * stamps_s[topic][index]) if topic in (stamps_s or ()) else (index + 1) * 10**8
                 stamp = store.types["builtin_interfaces/msg/Time"](*divmod(stamp_ns, 10**9))
                 header = store.types["std_msgs/msg/Header"](*[index] * ros1, stamp, "camera")
                 if topic.endswith("/zstd"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import gzip
 import tarfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,13 @@ _MAX_HEADER_BYTES = 2**20  # far more than a long name and its attributes take
 
 
 def open_archive(path: Path, topic: str | None = None) -> ImageSource:
+    names = archived_images(path)
+    if len(names) > limits.MAX_VIEWS:
+        raise InputError(f"{path} holds {len(names)} images; the limit is {limits.MAX_VIEWS}")
+    return open_archived(path, one_camera(names, topic, str(path)))
+
+
+def archived_images(path: Path) -> list[str]:
     names: dict[str, None] = {}
     try:
         names.update((name, None) for name, _, _ in _images(path))
@@ -36,9 +43,11 @@ def open_archive(path: Path, topic: str | None = None) -> ImageSource:
             raise
     if not names:
         raise InputError(f"{path} holds no images")
-    if len(names) > limits.MAX_VIEWS:
-        raise InputError(f"{path} holds {len(names)} images; the limit is {limits.MAX_VIEWS}")
-    chosen = frozenset(one_camera(names, topic, str(path)))
+    return list(names)
+
+
+def open_archived(path: Path, names: Iterable[str]) -> ImageSource:
+    chosen = frozenset(names)
     return ImageSource(str(path), partial(_frames, path, chosen), len(chosen), is_recording=False)
 
 

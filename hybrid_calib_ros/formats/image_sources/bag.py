@@ -18,7 +18,14 @@ from hybrid_calib_ros.formats.bags import mcap, ros1, sqlite
 from hybrid_calib_ros.formats.bags.base import Storage, Topic
 from hybrid_calib_ros.formats.bags.image_messages import holds_images, stamp_and_loader
 from hybrid_calib_ros.formats.compression import ZSTD_MAGIC, DamagedData, unpacked_blocks
-from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame, Frames, ImageSource, natural_order
+from hybrid_calib_ros.formats.image_sources.base import (
+    DamagedEnd,
+    Frame,
+    Frames,
+    ImageSource,
+    frame_name,
+    natural_order,
+)
 
 BAG_SUFFIXES = frozenset((".bag", ".active", ".db3", ".mcap", ".zstd"))  # ROS 1 records into NAME.bag.active
 
@@ -41,22 +48,49 @@ def bag_parts(folder: Path) -> list[Path]:
 
 
 def open_bag(bag: Path, topic: str | None = None) -> ImageSource:
-    parts = [_Part(path) for path in (bag_parts(bag) if bag.is_dir() else [bag])]
-    counts: Counter[str] = Counter()
-    for part in parts:
-        for held, count in part.counts.items():
-            if count and holds_images(held):
-                counts[held.name] += count
-    damaged = [part for part in parts if part.damage]
-    if not counts and damaged:
-        raise InputError(f"cannot read the bag {damaged[0].path}: {damaged[0].damage}")
-    if not counts:
-        others = ", ".join(sorted({held.name for part in parts for held in part.counts}))
-        raise InputError(f"{bag} holds no Image or CompressedImage; its topics are: {others:.500}")
-    chosen = _choose_topic(counts, topic, bag)
-    for part in damaged:
-        _log.warning("%s is damaged: %s. The images that are whole are used.", part.path, part.damage)
-    return ImageSource(f"{bag}, topic {chosen}", partial(_frames, parts, chosen), counts[chosen], is_recording=True)
+    return Bag(bag).images(topic)
+
+
+class Bag:
+    """Opened once, for any of its cameras. `path` is its folder, that folder's metadata.yaml, or one file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path = path.parent if path.name == "metadata.yaml" else path
+        self._parts = [_Part(each) for each in (bag_parts(path) if path.is_dir() else [path])]
+        self._counts: Counter[str] = Counter()
+        for part in self._parts:
+            for held, count in part.counts.items():
+                if count and holds_images(held):
+                    self._counts[held.name] += count
+        self._damaged = [part for part in self._parts if part.damage]
+        if not self._counts and self._damaged:
+            raise InputError(f"cannot read the bag {self._damaged[0].path}: {self._damaged[0].damage}")
+        if not self._counts:
+            others = ", ".join(sorted({held.name for part in self._parts for held in part.counts}))
+            raise InputError(f"{path} holds no Image or CompressedImage; its topics are: {others:.500}")
+
+    @property
+    def cameras(self) -> dict[str, str]:
+        """Each image topic without its transport, and the best of its transports."""
+        counts = self._counts
+        return {
+            camera: _choose_topic(
+                Counter({name: counts[name] for name in counts if _camera_of(name) == camera}), None, self.path
+            )
+            for camera in map(_camera_of, counts)
+        }
+
+    def has(self, topic: str) -> bool:
+        return topic.strip("/ ") in {name.strip("/") for name in (*self._counts, *self.cameras)}
+
+    def images(self, topic: str | None = None) -> ImageSource:
+        """Of the one camera, or of that on `topic`."""
+        chosen = _choose_topic(self._counts, topic, self.path)
+        while self._damaged:
+            part = self._damaged.pop(0)
+            _log.warning("%s is damaged: %s. The images that are whole are used.", part.path, part.damage)
+        frames = partial(_frames, self._parts, chosen)
+        return ImageSource(f"{self.path}, topic {chosen}", frames, self._counts[chosen], is_recording=True)
 
 
 def _camera_of(topic: str) -> str:
@@ -141,7 +175,7 @@ def _frames(parts: list[_Part], topic: str) -> Frames:
         with part.naming_errors():
             for message in part.storage.messages(topics) if part.storage and topics else ():
                 stamp_s, load = stamp_and_loader(message)
-                yield Frame(f"frame{index:06d}", load, stamp_s)
+                yield Frame(frame_name(index), load, stamp_s)
                 index += 1
         short = part if index < expected else short
     if short:

@@ -49,6 +49,10 @@ class DamagedEnd(InputError):
     """The source cannot be read any further. The frames so far are sound."""
 
 
+def frame_name(index: int) -> str:
+    return f"frame{index:06d}"
+
+
 def is_image_name(name: str) -> bool:
     path = PurePath(name)
     return path.suffix.lower() in IMAGE_SUFFIXES and not path.name.startswith(".")  # macOS leaves ._photo.jpg
@@ -81,7 +85,10 @@ def one_camera(names: Iterable[str], topic: str | None, source: str) -> list[str
             sides[match[1]][_STEREO_SIDE.sub("", name.lower())] = name
     if topic is None:
         if 2 * len(sides["left"].keys() & sides["right"].keys()) > _STEREO_SHARE * len(names):
-            raise InputError(f"{source} holds the images of two cameras; choose with --topic left or --topic right")
+            raise InputError(
+                f"{source} holds the images of two cameras; choose with --topic left or --topic right, or calibrate "
+                "both with `hybrid-calib rig`"
+            )
         return names
     chosen = set(sides.get(topic.lower(), {}).values())
     if not chosen:

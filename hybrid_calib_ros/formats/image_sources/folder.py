@@ -47,12 +47,12 @@ def open_folder(folder: Path, topic: str | None = None) -> ImageSource:
 
 def open_files(paths: Sequence[Path], description: str) -> ImageSource:
     def frames() -> Frames:
-        return (Frame(path.name, partial(_load, path)) for path in paths)
+        return (Frame(path.name, partial(load_image, path)) for path in paths)
 
     return ImageSource(description, frames, len(paths), is_recording=False)
 
 
-def _load(path: Path) -> Image:
+def load_image(path: Path) -> Image:
     return decode_image_file(read_bytes(path, limits.MAX_IMAGE_FILE_BYTES))
 
 

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.image_sources.base import Frame, Frames, ImageSource
+from hybrid_calib_ros.formats.image_sources.base import Frame, Frames, ImageSource, frame_name
 from hybrid_calib_ros.formats.images.depth import to_grey8
 from hybrid_calib_ros.observations import checked_image_size
 
@@ -24,11 +24,11 @@ _USUAL_RATE_HZ = 30.0
 _MAX_BAD_FRAMES = 30  # in a row; OpenCV reports a damaged frame and the end of the file alike
 
 
-def open_video(path: Path) -> ImageSource:
+def open_video(path: Path, *, colour: bool = False) -> ImageSource:
     with _opened(path) as video:
         checked_image_size(int(video.get(side)) for side in (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT))
         frame_count, rate_hz = video.get(cv2.CAP_PROP_FRAME_COUNT), video.get(cv2.CAP_PROP_FPS)
-    frames = partial(_frames, path, rate_hz if 0 < rate_hz <= _MAX_RATE_HZ else _USUAL_RATE_HZ)
+    frames = partial(_frames, path, rate_hz if 0 < rate_hz <= _MAX_RATE_HZ else _USUAL_RATE_HZ, colour)
     length = int(frame_count) if 0 < frame_count < _MAX_FRAME_COUNT else 0
     return ImageSource(str(path), frames, length, is_recording=True)
 
@@ -48,13 +48,15 @@ def _opened(path: Path) -> Iterator[cv2.VideoCapture]:
             video.release()
 
 
-def _frames(path: Path, rate_hz: float) -> Frames:
+def _frames(path: Path, rate_hz: float, colour: bool) -> Frames:
     with _opened(path) as video:
         bad_frames = 0
         for index in count():
             decoded, image = video.read()
             bad_frames = 0 if decoded else bad_frames + 1
             if decoded:
-                yield Frame(f"frame{index:06d}", partial(np.asarray, to_grey8(image)), index / rate_hz)
+                yield Frame(
+                    frame_name(index), partial(np.asarray, image if colour else to_grey8(image)), index / rate_hz
+                )
             elif bad_frames > _MAX_BAD_FRAMES:
                 return
