@@ -13,6 +13,7 @@ Bools = NDArray[Any]
 Image = NDArray[Any]  # (height, width) uint8 grey, unless a docstring says otherwise
 ImageSize = tuple[int, int]  # width, height in pixels
 Progress = Callable[[str, float], None]  # the stage, and the share of the work that is done
+Photograph = Callable[[str, str], Image | None]  # a camera's image of a view, by their names: grey or BGR
 
 
 def rms(values: Floats) -> float:

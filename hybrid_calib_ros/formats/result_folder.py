@@ -6,6 +6,7 @@ import logging
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -152,8 +153,11 @@ def _report(record: CalibrationRecord) -> str:
 
 
 def write_report(record: CalibrationRecord, folder: Path, report: Callable[[], str] | None = None) -> None:
-    path = folder / REPORT
+    write_page(report or partial(_report, record), folder / REPORT)
+
+
+def write_page(render: Callable[[], str], path: Path) -> None:
     try:
-        write_atomically(path, report() if report else _report(record))
+        write_atomically(path, render())
     except ImportError as error:
         _log.warning("%s is not written, because it needs %s", path, error.name or error)

@@ -13,6 +13,7 @@ from itertools import count
 from pathlib import Path
 
 from hybrid_calib_ros import limits
+from hybrid_calib_ros.arrays import Photograph
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import result_folder, rig_json
 from hybrid_calib_ros.formats.atomic import remove_leftovers, write_together
@@ -61,8 +62,11 @@ def check_rig_writable(folder: PathLike, names: Iterable[str]) -> None:
         raise InputError(f"{folder} holds one camera's calibration; give the rig a folder of its own")
 
 
-def write_rig_folder(record: RigRecord, folder: PathLike) -> Path:
-    """Write the rig and return its folder: `last-attempt` inside `folder` if a failure would replace a success."""
+def write_rig_folder(record: RigRecord, folder: PathLike, photograph: Photograph | None = None) -> Path:
+    """Write the rig and return its folder: `last-attempt` inside `folder` if a failure would replace a success.
+
+    `photograph(camera, view)` gives a grey or BGR image or None, for the report's rectified pairs.
+    """
     folder, subfolders = Path(folder), camera_folders(record.cameras)
     failed = record.verdict.level == "failed"
     if failed and _may_hold_usable_result(folder, subfolders.values()):
@@ -82,7 +86,15 @@ def write_rig_folder(record: RigRecord, folder: PathLike) -> Path:
     result_folder.remove_result(attempt, RIG, REPORT)
     for name, camera in record.cameras.items():
         result_folder.write_report(camera, folder / subfolders[name])
+    links = {name: f"{subfolder}/{REPORT}" for name, subfolder in subfolders.items()}
+    result_folder.write_page(lambda: _report(record, links, photograph), folder / REPORT)
     return folder
+
+
+def _report(record: RigRecord, links: dict[str, str], photograph: Photograph | None) -> str:
+    from hybrid_calib_ros.quality.report import render_rig_report  # a program that only reads rigs need not load it
+
+    return render_rig_report(record, links, photograph)
 
 
 def read_rig_folder(folder: PathLike) -> RigRecord:

@@ -9,7 +9,7 @@ from known_rigs import mounted, true_rig
 
 import hybrid_calib_ros as hc
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats import result_folder, rig_json
+from hybrid_calib_ros.formats import result_folder, rig_folder, rig_json
 from hybrid_calib_ros.formats.rig_folder import (
     camera_folders,
     check_rig_writable,
@@ -24,6 +24,7 @@ PAIR = {"left": "wide", "right": "wide"}
 @pytest.fixture(autouse=True)
 def short_reports(monkeypatch):
     monkeypatch.setattr(result_folder, "_report", lambda record: record.id)
+    monkeypatch.setattr(rig_folder, "_report", lambda record, links, photograph: record.id)
 
 
 def renewed(rig):

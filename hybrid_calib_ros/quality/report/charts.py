@@ -125,14 +125,20 @@ def _lens(facts: Facts) -> Chart:
     return chart
 
 
-def _places(facts: Facts) -> Chart:
-    outlines = _thinned(facts.board_outlines, _MOST_BOARDS)[:, :, ::2]
-    points = np.vstack([outlines.reshape(-1, 2), (0, 0)])
+def plan_of_boards(outlines: Floats, cameras: Floats) -> Chart:
+    """The boards (V, 4, 3) from above, with room for the cameras' places (N, 3)."""
+    outlines = _thinned(outlines, _MOST_BOARDS)[:, :, ::2]
+    points = np.vstack([outlines.reshape(-1, 2), cameras[:, ::2]])
     margin = 0.06 * np.ptp(points, axis=0).max()
     (left, near), (right, far) = points.min(axis=0) - margin, points.max(axis=0) + margin
     chart = Chart.plot((left, right), (near, far), "to the right, in metres", "ahead, in metres", true=True)
     for outline in outlines:
         chart.lines(outline[None], "board", closed=True)
+    return chart
+
+
+def _places(facts: Facts) -> Chart:
+    chart = plan_of_boards(facts.board_outlines, np.zeros((1, 3)))
     chart.label((0, 0), "▼", "red middle")
     chart.label((0, 0), "camera", "red halo", (11, 0))
     return chart

@@ -44,6 +44,7 @@ class Facts:
         self.has_lens = record.verdict.level != "failed"  # nothing may be shown that rests on a failed one
         views = record.observations.views
         self._used = [view for view in views if view.name in record.poses]
+        self.used_views = [view.name for view in self._used]
         pixels = np.vstack([view.pixels for view in views])
         residuals = np.vstack([record.residuals_px.get(view.name, view.pixels * np.nan) for view in views])
         kept = np.isfinite(residuals[:, 0])

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 100
 
 
-def template() -> Template:
+def template(name: str = "report.html") -> Template:
     """Loading it takes longer than filling it."""
     import jinja2
 
@@ -30,14 +30,18 @@ def template() -> Template:
         optimized=False,  # the template is filled once, so compiling it is most of the work
     )
     environment.filters.update(rough=_rough, as_exact_as=_as_exact_as)
-    return environment.get_template("report.html")
+    return environment.get_template(name)
+
+
+def style_sheet() -> str:
+    return Path(__file__).with_name("report.css").read_text(encoding="utf-8")
 
 
 def render_report(record: CalibrationRecord, loaded: Template | None = None) -> str:
     """The whole page. It raises ImportError without Jinja2."""
     facts = Facts(record)
     return (loaded or template()).render(
-        style=Path(__file__).with_name("report.css").read_text(encoding="utf-8"),
+        style=style_sheet(),
         record=record,
         facts=facts,
         pictures=draw_charts(facts),

@@ -1,6 +1,6 @@
 """Charts as inline SVG. A plotting library takes longer to load than the whole solve, and draws no sharper.
 
-report.css styles the classes. Text is escaped, though no name of a user's goes into a chart.
+report.css styles the classes. Text is escaped, since cameras' names go into it.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from html import escape
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.arrays import Floats, Image
 
 Span = tuple[float, float]
 Box = tuple[float, float, float, float]  # left, top, width, height
@@ -56,8 +56,8 @@ def round_values(low: float, high: float) -> list[float]:
 class Chart:
     """Drawing in data coordinates, clipped to `box`. `across` runs from its left to its right, `down` from its top."""
 
-    def __init__(self, box: Box, across: Span, down: Span, height: float) -> None:
-        self._box, self._height = box, height
+    def __init__(self, box: Box, across: Span, down: Span, height: float, width: float = _WIDTH) -> None:
+        self._box, self._height, self._width = box, height, width
         self._origin = np.array([across[0], down[0]])
         self._gain = np.array(box[2:]) / (np.array([across[1], down[1]]) - self._origin)
         self._inside: list[str] = []
@@ -123,6 +123,16 @@ class Chart:
         """(rows, columns) values that fill the box."""
         self._inside.append(_image(colours.rgba(values), (0, 0, *self._box[2:]), style))
 
+    def photograph(self, image: Image | None, top_left: Span, bottom_right: Span) -> None:
+        """8 bits, grey or BGR. None leaves a blank in its place."""
+        (left, top), (right, bottom) = self._place(top_left), self._place(bottom_right)
+        box = left, top, right - left, bottom - top
+        blank = f'<rect class="blank" {_placed(box)}/>'
+        self._inside.append(blank if image is None else _embedded(image, "jpeg", box, "smooth"))
+
+    def rings(self, points: Floats, style: str) -> None:
+        self._path("M%.1f %.1fm-5 0a5 5 0 0 0 10 0a5 5 0 0 0-10 0", self._place(points), style)
+
     def dots(self, points: Floats, style: str) -> None:
         self._path("M%.1f %.1fh0", self._place(points), f"dots {style}")
 
@@ -157,7 +167,7 @@ class Chart:
 
     def svg(self) -> str:
         inside = f"<svg {_placed(self._box)}>{''.join(self._inside)}</svg>"
-        return f'<svg viewBox="0 0 {_WIDTH} {self._height:.0f}">{inside}{"".join(self._around)}</svg>'
+        return f'<svg viewBox="0 0 {self._width} {self._height:.0f}">{inside}{"".join(self._around)}</svg>'
 
 
 def _placed(box: Box) -> str:
@@ -170,8 +180,12 @@ def _text(x: float, y: float, text: str, style: str = "", *, upright: bool = Fal
 
 
 def _image(rgba: Floats, box: Box, style: str) -> str:
-    png = base64.b64encode(cv2.imencode(".png", rgba[:, :, [2, 1, 0, 3]])[1].tobytes()).decode()
-    return f'<image class="{style}" {_placed(box)} preserveAspectRatio="none" href="data:image/png;base64,{png}"/>'
+    return _embedded(rgba[:, :, [2, 1, 0, 3]], "png", box, style)
+
+
+def _embedded(image: Image, codec: str, box: Box, style: str) -> str:
+    data = base64.b64encode(cv2.imencode(f".{codec}", image)[1].tobytes()).decode()
+    return f'<image class="{style}" {_placed(box)} preserveAspectRatio="none" href="data:image/{codec};base64,{data}"/>'
 
 
 def contour(places: Floats, values: Floats, level: float) -> Floats:
