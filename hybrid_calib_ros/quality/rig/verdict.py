@@ -83,7 +83,7 @@ def _given_lenses(rig: RigRecord, solution: RigSolution) -> Iterator[Reason]:
         camera = rig.cameras[name]
         if name in rig.kept_intrinsics:
             errors_px.append(_correction_px(fit, corrected))
-            poor += [name] * (errors_px[-1] > tolerance_px(camera.image_size, focal_px(camera)))
+            poor += [name] * bool(errors_px[-1] > tolerance_px(camera.image_size, focal_px(camera)))
     if poor:
         moves = solution.corrected.mounts @ np.linalg.inv(solution.rig.mounts)
         yield Reason(
