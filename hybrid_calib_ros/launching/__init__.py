@@ -1,1 +1,1 @@
-"""What a launch starts, with no ROS: `plan.py` first, then the rule that names a camera, and parameter files."""
+"""What a launch starts, with no ROS: `plan.py` first, then the names of cameras and rigs, and parameter files."""

@@ -8,10 +8,16 @@ from hybrid_calib_ros.errors import InputError
 
 TRANSPORTS = ("/compressed", "/zstd")  # image_transport's topics that we can decode, the preferred one first
 SIMULATED = "simulated_"  # before the name of a simulated camera's store
+RIG_NAMESPACE = "hybrid_calib_rig"  # the last word of a rig's namespace
 
 _OUR_OUTPUTS = ("/capture/overlay", "/rectified/image")
 _OUR_NAMESPACE = "hybrid_calib"
 _TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
+
+
+def words(text: str) -> list[str]:
+    """From 'a,b', 'a b' or '[a, b]'."""
+    return re.findall(r"[^\s,;\[\]'\"]+", text)
 
 
 def raw_topic(image_topic: str) -> str:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import difflib
 import os
-import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.launching.camera_names import SIMULATED, camera_name_of, namespace_of, raw_topic
+from hybrid_calib_ros.launching.camera_names import SIMULATED, camera_name_of, namespace_of, raw_topic, words
+from hybrid_calib_ros.launching.rig_names import RigNames
 from hybrid_calib_ros.text.booleans import parse_truth
 
 BAD_INPUT = 2  # the exit status of a node that it is no use to start again
@@ -28,14 +28,22 @@ class Argument:
 class PlannedNode:
     name: str
     namespace: str
-    image_topic: str
+    image_topic: str  # empty for a rig's node, which has its topics among the parameters
     parameters: Mapping[str, str]
     spare: bool = False  # a publisher that gives way to the robot's own
     use_sim_time: bool | None = None  # None leaves it to the parameter files
+    of_rig: bool = False
+
+    @property
+    def executable(self) -> str:
+        """A rig's node has the name of a single camera's, so that the same tools and parameter files serve both."""
+        return f"rig_{self.name}" if self.of_rig and self.name in _RIG_PROGRAMS else self.name
 
 
 _BOARD = ("capture", "simulated_camera")
 _NODES = ("capture", "calibration", "publisher", "rectify")
+_RIG_PROGRAMS = ("capture", "calibration", "publisher", "simulated_camera")
+ONLY_FOR_RIGS = ("rig_namespace", "rig_name", "intrinsics")
 
 _COMMON = {
     "image": Argument("The image topic, or several with commas between them.", default="/camera/image_raw"),
@@ -43,6 +51,9 @@ _COMMON = {
         "For the nodes, one for each image topic. Default: /camera/hybrid_calib for /camera/image_raw."
     ),
     "camera_name": Argument("Names the store, one for each image topic. Default: after the namespace."),
+    "rig": Argument("The cameras are one rig, with mounts between them: true or false.", default="false"),
+    "rig_namespace": Argument("For the rig's nodes. Default: the cameras' common parent, and /hybrid_calib_rig."),
+    "rig_name": Argument("Names the rig's store. Default: after the cameras, such as rig_left_right."),
     "params_file": Argument("A parameter file, laid over config/. The other arguments win over it."),
     "use_sim_time": Argument("Take the time from /clock: true or false."),
     "hand_over": Argument("Give each live calibration to the camera's driver: true or false.", ("publisher",)),
@@ -67,6 +78,10 @@ CALIBRATE_ARGUMENTS = _COMMON | {
     "model": Argument("For CameraInfo: plumb_bob, rational_polynomial or equidistant.", ("calibration",)),
     "working_distance_m": Argument(
         "The distance in metres at which the models are to be right. Default: far away.", ("calibration",)
+    ),
+    "intrinsics": Argument(
+        "Keep a rig's lenses, and find only the mounts: driver, a rig's folder, or a file or folder for each camera.",
+        ("capture", "calibration"),
     ),
     "output": Argument("The result folder. Several cameras get a folder each in it.", ("calibration",)),
     "threads": Argument("The most threads that a solve may use.", ("calibration",)),
@@ -101,7 +116,7 @@ def plan(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[Pl
     values = {name: given.get(name, argument.default).strip() for name, argument in arguments.items()}
     simulate = _is_true(values, "simulate")
     use_sim_time = _is_true(values, "use_sim_time") if values.get("use_sim_time") else None
-    topics = _words(values["image"])
+    topics = words(values["image"])
     if not topics:
         raise InputError("image must name a topic, such as /camera/image_raw")
     namespaces = ["/" + name.strip("/") for name in _one_each(values, "namespace", topics)]
@@ -114,10 +129,15 @@ def plan(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[Pl
             f"the cameras would share a namespace or a store ({', '.join(namespaces)}; {', '.join(names)}): "
             "give each its own with namespace:=A,B and camera_name:=A,B"
         )
+    if _is_true(values, "rig"):
+        return _rig_nodes(arguments, values, namespaces, names, use_sim_time)
+    for key in ONLY_FOR_RIGS:
+        if values.get(key):
+            raise InputError(f"{key} is for a rig: add rig:=true")
     planned = []
     for topic, namespace, camera_name in zip(topics, namespaces, names, strict=True):
         for node in _nodes(values):
-            parameters = {key: values[key] for key in arguments if values[key] and node in arguments[key].nodes}
+            parameters = _parameters(node, arguments, values)
             # For one camera the nodes derive the same name themselves, unless a parameter file gives another.
             if node in ("capture", "calibration", "publisher") and (values["camera_name"] or simulate or topics[1:]):
                 parameters["camera_name"] = camera_name
@@ -131,24 +151,51 @@ def plan(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[Pl
     return planned
 
 
+def _rig_nodes(
+    arguments: Mapping[str, Argument],
+    values: Mapping[str, str],
+    namespaces: list[str],
+    names: list[str],
+    use_sim_time: bool | None,
+) -> list[PlannedNode]:
+    """One of each node for the whole rig, but for rectify, which serves one camera."""
+    rig = RigNames.of(values["image"], ",".join(names), ",".join(namespaces), values.get("rig_name", ""))
+    if _is_true(values, "simulate") and not values.get("rig_name"):
+        real_names = ",".join(name.removeprefix(SIMULATED) for name in names)
+        rig = replace(rig, name=SIMULATED + RigNames.of(values["image"], real_names).name)
+    namespace = "/" + values["rig_namespace"].strip("/") if values.get("rig_namespace") else rig.namespace
+    if namespace in namespaces:
+        raise InputError(f"{namespace} is a camera's namespace: give the rig its own with rig_namespace:=NAME")
+    planned = []
+    for node in _nodes(values):
+        parameters = _parameters(node, arguments, values)
+        if node == "rectify":
+            cameras = zip(rig.camera_namespaces, rig.images, strict=True)
+            planned += [PlannedNode(node, *camera, parameters, use_sim_time=use_sim_time) for camera in cameras]
+            continue
+        spare = node == "publisher" and "nodes" in arguments
+        clock = None if node == "simulated_camera" else use_sim_time
+        planned.append(PlannedNode(node, namespace, "", rig.parameters() | parameters, spare, clock, of_rig=True))
+    return planned
+
+
+def _parameters(node: str, arguments: Mapping[str, Argument], values: Mapping[str, str]) -> dict[str, str]:
+    return {key: values[key] for key in arguments if values[key] and node in arguments[key].nodes}
+
+
 def _nodes(values: Mapping[str, str]) -> list[str]:
-    nodes = _words(values.get("nodes", "publisher").lower())
+    nodes = words(values.get("nodes", "publisher").lower())
     if not nodes or set(nodes) - set(_NODES):
         raise InputError(f"nodes must list some of {', '.join(_NODES)}, not {values['nodes']!r}")
     nodes += ["rectify"] * _is_true(values, "rectify") + ["simulated_camera"] * _is_true(values, "simulate")
     return list(dict.fromkeys(nodes))
 
 
-def _words(text: str) -> list[str]:
-    """From 'a,b', 'a b' or '[a, b]'."""
-    return re.findall(r"[^\s,;\[\]'\"]+", text)
-
-
 def _one_each(values: Mapping[str, str], key: str, topics: list[str]) -> list[str]:
-    words = _words(values[key])
-    if words and len(words) != len(topics):
+    given = words(values[key])
+    if given and len(given) != len(topics):
         raise InputError(f"{key} needs one word for each of the {len(topics)} image topics, not {values[key]!r}")
-    return words
+    return given
 
 
 def _is_true(values: Mapping[str, str], key: str) -> bool:

@@ -69,7 +69,7 @@ def _nodes(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[
 
 
 def _node(planned: PlannedNode, files: list[str]) -> Node:
-    defaults = os.path.join(get_package_share_directory(_PACKAGE), "config", f"{planned.name}.yaml")
+    defaults = os.path.join(get_package_share_directory(_PACKAGE), "config", f"{planned.executable}.yaml")
     # As text, which the nodes convert themselves: launch would read the size 0x6 as a hexadecimal number.
     overrides: dict[str, Any] = {
         name: ParameterValue(value, value_type=str) for name, value in planned.parameters.items()
@@ -85,11 +85,11 @@ def _node(planned: PlannedNode, files: list[str]) -> Node:
 
     return Node(
         package=_PACKAGE,
-        executable=planned.name,
+        executable=planned.executable,
         name=planned.name,
         namespace=planned.namespace,
         parameters=[defaults, *files, *([overrides] if overrides else [])],
-        remappings=[("image", planned.image_topic)],
+        remappings=[("image", planned.image_topic)] if planned.image_topic else [],
         output="screen",
         on_exit=stop_on_bad_input,
         respawn=True,

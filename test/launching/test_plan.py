@@ -44,11 +44,47 @@ def test_a_simulated_camera_shows_the_same_board_and_keeps_out_of_the_real_store
         ({"nodes": "capture,solver"}, "nodes must list"),
         ({"simulate": "maybe"}, "true or false"),
         ({"use_sim_time": "later"}, "use_sim_time must be true or false"),
+        ({"rig": "true"}, "two or more image topics"),
+        ({"rig": "true", "image": "/a,/b", "camera_name": "0,1"}, "no digit first"),
+        ({"rig": "true", "image": "/a,/a/compressed", "namespace": "x,y"}, "needs its own image topic"),
+        ({"rig": "true", "image": "/a,/b", "rig_namespace": "a/hybrid_calib"}, "is a camera's namespace"),
+        ({"image": "/a,/b", "intrinsics": "driver"}, "add rig:=true"),
     ],
 )
 def test_bad_arguments_are_named(given, cause):
     with pytest.raises(InputError, match=cause):
         calibrating(**given)
+
+
+@pytest.mark.parametrize(("parent", "prefix"), [("", ""), ("/stereo", "stereo_")])
+def test_a_rig_has_one_of_each_node_and_a_rectify_for_each_camera(parent, prefix):
+    topics = f"{parent}/left/image_raw,{parent}/right/image_raw"
+    *nodes, left, right = calibrating(image=topics, rig="true", rectify="true", output="out")
+    assert [(node.name, node.executable, node.namespace) for node in nodes] == [
+        (name, f"rig_{name}", f"{parent}/hybrid_calib_rig") for name in ("capture", "calibration", "publisher")
+    ]
+    assert nodes[1].parameters == {
+        "images": topics,
+        "camera_names": f"{prefix}left,{prefix}right",
+        "camera_namespaces": f"{parent}/left/hybrid_calib,{parent}/right/hybrid_calib",
+        "rig_name": f"rig_{prefix}left_{prefix}right",
+        "output": "out",
+    }
+    assert [(node.executable, node.namespace, node.image_topic) for node in (left, right)] == [
+        ("rectify", f"{parent}/{side}/hybrid_calib", f"{parent}/{side}/image_raw") for side in ("left", "right")
+    ]
+    (daily,) = plan(PUBLISH_ARGUMENTS, {"image": topics, "rig": "true"})
+    assert (daily.namespace, daily.parameters, daily.spare) == (nodes[2].namespace, nodes[2].parameters, False)
+
+
+def test_only_the_same_real_cameras_share_a_rigs_store():
+    def store(*cameras, **given):
+        return calibrating(image=",".join(cameras), rig="true", **given)[0].parameters["rig_name"]
+
+    assert store("/l", "/r") == store("/r", "/l") != store("/l", "/back")
+    assert store("/l", "/r", simulate="true") == "simulated_rig_l_r"
+    many = [f"/sensors/surround/camera_{number}" for number in range(9)]
+    assert store(*many) != store(*many[:-1]) and len(store(*many)) <= 64
 
 
 def test_only_the_publisher_of_a_calibration_is_spare():

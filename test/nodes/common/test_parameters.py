@@ -7,7 +7,7 @@ import yaml
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 from ros_graph import ROOT
 
-from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS, PUBLISH_ARGUMENTS
+from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS, ONLY_FOR_RIGS, PUBLISH_ARGUMENTS
 
 
 @pytest.mark.parametrize("name", ["capture", "calibration", "publisher", "rectify", "simulated_camera"])
@@ -15,9 +15,9 @@ def test_config_holds_the_defaults_and_launch_names_real_parameters(name):
     module = name if name == "rectify" else f"{name}.node"
     defaults = asdict(importlib.import_module(f"hybrid_calib_ros.nodes.{module}").Settings())
     assert yaml.safe_load((ROOT / "config" / f"{name}.yaml").read_text()) == {"/**": {"ros__parameters": defaults}}
-    assert {key for key, each in (CALIBRATE_ARGUMENTS | PUBLISH_ARGUMENTS).items() if name in each.nodes} <= set(
-        defaults
-    )
+    arguments = (CALIBRATE_ARGUMENTS | PUBLISH_ARGUMENTS).items()
+    given = {key for key, each in arguments if name.removeprefix("rig_") in each.nodes}
+    assert given - set(defaults) <= (set() if name.startswith("rig_") else set(ONLY_FOR_RIGS))
 
 
 def test_a_file_from_a_windows_editor_gives_typed_and_described_parameters(graph):
