@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from hybrid_calib_ros.capture.planning.planner import Assessment, Suggestion, Vi
 from hybrid_calib_ros.capture.session import FRESH_AFTER_S, CaptureState, Examined
 from hybrid_calib_ros.capture.solving.attempt import SolveState, views_for_another_try
 from hybrid_calib_ros.capture.workers import NewestWorker, Worker
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.record import Reason
 from hybrid_calib_ros.targets.base import Target
 
 PATIENCE_S = 2.5  # before frames that are not kept get an explanation
@@ -63,6 +63,8 @@ class Guide:
     and `stream_problem`.
     """
 
+    subject = "camera"
+
     def __init__(
         self,
         target: Target,
@@ -97,12 +99,12 @@ class Guide:
 
     def follow(self, state: CaptureState) -> None:
         """Have the capture assessed, if it or its verdict has changed."""
-        lacks = frozenset(reason.code for reason in self._solve(state).lacks)
+        lacks = tuple(self._solve(state).lacks)
         version = (state.capture_id, state.view_count, lacks)
         stuck = self._fruitless_s > GIVE_UP_AFTER_S
         if state.observations and (version != self._requested or stuck):
             has_grown = version[:2] != self._requested[:2]
-            self._assessor.submit((state.capture_id, state.observations, lacks, stuck and not has_grown))
+            self._assessor.submit((state, lacks, stuck and not has_grown))
             self._requested = version
             if has_grown or stuck:
                 self._fruitless_s = 0.0
@@ -151,14 +153,16 @@ class Guide:
             away = f"take the board away for {FRESH_AFTER_S:.0f} seconds"
             return f"This capture is finished. For another, {away}, or start again: {self._start_again}"
         if ready:
-            return READY
+            return READY.replace("camera", self.subject)
         if problem:
             return problem
         if outcome in _HINTS and (outcome == "full" or self._lasting(outcome)):
             return _HINTS[outcome]
         if not assessment or not state.confirmed:
-            return f"Show the camera {self._target.describe()}."
-        lack = "".join(f"{reason.message} " for reason in solve.lacks[:1])
+            return f"Show the {self.subject} {self._target.describe()}."
+        return self._next_view(assessment, "".join(f"{reason.message} " for reason in solve.lacks[:1]))
+
+    def _next_view(self, assessment: Assessment, lack: str) -> str:
         if assessment.suggestion:
             return lack + assessment.suggestion.sentence
         return lack + _OUT_OF_REACH if lack else ANYWHERE
@@ -173,14 +177,18 @@ class Guide:
     def _lasting(self, outcome: str) -> bool:
         return self._examined.outcome == outcome and self._last_frame_s - self._outcome_since_s >= PATIENCE_S
 
-    def _assess(self, request: tuple[str, Observations, frozenset[str], bool]) -> None:
-        capture_id, observations, lacks, stuck = request
+    def _assess(self, request: tuple[CaptureState, Sequence[Reason], bool]) -> None:
+        self._assessed = (request[0].capture_id, self._plan(*request))
+        self._on_change()
+
+    def _plan(self, state: CaptureState, lacks: Sequence[Reason], stuck: bool) -> Assessment:
+        capture_id, observations = state.capture_id, state.observations
+        assert observations
         planner = self._planners.get(capture_id) or ViewPlanner(self._target, observations.image_size)
         self._planners = {capture_id: planner}
         if stuck:
             planner.give_up()
-        self._assessed = (capture_id, planner.assess(observations, lacks))
-        self._on_change()
+        return planner.assess(observations, {reason.code for reason in lacks})
 
     def _explain(self, image: Image) -> None:
         with self._explaining.spending():

@@ -90,9 +90,18 @@ class CaptureSession:
             self._begin(setup)
 
     def examine(
-        self, image: Image, frame_id: str = "", stamp_s: float | None = None, skipped: Earlier | None = None
+        self,
+        image: Image,
+        frame_id: str = "",
+        stamp_s: float | None = None,
+        skipped: Earlier | None = None,
+        *,
+        keep: bool = True,
     ) -> Examined:
-        """`skipped` is the frame just before, if detection is so slow that the last examined one tells of no motion."""
+        """`skipped` is the frame just before, if detection is so slow that the last examined one tells of no motion.
+
+        Without `keep`, the outcome "kept" only says that the view deserves it.
+        """
         boards = self._target.detect_all(image)
         size = (image.shape[1], image.shape[0])
         names_camera = not self._photographs and not frame_id.isdigit()  # some drivers count their frames there
@@ -111,13 +120,25 @@ class CaptureSession:
             if skipped and (before := tracked_back(image, detection, skipped[0])):
                 self._selector.recall(before, skipped[1])
             outcome = self._judge(image, detection, stamp_s)
-            if outcome == "kept":
-                try:
-                    self._keep(setup, detection, frame_id)
-                except OSError as error:
-                    problem = f"No view can be kept, because the journal cannot be written ({error}). "
-                    return Examined("unsaved", detection, problem + "Free some space, or set journal to false.")
-            return Examined(outcome, detection, note=_in_launch_words(self._chooser.note) or detection.note)
+            if outcome == "kept" and keep:
+                return self._try_to_keep(setup, detection, frame_id if self._photographs else "")
+            return self._noted(outcome, detection)
+
+    def keep(self, detection: Detection, name: str) -> Examined:
+        """Keep what `examine` has just found, whether it is new or not."""
+        with self._lock:
+            return self._try_to_keep(self._setup, detection, name) if self._setup else Examined("no_board")
+
+    def note_board(self) -> None:
+        """Another camera of the rig sees the board, so it is not away."""
+        with self._lock:
+            self._board_seen_s = self._clock()
+
+    def begin_again(self) -> None:
+        """Another camera of the rig has begun the next capture."""
+        with self._lock:
+            if self._setup:
+                self._begin(self._setup, resume=False)
 
     def reset(self) -> None:
         """Drop every view and start a fresh capture. Raises OSError, and drops none, if the journal will not go."""
@@ -145,11 +166,7 @@ class CaptureSession:
     def finish_if_over(self) -> bool:
         """Finish a capture whose views have all been solved, once no more come. Returns whether it did so now."""
         with self._lock:
-            solve, state, quiet_s = self._solve, self.state, self._clock() - self._grew_s
-            if state.finished or solve.capture_id != state.capture_id:
-                return False
-            patience_s = END_AFTER_S if solve.done else END_WEAK_AFTER_S if solve.live else np.inf
-            over = solve.decision == ROLLED_BACK or (solve.view_count >= state.view_count and quiet_s >= patience_s)
+            over = is_over(self.state, self._solve, self._clock() - self._grew_s)
             if over:
                 self._finish()
             return over
@@ -220,14 +237,25 @@ class CaptureSession:
         views = self.state.observations.views if self.state.observations else ()
         return "seen_before" if any(np.array_equal(view.pixels, detection.pixels) for view in views) else "kept"
 
-    def _keep(self, setup: Setup, detection: Detection, frame_id: str) -> None:
+    def _noted(self, outcome: Outcome, detection: Detection) -> Examined:
+        return Examined(outcome, detection, note=_in_launch_words(self._chooser.note) or detection.note)
+
+    def _try_to_keep(self, setup: Setup, detection: Detection, name: str) -> Examined:
+        try:
+            self._keep(setup, detection, name)
+        except OSError as error:
+            problem = f"No view can be kept, because the journal cannot be written ({error}). "
+            return Examined("unsaved", detection, problem + "Free some space, or set journal to false.")
+        return self._noted("kept", detection)
+
+    def _keep(self, setup: Setup, detection: Detection, name: str) -> None:
         views, capture_id = self.state.observations.views if self.state.observations else (), self.state.capture_id
         held = tuple(view for view in views if not (self._chooser.note and self._chooser.is_bystander(view.pixels)))
         if len(held) < len(views):  # a capture's views only grow, so the rest begin another
             _log.warning("%d of the views so far show another board, so they are dropped.", len(views) - len(held))
             views, capture_id = held, uuid.uuid4().hex
         taken, number = {view.name for view in views}, len(views) + 1
-        name = frame_id[: limits.MAX_NAME_CHARACTERS] if self._photographs else ""
+        name = name[: limits.MAX_NAME_CHARACTERS]
         while not name or name in taken:
             name, number = f"view_{number:03d}", number + 1
         view = detection.as_view(name)
@@ -238,6 +266,14 @@ class CaptureSession:
         self._grew_s = self._clock()
         resumed = self.state.resumed and capture_id == self.state.capture_id
         self.state = replace(self.state, capture_id=capture_id, observations=observations, resumed=resumed)
+
+
+def is_over(state: CaptureState, solve: SolveState, quiet_s: float) -> bool:
+    """Whether a capture that has had no new view for `quiet_s` should now be finished."""
+    if state.finished or solve.capture_id != state.capture_id:
+        return False
+    patience_s = END_AFTER_S if solve.done else END_WEAK_AFTER_S if solve.live else np.inf
+    return solve.decision == ROLLED_BACK or (solve.view_count >= state.view_count and quiet_s >= patience_s)
 
 
 def _in_launch_words(text: str) -> str:

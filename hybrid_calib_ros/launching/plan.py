@@ -37,12 +37,17 @@ class PlannedNode:
     @property
     def executable(self) -> str:
         """A rig's node has the name of a single camera's, so that the same tools and parameter files serve both."""
-        return f"rig_{self.name}" if self.of_rig and self.name in _RIG_PROGRAMS else self.name
+        return RIG_PROGRAMS.get(self.name, self.name) if self.of_rig else self.name
 
 
 _BOARD = ("capture", "simulated_camera")
 _NODES = ("capture", "calibration", "publisher", "rectify")
-_RIG_PROGRAMS = ("capture", "calibration", "publisher", "simulated_camera")
+RIG_PROGRAMS = {
+    "capture": "rig_capture",
+    "calibration": "rig_calibration",
+    "publisher": "rig_publisher",
+    "simulated_camera": "simulated_rig",
+}
 ONLY_FOR_RIGS = ("rig_namespace", "rig_name", "intrinsics")
 
 _COMMON = {
@@ -158,7 +163,7 @@ def _rig_nodes(
     names: list[str],
     use_sim_time: bool | None,
 ) -> list[PlannedNode]:
-    """One of each node for the whole rig, but for rectify, which serves one camera."""
+    """One of each node for the whole rig."""
     rig = RigNames.of(values["image"], ",".join(names), ",".join(namespaces), values.get("rig_name", ""))
     if _is_true(values, "simulate") and not values.get("rig_name"):
         real_names = ",".join(name.removeprefix(SIMULATED) for name in names)
@@ -168,14 +173,10 @@ def _rig_nodes(
         raise InputError(f"{namespace} is a camera's namespace: give the rig its own with rig_namespace:=NAME")
     planned = []
     for node in _nodes(values):
-        parameters = _parameters(node, arguments, values)
-        if node == "rectify":
-            cameras = zip(rig.camera_namespaces, rig.images, strict=True)
-            planned += [PlannedNode(node, *camera, parameters, use_sim_time=use_sim_time) for camera in cameras]
-            continue
+        parameters = rig.parameters() | _parameters(node, arguments, values)
         spare = node == "publisher" and "nodes" in arguments
         clock = None if node == "simulated_camera" else use_sim_time
-        planned.append(PlannedNode(node, namespace, "", rig.parameters() | parameters, spare, clock, of_rig=True))
+        planned.append(PlannedNode(node, namespace, "", parameters, spare, clock, of_rig=True))
     return planned
 
 

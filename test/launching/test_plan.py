@@ -57,9 +57,9 @@ def test_bad_arguments_are_named(given, cause):
 
 
 @pytest.mark.parametrize(("parent", "prefix"), [("", ""), ("/stereo", "stereo_")])
-def test_a_rig_has_one_of_each_node_and_a_rectify_for_each_camera(parent, prefix):
+def test_a_rig_has_one_of_each_node(parent, prefix):
     topics = f"{parent}/left/image_raw,{parent}/right/image_raw"
-    *nodes, left, right = calibrating(image=topics, rig="true", rectify="true", output="out")
+    *nodes, rectify = calibrating(image=topics, rig="true", rectify="true", output="out")
     assert [(node.name, node.executable, node.namespace) for node in nodes] == [
         (name, f"rig_{name}", f"{parent}/hybrid_calib_rig") for name in ("capture", "calibration", "publisher")
     ]
@@ -70,9 +70,7 @@ def test_a_rig_has_one_of_each_node_and_a_rectify_for_each_camera(parent, prefix
         "rig_name": f"rig_{prefix}left_{prefix}right",
         "output": "out",
     }
-    assert [(node.executable, node.namespace, node.image_topic) for node in (left, right)] == [
-        ("rectify", f"{parent}/{side}/hybrid_calib", f"{parent}/{side}/image_raw") for side in ("left", "right")
-    ]
+    assert (rectify.executable, rectify.parameters) == ("rectify", nodes[2].parameters)
     (daily,) = plan(PUBLISH_ARGUMENTS, {"image": topics, "rig": "true"})
     assert (daily.namespace, daily.parameters, daily.spare) == (nodes[2].namespace, nodes[2].parameters, False)
 

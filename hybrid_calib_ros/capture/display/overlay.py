@@ -22,6 +22,11 @@ _ARROW_FROM_RADII, _ARROW_FROM_PX, _ARROW_TIP_PX = 0.5, 20, 16  # a board that i
 def draw_overlay(image: Image, examined: Examined, guidance: Guidance) -> Image:
     """A BGR picture of the frame, scaled, above a panel of text. Its size depends on the frame's size alone."""
     scale = float(np.clip(max(image.shape), *_LONGER_SIDE_PX)) / max(image.shape)
+    picture = draw_picture(image, examined, guidance, scale)
+    return np.vstack([picture, draw_panel(picture.shape[1], examined.outcome, guidance)])
+
+
+def draw_picture(image: Image, examined: Examined, guidance: Guidance, scale: float) -> Image:
     size = (max(1, round(image.shape[1] * scale)), max(1, round(image.shape[0] * scale)))
     picture = cv2.cvtColor(cv2.resize(image, size, interpolation=cv2.INTER_LINEAR), cv2.COLOR_GRAY2BGR)
     corners = None if examined.detection is None else (examined.detection.pixels + 0.5) * scale - 0.5
@@ -33,7 +38,7 @@ def draw_overlay(image: Image, examined: Examined, guidance: Guidance) -> Image:
         colour = GREEN if examined.outcome in ("kept", "seen_before", "finished") else ORANGE
         for corner in _whole(corners).tolist():
             cv2.circle(picture, tuple(corner), 3, colour, cv2.FILLED, cv2.LINE_AA)
-    return np.vstack([picture, draw_panel(size[0], examined.outcome, guidance)])
+    return picture
 
 
 def _whole(pixels: Floats) -> Ints:

@@ -52,8 +52,11 @@ def draw_panel(width: int, image_outcome: str, guidance: Guidance) -> Image:
     bar[:, : round(share * width)] = colour
     advice = _text(((guidance.advice, WHITE),), width, _ADVICE_PX, _ADVICE_SCALE)
     outcome = _text(_outcome(guidance), width, _OUTCOME_PX, _SMALL_SCALE)
-    status = _text(((_status(image_outcome, guidance), GREY),), width, _STATUS_PX, _SMALL_SCALE)
-    return np.vstack([bar, advice, outcome, status])
+    return np.vstack([bar, advice, outcome, draw_label(status_of(image_outcome, guidance), width, GREY)])
+
+
+def draw_label(text: str, width: int, colour: Colour) -> Image:
+    return _text(((text, colour),), width, _STATUS_PX, _SMALL_SCALE)
 
 
 def _progress(guidance: Guidance) -> tuple[float, Colour]:
@@ -74,16 +77,16 @@ def _outcome(guidance: Guidance) -> Paragraphs:
     return ((guidance.notice, ORANGE), *_LEGEND) if guidance.notice else _LEGEND
 
 
-def _status(image_outcome: str, guidance: Guidance) -> str:
+def status_of(image_outcome: str, guidance: Guidance, *, with_error: bool = True) -> str:
     facts = [_STATUS.get(image_outcome, "")]
     if assessment := guidance.assessment:
-        facts += [f"views: {assessment.view_count}", f"covered: {assessment.coverage.covered_fraction:.0%}"]
-    if guidance.predicted_error_px is not None:
+        facts += [f"views: {assessment.view_count}", f"covered: {assessment.covered_fraction:.0%}"]
+    if with_error and guidance.predicted_error_px is not None:
         facts.append(f"predicted error: {guidance.predicted_error_px:.2f} px")
     return "  |  ".join(filter(None, facts))
 
 
-@lru_cache(maxsize=8)  # the words change far less often than the frames
+@lru_cache(maxsize=32)  # the words change far less often than the frames
 def _text(paragraphs: Paragraphs, width: int, height: int, largest_scale: float) -> Image:
     for scale in np.multiply(_SHRINKING, largest_scale):
         lines = [(line, colour) for text, colour in paragraphs for line in _wrapped(text, width, scale)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -41,6 +41,8 @@ _FELL_SHORT = 0.25  # of the new cover that was asked for: a large board can be 
 _OUTLINE_STEPS = 8  # along each side of the paper, so that it bends as the lens bends it
 _ORDINARY_FOCAL = 0.7  # of the image's longer side: about 80 degrees across
 
+Worth = Callable[[QuickFit, Floats], Floats]  # a factor (K,) on the score of each pose (K, 4, 4), by the lens so far
+
 
 @dataclass(frozen=True, eq=False)
 class Suggestion:
@@ -65,6 +67,11 @@ class Assessment:
     predicted_error_px: float | None
     progress: float
     suggestion: Suggestion | None  # also when ready, for those who go on; None when no view within reach would help
+    fit: QuickFit | None = None
+
+    @property
+    def covered_fraction(self) -> float:
+        return self.coverage.covered_fraction
 
     @property
     def ready(self) -> bool:
@@ -93,7 +100,11 @@ class ViewPlanner:
             self._reach.give_up(self._suggestion.place_name, self._suggestion.view)
             self._suggestion = None
 
-    def assess(self, observations: Observations, lacks: Collection[str] = ()) -> Assessment:
+    def withdraw(self) -> None:
+        """The advice was not shown, so it says nothing of the person's reach if it is not followed."""
+        self._suggestion = None
+
+    def assess(self, observations: Observations, lacks: Collection[str] = (), worth: Worth | None = None) -> Assessment:
         """`lacks` holds the codes of the last verdict's reasons that the next view should cure."""
         views, size = observations.views, observations.image_size
         fit = _fit(observations)
@@ -102,11 +113,12 @@ class ViewPlanner:
         self._view_count, self._covered = len(views), float(coverage.covered.mean())
         boards = [in_camera(fit.poses[view.name], view.board_points) for view in views if view.name in fit.poses]
         prediction = ErrorPrediction(fit.model, boards, max(fit.noise_px, _MIN_NOISE_PX), coverage.lit_pixels(size))
-        self._suggestion, best_gain = self._suggest(observations, fit, coverage, prediction, frozenset(lacks))
+        self._suggestion, best_gain = self._suggest(observations, fit, coverage, prediction, frozenset(lacks), worth)
         if not boards:
-            return Assessment(len(views), coverage, None, 0.0, self._suggestion)
+            return Assessment(len(views), coverage, None, 0.0, self._suggestion, fit)
         progress = readiness.progress(fit, coverage, prediction, best_gain)
-        return Assessment(len(views), coverage, readiness.predicted_error_px(prediction), progress, self._suggestion)
+        error_px = readiness.predicted_error_px(prediction)
+        return Assessment(len(views), coverage, error_px, progress, self._suggestion, fit)
 
     def _learn_from(self, new_views: Sequence[View], new_cover: float) -> None:
         """A place that the person passes over may be blocked, by the robot's own body for one."""
@@ -133,6 +145,7 @@ class ViewPlanner:
         coverage: Coverage,
         prediction: ErrorPrediction,
         lacks: frozenset[str],
+        worth: Worth | None,
     ) -> tuple[Suggestion | None, float]:
         """Also gives the largest share of the variance that any new view would remove."""
         size = observations.image_size
@@ -157,6 +170,8 @@ class ViewPlanner:
         new_cover, tilted = _new_cover(pixels, coverage, size), np.array(options.near_edges) != ""
         scores = gains / gains[most_useful] + _coverage_scores(pixels, new_cover, coverage, lacks)
         scores *= self._appeal[options.places] * feasible * _would_cure(lacks, gains, new_cover, tilted)
+        if worth:
+            scores *= worth(fit, options.camera_from_board)
         if not observations.views:  # any lens finds a board in the middle, and the first tilt tells the focal length
             scores = np.where((options.places == 0) & tilted, 1.0, 1e-6) / (1.0 + options.keys)
         names = advice.place_names(pixels.mean(axis=1), coverage.lit_pixels(size))

@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from hybrid_calib_ros.record import CalibrationRecord, Reason
+from hybrid_calib_ros.rig_record import RigRecord
 
 # The verdict's reasons that more views can cure, by the kind of view that does.
 NEEDS_COVER = frozenset({"uncovered"})
 NEEDS_TILT = frozenset({"focal_length_not_fixed", "little_tilt"})
-CURABLE = NEEDS_COVER | NEEDS_TILT | {"uncertain", "few_views"}
+NEEDS_OVERLAP = frozenset({"few_shared_instants", "uncertain_mounts"})  # of a rig
+CURABLE = NEEDS_COVER | NEEDS_TILT | NEEDS_OVERLAP | {"uncertain", "few_views"}
 
 # Ends of an attempt other than the decisions of `recalibration`.
 NO_RESULT, LOCKED, ROLLED_BACK, UNAVAILABLE, ABORTED = "no_result", "locked", "rolled_back", "unavailable", "aborted"
@@ -36,11 +38,11 @@ class Attempt:
     saved: bool = False
     report: str = ""
 
-    def giving(self, record: CalibrationRecord) -> Attempt:
-        verdict, figures = record.verdict, f"{len(record.poses)} views"
+    def giving(self, record: CalibrationRecord | RigRecord) -> Attempt:
+        verdict, is_rig = record.verdict, isinstance(record, RigRecord)
+        figures = f"{len(record.poses)} {'instants' if is_rig else 'views'}"
         if verdict.level != "failed":  # or these would rest on a lens that cannot be trusted
-            figures += f", {record.parametric_name}, {record.rms_px:.2f} px RMS"
-            figures += f", {record.expected_error_px:.2f} px of expected error"
+            figures += f", {_rig_figures(record) if isinstance(record, RigRecord) else _lens_figures(record)}"
         return replace(self, id=record.id, verdict=verdict.level, reasons=verdict.reasons, figures=figures)
 
     @property
@@ -89,6 +91,19 @@ class SolveState:
     @property
     def lacks(self) -> list[Reason]:
         return Attempt(verdict=self.verdict, reasons=self.reasons).lacks if self.wants_views else []
+
+
+def _lens_figures(record: CalibrationRecord) -> str:
+    return f"{record.parametric_name}, {record.rms_px:.2f} px RMS, {record.expected_error_px:.2f} px of expected error"
+
+
+def _rig_figures(record: RigRecord) -> str:
+    figures = [f"{record.rms_px:.2f} px RMS"]
+    if len(record.cameras) == 2:
+        figures.append(f"baseline {1e3 * record.baseline_m(*record.cameras):.1f} mm")
+    if rows_px := [overlap.row_error_px for overlap in record.overlaps if overlap.row_error_px is not None]:
+        figures.append(f"rows agree to {max(rows_px):.2f} px")
+    return ", ".join(figures)
 
 
 def views_for_another_try(tried_count: int) -> int:

@@ -2,171 +2,31 @@
 
 from __future__ import annotations
 
-import os
-import time
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
-
-import cv2
-from rclpy.action import ActionClient
-from rclpy.node import Node
+from dataclasses import dataclass
 
 from hybrid_calib_ros.action import Calibrate, CheckCalibration
-from hybrid_calib_ros.capture.solving.attempt import ROLLED_BACK, Attempt
-from hybrid_calib_ros.capture.solving.auto_start import AutoStart
-from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.result_folder import check_writable
 from hybrid_calib_ros.launching.camera_names import camera_name_of
-from hybrid_calib_ros.models import CAMERA_INFO_MODELS
-from hybrid_calib_ros.msg import Coverage, PublisherState
-from hybrid_calib_ros.nodes.calibration.announcer import Announcer
-from hybrid_calib_ros.nodes.calibration.calibrate_goal import CalibrateGoal, decision_after
+from hybrid_calib_ros.nodes.calibration.base import CalibrationBase, SolveSettings
+from hybrid_calib_ros.nodes.calibration.calibrate_goal import CalibrateGoal
 from hybrid_calib_ros.nodes.calibration.check_goal import CheckGoal
-from hybrid_calib_ros.nodes.calibration.goal_runner import Cancelled, GoalRunner, Job
-from hybrid_calib_ros.nodes.calibration.peers import CapturePeer, PublisherPeer
-from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, every, report_diagnostics
 from hybrid_calib_ros.nodes.common.parameters import declare, setting
-from hybrid_calib_ros.nodes.common.result_keeper import ResultKeeper
 from hybrid_calib_ros.nodes.common.runner import run_node
-from hybrid_calib_ros.nodes.messages.coverage import standing_of
-from hybrid_calib_ros.recalibration.store import camera_folder
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(SolveSettings):
     camera_name: str = setting("", "Letters, digits and underscores. Empty: named after the namespace.")
-    auto_start: bool = setting(True, "Calibrate when capture is ready, or gets no further.")
-    model: str = setting("", "The model for CameraInfo. Empty chooses the best.", choices=CAMERA_INFO_MODELS)
-    output: str = setting("", "The result folder. Empty: $ROS_HOME/hybrid_calib_ros/<camera_name>/result.")
-    working_distance_m: float = setting(
-        0.0, "Every model is right at this distance [m]. 0: far away.", within=(1e-3, 1e6)
-    )
-    threads: int = setting(1, "The most threads that a solve may use.", within=(1, 256))
-    service_timeout: float = setting(15.0, "Seconds to wait for capture or the publisher.", within=(0.1, 3600))
 
 
-class CalibrationNode(Node):
+class CalibrationNode(CalibrationBase):
     def __init__(self) -> None:
         super().__init__("calibration")
         settings = declare(self, Settings)
         name = settings.camera_name or camera_name_of(self.get_namespace())
-        default_output = camera_folder(name) / "result"
-        output = Path(os.path.expanduser(settings.output)).absolute() if settings.output else default_output
-        try:
-            check_writable(output)
-        except InputError as error:
-            self.get_logger().warning(f"{error}. Calibrations will still go to the publisher's store")
-        cv2.setNumThreads(settings.threads)
-        self._auto_start, self._own_goal, self._used_capture_id = AutoStart(), False, ""
-        self._announcer, self._result_keeper = Announcer(self), ResultKeeper(self, output)
-        self._capture, self._publisher = CapturePeer(self, self._on_coverage), PublisherPeer(self, self._on_publisher)
-        self._runner = GoalRunner(self, settings.service_timeout, self._on_progress, self._on_end)
-        calibrate = CalibrateGoal(
-            self._capture,
-            self._publisher,
-            name,
-            settings.model,
-            output,
-            settings.threads,
-            settings.working_distance_m or None,
-            is_automatic=lambda: self._own_goal,
-        )
-        self._runner.serve(Calibrate, "calibrate", calibrate)
+        self._prepare(settings, name)
+        self._start(Calibrate, "calibrate", CalibrateGoal(self._capture, self._publisher, self._options, name))
         check = CheckGoal(self._capture, self._publisher, lambda: self._used_capture_id)
         self._runner.serve(CheckCalibration, "check_calibration", check)
-        self._last: Status = (
-            OK,
-            "waiting for capture to be ready" if settings.auto_start else "waiting for a goal",
-            {},
-        )
-        # Through the action, so that an automatic run has feedback and can be cancelled like any other.
-        self._own_client = ActionClient(self, Calibrate, "calibrate")
-        if settings.auto_start:
-            every(self, 1.0, self._start_if_due)
-        report_diagnostics(self, name, self._status)
-        self.get_logger().info(f"{self._last[1]}; results go to {output}")
-
-    def destroy_node(self) -> None:
-        self._runner.close()
-        self._result_keeper.close()
-        self._own_client.destroy()
-        super().destroy_node()
-
-    def _on_coverage(self, coverage: Coverage) -> None:
-        self._auto_start.follow(standing_of(coverage), time.monotonic())
-
-    def _on_publisher(self, state: PublisherState) -> None:
-        was_live = self._announcer.attempt.live
-        self._announcer.follow(state)
-        if was_live and (attempt := self._announcer.attempt).decision == ROLLED_BACK:
-            self._auto_start.ended(attempt, time.monotonic(), automatic=False)
-            self._last = (WARN, f"calibration {attempt.id} was rolled back", {**self._last[2], "live": False})
-        if not state.locked:
-            self._auto_start.unlocked(time.monotonic())
-
-    def _start_if_due(self) -> None:
-        cause = self._auto_start.cause(time.monotonic())
-        if cause and not self._runner.busy and not self._own_goal and self._own_client.server_is_ready():
-            self.get_logger().info(f"{cause}: calibrating from {self._capture.coverage.view_count} views")
-            self._auto_start.started(time.monotonic())
-            self._own_goal = True
-            self._own_client.send_goal_async(Calibrate.Goal()).add_done_callback(self._on_own_goal_answer)
-
-    def _on_own_goal_answer(self, answer: Any) -> None:
-        if not answer.result().accepted:
-            self._own_goal = False
-            self._auto_start.retry_later(time.monotonic())
-
-    def _on_progress(self, job: Job) -> None:
-        if isinstance(job.goal, Calibrate.Goal):
-            self._announcer.progress(job.stage, job.fraction)
-
-    def _on_end(self, job: Job, result: Any, error: Exception | None) -> None:
-        automatic, self._own_goal = self._own_goal, False
-        if isinstance(error, Cancelled):
-            self._announcer.progress("", 0.0)
-            self._last = (OK, result.message, _reported(result))
-            self.get_logger().info(result.message)
-        elif isinstance(result, Calibrate.Result):
-            self._on_calibrated(job.attempt, result, error, automatic)
-        else:
-            self._on_checked(result, error)
-
-    def _on_calibrated(self, attempt: Attempt, result: Any, error: Exception | None, automatic: bool) -> None:
-        if error is not None and not attempt.decision:
-            attempt = replace(attempt, decision=decision_after(error), why=result.message)
-        self._used_capture_id = attempt.capture_id if attempt.live else self._used_capture_id
-        self._auto_start.ended(attempt, time.monotonic(), automatic=automatic)
-        self._announcer.ended(attempt)
-        if attempt.id != result.id:  # more views have only confirmed the result that was reported before
-            return
-        level = OK if result.accepted and result.verdict == "good" else WARN
-        if error is not None:  # too few views so far are no fault of the robot's
-            level = WARN if automatic and attempt.wants_views else ERROR
-        self._last = (level, result.message, _reported(result))
-
-    def _on_checked(self, result: Any, error: Exception | None) -> None:
-        level = ERROR if error is not None else {"right": OK, "off": ERROR}.get(result.status, WARN)
-        self._last = (level, result.message, _reported(result))
-        if level == OK:
-            self.get_logger().info(result.message)
-        elif level == WARN:
-            self.get_logger().warning(result.message)
-        else:
-            self.get_logger().error(result.message)
-
-    def _status(self) -> Status:
-        return (OK, f"working: {self._runner.job.stage}", {}) if self._runner.job else self._last
-
-
-def _reported(result: Any) -> dict[str, object]:
-    """The values of a result for /diagnostics."""
-    if isinstance(result, CheckCalibration.Result):
-        return {key: getattr(result, key) for key in ("id", "status", "error_px")}
-    keys = ("id", "verdict", "decision", "live", "uncertainty_px", "output_folder")
-    values = {key: getattr(result, key) for key in keys}
-    return values | {"uncertainty_px": float("nan")} if result.verdict == "failed" else values
 
 
 def main() -> int:

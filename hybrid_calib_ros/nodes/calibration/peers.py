@@ -76,18 +76,20 @@ class PublisherPeer:
 
     def live(self, job: Job) -> tuple[CalibrationRecord | None, bool]:
         """The live calibration, and whether there was one before it."""
-        answer = job.call(self._get, GetCalibration.Request())
-        text = answer.calibration_json
-        return calibration_json.decode(text, "the publisher's calibration") if text else None, bool(answer.earlier_ids)
+        text, has_predecessor = self.live_text(job)
+        return calibration_json.decode(text, "the publisher's calibration") if text else None, has_predecessor
 
-    def make_live(self, job: Job, record: CalibrationRecord, replaces_id: str, force: bool) -> None:
-        text = calibration_json.encode(record)
+    def live_text(self, job: Job) -> tuple[str, bool]:
+        answer = job.call(self._get, GetCalibration.Request())
+        return answer.calibration_json, bool(answer.earlier_ids)
+
+    def make_live(self, job: Job, new_id: str, text: str, replaces_id: str, force: bool) -> None:
         try:
             answer = job.call(
                 self._set, SetCalibration.Request(calibration_json=text, replaces_id=replaces_id, force=force)
             )
         except Unavailable as error:
-            raise Unavailable(f"{error} If the request got through, {record.id} is live all the same") from None
+            raise Unavailable(f"{error} If the request got through, {new_id} is live all the same") from None
         if not answer.success:
             message = f"the publisher keeps what it has: {answer.message}"
             for words, decision in ((publisher_state.LOCKED, LOCKED), (publisher_state.ROLLED_BACK, ROLLED_BACK)):
@@ -95,7 +97,7 @@ class PublisherPeer:
                     raise Refused(message, decision)
             raise Unavailable(message)
         deadline = time.monotonic() + _STATE_LAG_S
-        while self.state.live_id != record.id and time.monotonic() < deadline:
+        while self.state.live_id != new_id and time.monotonic() < deadline:
             job.pause(0.02)
 
     def _on_state(self, state: PublisherState) -> None:

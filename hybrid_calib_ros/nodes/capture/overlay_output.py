@@ -6,13 +6,12 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
 from rclpy.node import Node
 from sensor_msgs.msg import Image as ImageMessage
 
 from hybrid_calib_ros.arrays import Image
-from hybrid_calib_ros.capture.display.overlay import draw_overlay
 from hybrid_calib_ros.capture.display.window import Window, can_open_window
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.session import Examined
@@ -24,6 +23,18 @@ from hybrid_calib_ros.nodes.common.qos import STREAM
 from hybrid_calib_ros.nodes.messages.images import grey_from_message, image_to_message
 
 _STOPPED_AFTER_S = 1.5
+
+
+class _Shot(Protocol):
+    """What is examined at once: a `Frame`, or one from each camera of a rig."""
+
+    number: int
+    header: Any
+    stamp_s: float
+    before: Any
+
+
+Shot = TypeVar("Shot", bound=_Shot)
 
 
 class Frame:
@@ -44,15 +55,21 @@ class Frame:
         return self._grey
 
 
-class OverlayOutput:
+class OverlayOutput(Generic[Shot]):
     """Where detection is slower than the camera, the frames between are shown with the last corners that it found."""
 
-    def __init__(self, node: Node, guidance: Callable[[], Guidance], window_title: str | None) -> None:
-        self._guidance = guidance
+    def __init__(
+        self,
+        node: Node,
+        guidance: Callable[[], Guidance],
+        draw: Callable[[Shot, Examined, Guidance], Image],
+        window_title: str | None,
+    ) -> None:
+        self._guidance, self._draw = guidance, draw
         self._publisher = node.create_publisher(ImageMessage, "capture/overlay", STREAM)
         self._window = _open_window(node, window_title) if window_title else None
         self._examined, self._shown_number = Examined("no_board"), 0
-        self._last: tuple[Frame, float] | None = None  # that was examined, and when
+        self._last: tuple[Shot, float] | None = None  # that was examined, and when
         self._shown_solve = SolveState()
         self._showing = threading.Lock()
         self._previewer = NewestWorker("The overlay", self._show)
@@ -61,12 +78,12 @@ class OverlayOutput:
     def is_watched(self) -> bool:
         return bool(self._window or self._publisher.get_subscription_count())
 
-    def preview(self, frame: Frame) -> None:
+    def preview(self, frame: Shot) -> None:
         """Show a frame that detection has no time for yet."""
         if self.is_watched:
             self._previewer.submit(frame)
 
-    def show(self, frame: Frame, examined: Examined) -> None:
+    def show(self, frame: Shot, examined: Examined) -> None:
         self._examined, self._last = examined, (frame, time.monotonic())
         if self.is_watched:
             self._show(frame)
@@ -84,12 +101,12 @@ class OverlayOutput:
         if self._window:
             self._window.close()
 
-    def _show(self, frame: Frame) -> None:
+    def _show(self, frame: Shot) -> None:
         with self._showing, suppress(InputError):  # detection reports the frames that cannot be read
             if frame.number <= self._shown_number:
                 return
             guidance, self._shown_number = self._guidance(), frame.number
-            picture = draw_overlay(frame.grey(), self._examined, guidance)
+            picture = self._draw(frame, self._examined, guidance)
             self._publisher.publish(image_to_message(picture, frame.header))
             if self._window:
                 self._window.picture = picture

@@ -32,7 +32,7 @@ def coverage_message(state: CaptureState, guidance: Guidance) -> Coverage:
     message.rows, message.columns = coverage.lit.shape
     cells = np.select([coverage.covered, coverage.lit], [Coverage.COVERED, Coverage.EMPTY], Coverage.DARK)
     message.cells = array("B", cells.astype(np.uint8).tobytes())
-    message.covered_fraction, message.tilt_spread_rad = coverage.covered_fraction, coverage.tilt_spread_rad
+    message.covered_fraction, message.tilt_spread_rad = assessment.covered_fraction, coverage.tilt_spread_rad
     message.nearest_m, message.farthest_m = coverage.nearest_m, coverage.farthest_m
     message.connected, message.views_to_join = coverage.connected, [view.name for view in coverage.views_to_join]
     if assessment.suggestion:

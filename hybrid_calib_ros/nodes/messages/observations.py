@@ -13,6 +13,11 @@ from hybrid_calib_ros.msg import View as ViewMessage
 from hybrid_calib_ros.observations import Observations, View
 
 
+def rig_views_service(camera_name: str) -> str:
+    """Where a rig's capture node serves one camera's views."""
+    return f"capture/get_observations/{camera_name}"
+
+
 def view_to_message(view: View) -> ViewMessage:
     return ViewMessage(
         name=view.name,

@@ -17,6 +17,7 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources import open_images
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.nodes.messages.observations import view_from_message
+from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.misprint import random_misprint
 from hybrid_calib_ros.simulation.render import Renderer
@@ -57,20 +58,29 @@ class RenderedFeed:
         self._began_ns = self._began_ns or _stamp_ns(coverage)
         held_s = (_stamp_ns(coverage) - self._resting_since_ns) / 1e9
         wanted = view_from_message(coverage.suggested_view) if len(coverage.suggested_view.ids) else None
-        if self._path or held_s < 0 or coverage.ready or coverage.finished or (coverage.view_count and not wanted):
+        if self._path or held_s < 0 or coverage.ready or coverage.finished or not self._is_asked_for_more(coverage):
             return
         judged = coverage.image_outcome in ("kept", "seen_before", "no_board") or held_s > _HOLD_S
         if judged and coverage.rows and coverage.assessed_view_count == coverage.view_count:
-            goal = self._user.follow(wanted)
+            goal = self._aim(coverage, wanted)
             shares = np.linspace(0, 1, _MOVING_FRAMES + 1)[1:]
             self._path = [self._user.between(self._pose, goal, share) for share in shares]
 
     def next_frame(self, stamp_ns: int) -> NamedImage:
+        pose = self._next_pose(stamp_ns)
+        return self._renderer.render(self._target, pose, self._rng, misprint=self._misprint), self._frame_id
+
+    def _is_asked_for_more(self, coverage: Coverage) -> bool:
+        return bool(len(coverage.suggested_view.ids) or not coverage.view_count)
+
+    def _aim(self, coverage: Coverage, wanted: View | None) -> Floats:
+        return self._user.follow(wanted)
+
+    def _next_pose(self, stamp_ns: int) -> Floats | None:
         if self._path:
             self._pose, self._resting_since_ns = self._path.pop(0), stamp_ns
         is_gone = self._began_ns and self._user.is_gone((stamp_ns - self._began_ns) / 1e9)
-        pose = None if is_gone else self._pose
-        return self._renderer.render(self._target, pose, self._rng, misprint=self._misprint), self._frame_id
+        return None if is_gone else self._pose
 
 
 class PhotographFeed:

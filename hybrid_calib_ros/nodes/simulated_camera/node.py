@@ -19,12 +19,12 @@ from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.common.target_settings import TargetSettings
 from hybrid_calib_ros.nodes.messages.images import image_to_message
 from hybrid_calib_ros.nodes.simulated_camera.feeds import PhotographFeed, RenderedFeed
-from hybrid_calib_ros.simulation.lenses import LENSES
+from hybrid_calib_ros.simulation.lenses import LENSES, SimulatedLens
 from hybrid_calib_ros.simulation.user import HABITS
 
 
 @dataclass(frozen=True)
-class Settings(TargetSettings):
+class RenderSettings(TargetSettings):
     lens: str = setting("fisheye", "The simulated lens.", choices=tuple(LENSES))
     scale: float = setting(0.5, "The image's size, as a share of the lens's own.", within=(0.1, 2.0))
     rate: float = setting(10.0, "Rendered frames a second [Hz].", within=(0.1, 120.0))
@@ -32,6 +32,13 @@ class Settings(TargetSettings):
     habit: str = setting("willing", "How the user takes the advice.", choices=HABITS)
     misprinted: bool = setting(False, "Give the board the flaws of a real print.")
     pupil_shift_m: float = setting(0.0, "How far the lens's pupil moves with the angle [m].", within=(-0.05, 0.05))
+
+    def simulated_lens(self) -> SimulatedLens:
+        return replace(LENSES[self.lens].scaled(self.scale), pupil_m=self.pupil_shift_m)
+
+
+@dataclass(frozen=True)
+class Settings(RenderSettings):
     frame_id: str = setting("camera", "Of the rendered frames. A photograph carries its file's name instead.")
     images: str = setting("", "A folder of photographs to play instead, to a capture node with photographs set.")
 
@@ -44,8 +51,7 @@ class SimulatedCameraNode(Node):
         if settings.images:
             self._feed = PhotographFeed(os.path.expanduser(settings.images))
         else:
-            lens = replace(LENSES[settings.lens].scaled(settings.scale), pupil_m=settings.pupil_shift_m)
-            board, rng = settings.board(), np.random.default_rng(settings.seed)
+            lens, board, rng = settings.simulated_lens(), settings.board(), np.random.default_rng(settings.seed)
             self._feed = RenderedFeed(lens, board, rng, settings.frame_id, settings.habit, settings.misprinted)
         self._stamp_ns, self._published, self._said_finished = 0, 0, False
         self._images = self.create_publisher(ImageMessage, "image", STREAM)

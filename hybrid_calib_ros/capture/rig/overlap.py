@@ -1,0 +1,112 @@
+"""Which cameras have seen the board together, and where two of them can see it again."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from hybrid_calib_ros.arrays import Bools, Floats
+from hybrid_calib_ros.capture.planning.placements import in_camera, needed_box, outline
+from hybrid_calib_ros.capture.planning.planner import Assessment
+from hybrid_calib_ros.image_grid import cell_of
+from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.solver.quick_fit import QuickFit
+from hybrid_calib_ros.targets.base import Target
+
+WANTED_INSTANTS = 8  # of each link
+_BORDER = 0.03  # of the image, left free beside the board, since the lenses and the mount are rough as yet
+_LEAST_FACING = 0.4  # the cosine between the board's normal and the line of sight, below which detectors lose it
+_UPRIGHT_WEIGHT = 1e-3  # one instant leaves a turn about the board's normal open, and most cameras are upright
+
+
+@dataclass(frozen=True)
+class Link:
+    first: str
+    second: str
+    instants: int
+
+
+@dataclass(frozen=True)
+class Links:
+    """The strongest `links` that join the cameras with no loop, the strongest first, and the `groups` so joined."""
+
+    links: tuple[Link, ...] = ()
+    groups: tuple[tuple[str, ...], ...] = ()
+
+    @classmethod
+    def of(cls, cameras: Mapping[str, Observations]) -> Links:
+        instants = {name: {view.name for view in observations.views} for name, observations in cameras.items()}
+        pairs = [Link(a, b, len(instants[a] & instants[b])) for a, b in itertools.combinations(cameras, 2)]
+        group_of, links = {name: name for name in cameras}, []
+        for link in sorted(pairs, key=lambda link: -link.instants):
+            kept, merged = group_of[link.first], group_of[link.second]
+            if link.instants and kept != merged:
+                group_of = {name: kept if group == merged else group for name, group in group_of.items()}
+                links.append(link)
+        groups = (tuple(name for name in cameras if group_of[name] == group) for group in group_of.values())
+        return cls(tuple(links), tuple(dict.fromkeys(groups)))
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1, where every camera is linked well enough."""
+        needed = len(self.links) + len(self.groups) - 1
+        return sum(min(link.instants / WANTED_INSTANTS, 1.0) for link in self.links) / needed
+
+    def apart(self, camera: str) -> str:
+        """Names the cameras that no instant links with this one, and where to hold the board. Empty if none."""
+        if len(self.groups) < 2:
+            return ""
+        ours = next(group for group in self.groups if camera in group)
+        others = [name for group in self.groups if group is not ours for name in group]
+        both = "both" if len(ours) + len(others) == 2 else "two neighbours"
+        return (
+            f"The board has not been seen by {_either(ours)} together with {_either(others)}. "
+            f"Hold it where their views meet, far enough away for {both} to see all of it."
+        )
+
+
+def seen_too(ours: QuickFit, camera_from_board: Floats, other: Assessment, target: Target) -> Bools:
+    """(K,): whether the other camera would see the whole board in each of our poses (K, 4, 4), as far as is known."""
+    middle = target.board_points().mean(axis=0, keepdims=True)
+    if other.fit is None or (other_from_ours := _rough_mount(ours, other.fit, middle)) is None:
+        return np.zeros(len(camera_from_board), bool)
+    lens, lit, poses = other.fit.model, other.coverage.lit, other_from_ours @ camera_from_board
+    points, size = in_camera(poses, outline(needed_box(target), 3)), np.array(lens.image_size)
+    pixels = np.nan_to_num(lens.project(points.reshape(-1, 3)), nan=-1.0)
+    inside = (np.abs(pixels - (size - 1) / 2) < (0.5 - _BORDER) * size).all(axis=1)
+    inside &= lit[cell_of(pixels, lens.image_size, lit.shape)]
+    middles = in_camera(poses, middle)[:, 0]
+    normals = _away(camera_from_board, middle) @ other_from_ours[:3, :3].T
+    facing = np.sum(normals * middles, axis=1) > _LEAST_FACING * np.linalg.norm(middles, axis=1)
+    return inside.reshape(len(poses), -1).all(axis=1) & facing
+
+
+def _rough_mount(first: QuickFit, second: QuickFit, middle: Floats) -> Floats | None:
+    """4x4 second_from_first, from the board's middles and normals, which are the same from either end of it."""
+    if not (shared := [name for name in first.poses if name in second.poses]):
+        return None
+    poses = [np.array([fit.poses[name] for name in shared]) for fit in (first, second)]
+    middles = [in_camera(each, middle)[:, 0] for each in poses]
+    distance_m = np.linalg.norm(middles[0], axis=1).mean()
+    ours, theirs = (
+        np.vstack([(places - places.mean(axis=0)) / distance_m, _away(each, middle), _UPRIGHT_WEIGHT**0.5 * np.eye(3)])
+        for places, each in zip(middles, poses, strict=True)
+    )
+    mount = np.eye(4)
+    mount[:3, :3] = Rotation.align_vectors(theirs, ours)[0].as_matrix()
+    mount[:3, 3] = middles[1].mean(axis=0) - mount[:3, :3] @ middles[0].mean(axis=0)
+    return mount
+
+
+def _away(camera_from_board: Floats, middle: Floats) -> Floats:
+    """(K, 3): each board's normal, pointing away from the camera."""
+    normals = camera_from_board[:, :3, 2]
+    return normals * np.sign(np.sum(normals * in_camera(camera_from_board, middle)[:, 0], axis=1, keepdims=True))
+
+
+def _either(names: Sequence[str]) -> str:
+    return " or ".join(filter(None, (", ".join(names[:-1]), names[-1])))
