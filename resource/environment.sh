@@ -73,7 +73,7 @@ requirements() {
 }
 
 install_wheels() {
-  rm -rf "$1"/../{build,install,built}
+  rm -rf "$1"/../{build,install,built,tf2_msgs}
   make_venv "$@" || return
   # The wheels' CMake files name the include folders of the machine that built them.
   "$1/bin/python" - <<'EOF'
@@ -90,10 +90,36 @@ for path in pathlib.Path(sys.prefix, "share").rglob("*.cmake"):
 EOF
 }
 
+# generate_tf2_msgs FOLDER VENV: it has no wheel, and /tf_static needs only this message of it, and only for Python.
+generate_tf2_msgs() {
+  need_compiler
+  rm -rf "$1"
+  mkdir -p "$1/src/msg"
+  echo 'geometry_msgs/TransformStamped[] transforms' >"$1/src/msg/TFMessage.msg"
+  cat >"$1/src/package.xml" <<'EOF'
+<package format="3">
+  <name>tf2_msgs</name> <version>0.0.0</version> <description>TFMessage alone</description> <license>Apache-2.0</license>
+  <maintainer email="nobody@example.com">nobody</maintainer>
+  <member_of_group>rosidl_interface_packages</member_of_group>
+</package>
+EOF
+  cat >"$1/src/CMakeLists.txt" <<'EOF'
+cmake_minimum_required(VERSION 3.16)
+project(tf2_msgs)
+foreach(package ament_cmake rosidl_default_generators geometry_msgs)
+  find_package(${package} REQUIRED)
+endforeach()
+list(FILTER AMENT_EXTENSIONS_rosidl_generate_idl_interfaces EXCLUDE REGEX "_cpp:")
+rosidl_generate_interfaces(tf2_msgs msg/TFMessage.msg DEPENDENCIES geometry_msgs)
+EOF
+  cmake -S "$1/src" -B "$1/build" -DBUILD_TESTING=OFF "-DPython3_EXECUTABLE=$2/bin/python3" "-DCMAKE_INSTALL_PREFIX=$2" &&
+    cmake --build "$1/build" --target install
+}
+
 # use_wheels kilted|jazzy
 use_wheels() {
-  local venv=$state/$1/venv versions="3.12 3.11 3.10 3.13 3.14" names=(ros-kilted newest test) folder
-  [ "$1" = kilted ] || { versions="3.12 3.11 3.10"; names=(ros-jazzy jazzy test); }
+  local venv=$state/$1/venv versions="3.12 3.11 3.10 3.13 3.14" names=(ros-kilted newest page test browser) folder
+  [ "$1" = kilted ] || { versions="3.12 3.11 3.10"; names=(ros-jazzy jazzy page test browser); }
   [ "$(uname -sm)" = "Linux x86_64" ] ||
     fail "the ROS 2 wheels are for Linux on x86-64 only. Source a ROS 2 first, or go without ROS: pip install ."
   unset AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH PYTHONPATH LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
@@ -103,6 +129,8 @@ use_wheels() {
   # With the library path set here, the wheels need not start every Python twice to set it.
   for folder in "$venv"/lib/python3*/site-packages/ros_*.libs; do LD_LIBRARY_PATH+=:$folder; done
   export _ROS_WHEELS_BOOTSTRAP_COMPLETE=1
+  step "generating tf2_msgs, once" "$state/$1/tf2_msgs/generated" "$(declare -f generate_tf2_msgs)" \
+    generate_tf2_msgs "$state/$1/tf2_msgs/work" "$venv"
 }
 
 # use_sourced [test]: rosdep installs the libraries there. Wheels laid over them could break cv_bridge.
@@ -121,11 +149,15 @@ use_sourced() {
       "(or use the wheels, which need no root: HYBRID_CALIB_ROS=kilted ./run ...)"
 }
 
-build() {
+need_compiler() {
   local tool
   for tool in cmake make c++; do
     command -v $tool >/dev/null || fail "$tool is missing. On Debian or Ubuntu: apt install build-essential cmake"
   done
+}
+
+build() {
+  need_compiler
   # CMake refuses to export an include folder that lies inside the source tree, as NumPy's under .run/ would.
   mkdir -p "$1/src"
   ln -sfn "$root"/{CMakeLists.txt,package.xml,action,config,examples,hybrid_calib_ros,include,launch,msg,resource,srv} "$1/src"
@@ -134,7 +166,7 @@ build() {
 
 colcon_build() {
   colcon --log-base "$1/log" build --paths "$1/src" --build-base "$1/build" --install-base "$1/install" \
-    --symlink-install --cmake-args -DBUILD_TESTING=OFF "-DPython3_EXECUTABLE=$(command -v python3)"
+    --symlink-install --cmake-args -DBUILD_TESTING=OFF -DCMAKE_UNITY_BUILD=ON "-DPython3_EXECUTABLE=$(command -v python3)"
 }
 
 # use_ros [test]: leave this shell with ROS 2 and the built package on its paths.
