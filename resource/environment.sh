@@ -166,7 +166,7 @@ build() {
 
 colcon_build() {
   colcon --log-base "$1/log" build --paths "$1/src" --build-base "$1/build" --install-base "$1/install" \
-    --symlink-install --cmake-args -DBUILD_TESTING=OFF -DCMAKE_UNITY_BUILD=ON "-DPython3_EXECUTABLE=$(command -v python3)"
+    --symlink-install --cmake-args -DBUILD_TESTING=OFF "-DPython3_EXECUTABLE=$(command -v python3)"
 }
 
 # use_ros [test]: leave this shell with ROS 2 and the built package on its paths.
