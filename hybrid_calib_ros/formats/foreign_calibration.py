@@ -136,7 +136,7 @@ def _opencv_pair(fields: Fields) -> dict[str, dict[str, Any]]:
     cameras = {}
     for number in "12":
         own = {key[:-1]: value for key, value in fields.items() if key.endswith(number) and key[:-1] != "r"}
-        cameras[f"M{number}"] = _camera_fields(fields | own | {"k": own["m"]}) or {}
+        cameras[f"M{number}"] = _camera_fields({**fields, **own, "k": own["m"]}) or {}
     return cameras
 
 

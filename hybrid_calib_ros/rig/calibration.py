@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -57,8 +58,9 @@ class Rig(RigRecord):
 
     @staticmethod
     def of(record: RigRecord) -> Rig:
-        cameras = {name: as_calibration(camera) for name, camera in record.cameras.items()}
-        return Rig(**{field.name: getattr(record, field.name) for field in fields(record)} | {"cameras": cameras})
+        values: dict[str, Any] = {field.name: getattr(record, field.name) for field in fields(record)}
+        values["cameras"] = {name: as_calibration(camera) for name, camera in record.cameras.items()}
+        return Rig(**values)
 
     def __repr__(self) -> str:
         return f"<Rig {self.id[:8]} of {', '.join(self.cameras)}: {self.verdict.level}, {self.rms_px:.2f} px RMS>"

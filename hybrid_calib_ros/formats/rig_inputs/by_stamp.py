@@ -91,7 +91,8 @@ def _partners(times_s: Floats, others_s: Floats) -> dict[int, int]:
     partners: dict[int, int] = {}
     gaps_s: dict[int, float] = {}
     # Rounded, so that stamps which lie halfway between two others all go the same way.
-    for gap_s, at, other in sorted((round(gap_s, 5), *rest) for gap_s, *rest in _neighbours(times_s, others_s)):
+    nearest_first = sorted((round(gap_s, 5), at, other) for gap_s, at, other in _neighbours(times_s, others_s))
+    for gap_s, at, other in nearest_first:
         if gap_s <= _LONGEST_GAP_S and at not in partners and other not in gaps_s:
             partners[at], gaps_s[other] = other, gap_s
     gaps = np.array(list(gaps_s.values()) or [0.0])

@@ -38,7 +38,7 @@ class Numberings:
         ids = np.zeros(len(board.points), int)
         ids[board.index[::-1]] = corners.ids[::-1]
         low, high = np.reshape(board.bounds_m, (2, 2))
-        square, turns = np.isclose(*(high - low), rtol=1e-3), []
+        square, turns = np.isclose(high[0] - low[0], high[1] - low[1], rtol=1e-3), []
         for sign in (1, -1):
             for quarters in range(0, 4, 1 if square else 2):
                 turn = np.diag([1.0, 1, sign, 1])
@@ -84,9 +84,8 @@ def first_mounts(poses: Sequence[Mapping[str, Floats]], numberings: Numberings) 
     links = {}
     for first, second in combinations(range(len(poses)), 2):
         if shared := [name for name in poses[first] if name in poses[second]]:
-            mount, strength = _link(
-                *(np.array([poses[c][name] for name in shared]) for c in (first, second)), numberings
-            )
+            own, others = (np.array([poses[camera][name] for name in shared]) for camera in (first, second))
+            mount, strength = _link(own, others, numberings)
             links[first, second], links[second, first] = (strength, mount), (strength, np.linalg.inv(mount))
     mounts = {0: np.eye(4)}
     while len(mounts) < len(poses):

@@ -46,7 +46,7 @@ class KeptFit(Fit):
 
     def as_given(self) -> Fit:
         given = self.resized({name: size for name, size in self.sizes.items() if name != "corrections"})
-        lens = CorrectedLens.of(self.estimate.lens.model)
+        lens: Any = CorrectedLens.of(self.estimate.lens.model)
         effects = [effect for effect in self.effects if effect.name != "corrections"]
         return replace(given, effects=effects, estimate=replace(given.estimate, lens=lens))
 
