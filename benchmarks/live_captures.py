@@ -1,11 +1,14 @@
 """Real photographs through the three nodes, from a driver that follows no advice, with no goal sent.
 
-The shared folder's plain_driver.py plays each set in a loop, from wherever the clock has it. The delay runs from the
-last view that capture kept until the calibration that stays is live. It is held against the command line's result on
-the whole folder. The held-out error is two-fold: each is solved again from its own views of every other photograph,
-and measured on the command line's corners of the rest. The last column is the live lens itself on all those corners.
+The shared folder's plain_driver.py plays each set in a loop, a photograph a second, from wherever the clock has it.
+`ros2 launch` starts the nodes if there is such a command. The calibration that counts is the one that is live 60 s
+after the last new photograph, which ends the driver's first round, and the delay runs from that photograph until it
+went live. It is held against the command line's result on the whole folder. The held-out error is two-fold: each is
+solved again from its own views of every other photograph, and measured on the command line's corners of the rest. The
+last column is the live lens itself on all those corners.
 """
 
+import shutil
 import time
 from dataclasses import dataclass
 
@@ -23,7 +26,7 @@ BOARDS = {
     "boofcv-sony": {"pattern": "chessboard", "size": "6x4", "square": 0.03},
     "euroc-aprilgrid": {"pattern": "aprilgrid", "size": "6x6", "square": 0.088, "tag_spacing": 0.3},
 }
-TIMEOUT_S = 400
+ALLOWED_S, START_S = 60, 120  # for a calibration after the last new photograph, and for a process to start
 
 
 @dataclass
@@ -79,31 +82,44 @@ def held_out_px(record, photographs):
 
 
 def play(shared, name):
+    """The calibration that counts, how many went live up to it, and its delay."""
     from hybrid_calib_ros.srv import GetCalibration
+    from rclpy.qos import qos_profile_sensor_data
+    from sensor_msgs.msg import CameraInfo
 
-    folder = shared / "datasets" / name / "images"
-    with three_nodes(**BOARDS[name]) as (node, executor, _), started(shared / "plain_driver.py", folder):
-        watch, start_s = Watch(node, "hybrid_calib/"), time.monotonic()
+    folder, infos = shared / "datasets" / name / "images", []
+    with three_nodes(shutil.which("ros2"), **BOARDS[name]) as (node, executor, _):
+
+        def spin_until(condition, end_s):
+            while not condition() and time.monotonic() < end_s:
+                executor.spin_once(0.1)
+
+        watch = Watch(node, "hybrid_calib/")
         client = node.create_client(GetCalibration, "hybrid_calib/publisher/get_calibration")
-        while not (watch.is_settled(15) and time.monotonic() - start_s > len(list(folder.iterdir())) + 10):
-            if time.monotonic() - start_s > TIMEOUT_S:
-                raise RuntimeError(f"{name} does not settle: {watch.coverage.advice}")
-            executor.spin_once(0.1)
-        answer = client.call_async(GetCalibration.Request())
-        executor.spin_until_future_complete(answer, 30)
-    return hc.Calibration.from_json(answer.result().calibration_json), watch
+        node.create_subscription(CameraInfo, "camera_info", infos.append, qos_profile_sensor_data)
+        spin_until(lambda: watch.coverage.capture_id, time.monotonic() + START_S)
+        with started(shared / "plain_driver.py", folder):
+            spin_until(lambda: infos, time.monotonic() + START_S)
+            last_new_s = time.monotonic() + len(list(folder.iterdir())) - 1
+            spin_until(lambda: watch.coverage.finished, last_new_s + ALLOWED_S)
+            times_live, delay_s = len(watch.live_ids), watch.live_s - last_new_s
+            if not times_live:
+                raise RuntimeError(f"no calibration of {name} is live: {watch.coverage.advice}")
+            answer = client.call_async(GetCalibration.Request())
+            executor.spin_until_future_complete(answer, 30)
+    return hc.Calibration.from_json(answer.result().calibration_json), times_live, delay_s
 
 
 def row(shared, name):
-    (live, watch), offline = play(shared, name), command_line_result(shared, name)
+    (live, times_live, delay_s), offline = play(shared, name), command_line_result(shared, name)
     photographs = [view for view in offline.observations.views if view.name in offline.poses]
     held_out = [held_out_px(record, photographs) for record in (live, offline)]
     live_px, offline_px = (unseen_error_px(record.near, photographs) for record in (live, offline))
     return (
         name,
         f"{len(live.poses)} / {len(offline.poses)}",
-        len(watch.live_ids),
-        max(0.0, watch.live_s - watch.grew_s),
+        times_live,
+        round(delay_s),
         f"{live.verdict.level} / {offline.verdict.level}",
         "{:.3f} / {:.3f}".format(*held_out),
         f"{live_px:.3f} / {offline_px:.3f}",

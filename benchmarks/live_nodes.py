@@ -22,7 +22,12 @@ def has_ros():
 
 @contextmanager
 def started(*command):
-    process = subprocess.Popen([sys.executable, *map(str, command)], stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        [sys.executable, *map(str, command)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.STDOUT,
+        start_new_session=True,
+    )
     try:
         yield process
     finally:
@@ -31,8 +36,11 @@ def started(*command):
 
 
 @contextmanager
-def three_nodes(**parameters):
-    """Gives a node of this process in /camera, an executor that holds it, and the processes by name."""
+def three_nodes(ros2=None, **parameters):
+    """Gives a node of this process in /camera, an executor that holds it, and the processes by name.
+
+    With the path of the `ros2` command, calibrate.launch.py starts the nodes, and the launch is the one process.
+    """
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
 
@@ -45,9 +53,13 @@ def three_nodes(**parameters):
         (home / "parameters.yaml").write_text(parameter_file_text({"/**": {"camera_name": "camera", **parameters}}))
         remaps = ("__ns:=/camera/hybrid_calib", "image:=/camera/image_raw")
         arguments = ("--ros-args", "--params-file", home / "parameters.yaml", "-r", remaps[0], "-r", remaps[1])
-        processes = {
-            name: stack.enter_context(started("-m", f"hybrid_calib_ros.nodes.{name}", *arguments)) for name in NODES
-        }
+        commands = {name: ("-m", f"hybrid_calib_ros.nodes.{name}", *arguments) for name in NODES}
+        if ros2:
+            words = (f"{name}:={value}" for name, value in parameters.items())
+            commands = {
+                "launch": (ros2, "launch", "--noninteractive", "hybrid_calib_ros", "calibrate.launch.py", *words)
+            }
+        processes = {name: stack.enter_context(started(*command)) for name, command in commands.items()}
         rclpy.init(args=[])
         stack.callback(rclpy.try_shutdown)
         node, executor = rclpy.create_node("bench", namespace="/camera"), SingleThreadedExecutor()

@@ -18,6 +18,7 @@ from hybrid_calib_ros.capture.lit import LitMask
 from hybrid_calib_ros.capture.selection import Judgement, ViewSelector, sharpness
 from hybrid_calib_ros.capture.solving.attempt import ROLLED_BACK, SolveState
 from hybrid_calib_ros.capture.solving.summary import sentences
+from hybrid_calib_ros.capture.spares import SpareViews
 from hybrid_calib_ros.capture.tracking import tracked_back
 from hybrid_calib_ros.formats.journal import Journal, Setup
 from hybrid_calib_ros.observations import Observations
@@ -122,6 +123,9 @@ class CaptureSession:
             outcome = self._judge(image, detection, stamp_s)
             if outcome == "kept" and keep:
                 return self._try_to_keep(setup, detection, frame_id if self._photographs else "")
+            if outcome == "seen_before" and keep and not self._photographs:
+                self._spares.offer(detection, self.state.view_count)
+                outcome = "kept" if self._keep_spares() else outcome
             return self._noted(outcome, detection)
 
     def keep(self, detection: Detection, name: str) -> Examined:
@@ -160,6 +164,7 @@ class CaptureSession:
         with self._lock:
             if solve.capture_id == self.state.capture_id:
                 self._solve = solve
+                self._keep_spares()
                 if self._is_done() and self._journal:
                     self._journal.clear()
 
@@ -202,6 +207,7 @@ class CaptureSession:
             self._chooser = BoardChooser()
         self._setup, self._board_seen_s, self._grew_s = setup, self._clock(), self._clock()
         self._selector, self._lit = ViewSelector(setup.image_size), LitMask(setup.image_size)
+        self._spares = SpareViews(self._selector)
         found = self._journal.resume(setup) if self._journal and resume else None
         if found is None:
             self.state = CaptureState(uuid.uuid4().hex, Observations(setup.image_size, ()))
@@ -247,6 +253,15 @@ class CaptureSession:
             problem = f"No view can be kept, because the journal cannot be written ({error}). "
             return Examined("unsaved", detection, problem + "Free some space, or set journal to false.")
         return self._noted("kept", detection)
+
+    def _keep_spares(self) -> bool:
+        """Only for a live result, since they come out of order and could hide a change of focus from its judge."""
+        solve, before = self._solve, self.state
+        if self._setup and solve.capture_id == before.capture_id and solve.live and not before.finished:
+            is_uncertain = any(reason.code == "uncertain" for reason in solve.lacks)
+            while is_uncertain and self.state.view_count < self._max_views and (spare := self._spares.take()):
+                self._try_to_keep(self._setup, spare, "")
+        return self.state is not before
 
     def _keep(self, setup: Setup, detection: Detection, name: str) -> None:
         views, capture_id = self.state.observations.views if self.state.observations else (), self.state.capture_id

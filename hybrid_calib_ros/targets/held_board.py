@@ -159,7 +159,13 @@ class BoardChooser:
         if place.had_company and place.moves >= _MIN_SHARE_OF_MOVES * self._poses:
             return True
         # A tiny board is only looked for when there is no other. But a robot's arm returns to one place too.
-        return place.span_px < self._much_smaller_px
+        return place.span_px < self._much_smaller_px and not self._is_replayed
+
+    @property
+    def _is_replayed(self) -> bool:
+        """Whether the held board itself comes back to many places, as in a looped recording, so that far ones do too."""
+        revisited = [place.span_px for place in self._places if place.moves and not place.had_company]
+        return bool(np.count_nonzero(np.array(revisited) >= self._much_smaller_px) >= _MIN_POSES)
 
 
 def _stereo_layout(boards: list[Floats], image_size: ImageSize) -> str:

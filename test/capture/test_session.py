@@ -17,6 +17,7 @@ from hybrid_calib_ros.capture.session import (
 from hybrid_calib_ros.capture.solving.attempt import SolveState
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.formats.journal import Journal
+from hybrid_calib_ros.record import Reason
 from hybrid_calib_ros.targets import make_target
 
 LARGER = LENS.scaled(1.1)
@@ -124,6 +125,24 @@ def test_a_capture_that_wants_views_keeps_its_journal_and_ends_only_with_a_live_
     assert not session.finish_if_over() and rig.start().state.view_count == 2
     rig.now_s += 1
     assert session.finish_if_over() == live
+
+
+def nudged(index, shift_px):
+    return np.roll(frame(index), shift_px, axis=1)
+
+
+@pytest.mark.parametrize(
+    ("code", "live", "views"), [("uncertain", True, 4), ("uncertain", False, 2), ("uncovered", True, 2)]
+)
+def test_views_like_the_kept_ones_count_once_a_live_result_is_too_uncertain(rig, code, live, views):
+    session, reasons = rig.session, (Reason(code, "weak", "", ""),)
+    assert rig.hold(nudged(0, 1), nudged(0, 10), nudged(0, 11)).outcome == "seen_before"
+    assert session.state.view_count == 2
+    weak = SolveState(capture_id=session.state.capture_id, verdict="weak", reasons=reasons, live=live, wants_views=True)
+    session.hear(weak)
+    assert session.state.view_count == min(views, 3)  # a tremble makes no view
+    rig.hold(nudged(1, 10), nudged(0, -10))  # nor do they outnumber the others
+    assert session.state.view_count == rig.start().state.view_count == views
 
 
 def test_stale_views_are_dropped(rig, caplog):

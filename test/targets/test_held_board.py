@@ -114,6 +114,15 @@ def test_one_board_is_always_taken_though_it_rests_returns_and_goes_far_away(rng
     assert chooser.note == chooser.problem == ""
 
 
+@pytest.mark.parametrize(("length", "arriving"), [(12, 1.0), (36, 1.0), (36, 0.2), (100, 0.5)])
+def test_the_far_views_of_a_looped_recording_are_no_board_on_a_wall(length, arriving, rng):
+    recording, chooser = [frame(held(rng, 7 if index < 5 else 30)) for index in range(length)], BoardChooser()
+    for boards in 4 * recording:
+        for _ in range(min(rng.binomial(8, arriving), 2)):
+            chooser.observe(boards)
+            assert chooser.choose(boards) and not chooser.note
+
+
 def test_a_size_that_fits_only_the_board_on_the_wall_is_told_the_size_of_the_held_one(rng):
     wrong = after(frame(board_at(20, 8, rng), others=[OtherBoard(held(rng).pixels, "11x8")]) for _ in range(5))
     assert wrong.problem.endswith("use --size 11x8")

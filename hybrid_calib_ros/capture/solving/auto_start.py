@@ -11,6 +11,7 @@ from hybrid_calib_ros.solver.standards import LEAST_VIEWS
 PAUSE_S = 12.0  # with no new view: a person takes a few seconds from one pose to the next
 FIRST_PAUSE_S = 30.0  # likewise while the views are too few for a good result, and the person is still settling in
 STALL_S, _LEAST_PROGRESS = 30.0, 0.05  # views keep coming, but bring the capture no nearer to ready than this
+TRICKLE_S = 60.0  # views keep coming and help, but so slowly that a result should not wait for ready
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 5.0, 600.0
 
 
@@ -26,7 +27,7 @@ class Standing:
 
 
 class AutoStart:
-    """Views are solved once: when capture is ready, or when it gets no further.
+    """Views are solved once: when capture is ready, when it gets no further, or when it has taken long.
 
     They are solved again only if another node did not answer, ever more slowly, or if a lock has been lifted.
     """
@@ -51,9 +52,11 @@ class AutoStart:
         pause_s = PAUSE_S if capture.view_count >= LEAST_VIEWS else FIRST_PAUSE_S
         if now_s - self._grew_s >= pause_s:
             return f"no new view has come for {pause_s:g} s"
-        if has_grown and capture.view_count >= LEAST_VIEWS and now_s - self._advanced_s >= STALL_S:
+        if not has_grown or capture.view_count < LEAST_VIEWS:
+            return ""
+        if now_s - self._advanced_s >= STALL_S:
             return "the new views add little"
-        return ""
+        return f"views have been coming for {TRICKLE_S:g} s" if now_s - self._unsolved_s >= TRICKLE_S else ""
 
     def follow(self, capture: Standing, now_s: float) -> None:
         before, self._capture = self._capture, capture
@@ -61,11 +64,14 @@ class AutoStart:
             self._begin(now_s)
         if capture.view_count != before.view_count or capture.open != before.open:
             self._grew_s = now_s
+        if not (before.view_count and before.open):
+            self._unsolved_s = now_s
         if capture.progress >= self._progress + _LEAST_PROGRESS or not (before.view_count and before.open):
             self._progress, self._advanced_s = capture.progress, now_s
 
     def started(self, now_s: float) -> None:
         self._tried_count, self._retry_at_s, self._advanced_s = self._capture.view_count, math.inf, now_s
+        self._unsolved_s = now_s
 
     def retry_later(self, now_s: float) -> None:
         self._refusal = ""  # a rollback in mid-solve: the next try learns that for itself, and says so
@@ -87,5 +93,5 @@ class AutoStart:
 
     def _begin(self, now_s: float) -> None:
         self._tried_count, self._refusal, self._progress = 0, "", 0.0
-        self._grew_s = self._advanced_s = now_s
+        self._grew_s = self._advanced_s = self._unsolved_s = now_s
         self._retry_at_s, self._retry_s = math.inf, _FIRST_RETRY_S

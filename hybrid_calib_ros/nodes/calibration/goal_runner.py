@@ -10,13 +10,13 @@ from typing import Any
 
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.client import Client
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.task import Future
 
 from hybrid_calib_ros.capture.solving.attempt import Attempt
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.nodes.common.background import Background
+from hybrid_calib_ros.nodes.common.diagnostics import every
 
 _FEEDBACK_PERIOD_S = 0.25
 
@@ -119,9 +119,7 @@ class GoalRunner:
         self._waiter: Future | None = None
         self.job: Job | None = None
         self.busy = False
-        self._reporter = node.create_timer(
-            _FEEDBACK_PERIOD_S, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
+        self._reporter = every(node, _FEEDBACK_PERIOD_S, self._report)
         self._reporter.cancel()  # it runs only with a goal, so that waiting costs nothing
 
     def serve(self, action: Any, name: str, work: Callable[[Job], None]) -> None:

@@ -8,9 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.task import Future
+
+from hybrid_calib_ros.nodes.common.diagnostics import every
 
 Result = TypeVar("Result")
 
@@ -26,9 +27,7 @@ class Background:
         self._finished: SimpleQueue[tuple[Future, ThreadFuture[Any]]] = SimpleQueue()
         self._undelivered = 0
         self._wake = node.create_guard_condition(self._deliver)
-        self._look_again = node.create_timer(
-            _LOOK_AGAIN_S, self._deliver, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
+        self._look_again = every(node, _LOOK_AGAIN_S, self._deliver)
         self._look_again.cancel()
 
     @property

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.timer import Timer
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -16,9 +17,9 @@ _PERIOD_S = 1.0  # diagnostic_updater's default, which aggregators expect
 _QUEUE = 10
 
 
-def every(node: Node, period_s: float, callback: Callable[[], object]) -> None:
+def every(node: Node, period_s: float, callback: Callable[[], object]) -> Timer:
     """A timer that also runs while simulated time stands still."""
-    node.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    return node.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
 def report_diagnostics(node: Node, hardware_id: str, status: Callable[[], Status]) -> None:

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from hybrid_calib_ros.capture.solving.attempt import LOCKED, ROLLED_BACK, UNAVAILABLE, Attempt
-from hybrid_calib_ros.capture.solving.auto_start import FIRST_PAUSE_S, PAUSE_S, STALL_S, AutoStart, Standing
+from hybrid_calib_ros.capture.solving.auto_start import FIRST_PAUSE_S, PAUSE_S, STALL_S, TRICKLE_S, AutoStart, Standing
 
 CAPTURE = Standing("a", 10, 0.5, open=True)
 
@@ -35,8 +35,9 @@ def test_views_that_stay_as_they_are_get_solved_once(capture, expected):
     assert solves(lambda _: capture, 1000) == expected
 
 
-def test_a_capture_that_advances_is_left_alone_and_one_that_only_grows_is_not():
-    assert solves(lambda s: replace(CAPTURE, view_count=s // 4, progress=s / 100), 100) == []
+def test_a_capture_that_advances_is_left_alone_for_longer_than_one_that_only_grows():
+    advancing = solves(lambda s: replace(CAPTURE, view_count=s // 4, progress=s / 200), 150)
+    assert [when for when, _ in advancing] == [4 + TRICKLE_S, 4 + 2 * TRICKLE_S]
     assert solves(lambda s: replace(CAPTURE, view_count=5 + s // 4), 40)[0][0] == STALL_S
 
 

@@ -1,17 +1,22 @@
 """The calibration node and a publisher, with the views given in the goals."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
 from hybrid_calib_ros.action import Calibrate, CheckCalibration
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.srv import GetCalibration, SetCalibration
-from ros_camera import Camera, calibration, scene, views_message
+from ros_camera import LENS, Camera, calibration, scene, views_message
 from std_srvs.srv import Trigger
 
+from hybrid_calib_ros.arrays import rms
 from hybrid_calib_ros.calibration import Calibration, load
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.nodes.common.qos import LATCHED
+from hybrid_calib_ros.nodes.messages.observations import observations_to_message
+from hybrid_calib_ros.simulation.scenes import simulate
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
 SUCCEEDED, ABORTED = GoalStatus.STATUS_SUCCEEDED, GoalStatus.STATUS_ABORTED
@@ -152,13 +157,19 @@ def test_a_check_that_cannot_run_says_why(robot, goal, cause):
     assert status == ABORTED and cause in result.message
 
 
-def test_missing_nodes_are_named_and_the_result_is_saved(graph):
-    graph.start("calibration", service_timeout=0.3)
+def test_missing_nodes_are_named_and_the_result_is_saved_for_its_working_distance(graph):
+    graph.start("calibration", service_timeout=0.3, working_distance_m=0.3)
     status, result = graph.finish_goal(Calibrate, "calibrate")
     assert status == ABORTED and "capture/get_observations" in result.message
-    status, result = graph.finish_goal(Calibrate, "calibrate", observations=views_message())
+    lens = replace(LENS, pupil_m=0.01)
+    views = simulate(lens, 0, 24, noise_px=0.05, min_visible=0.5).observations
+    status, result = graph.finish_goal(Calibrate, "calibrate", observations=observations_to_message(views))
     assert status == ABORTED and "publisher/get_calibration" in result.message
-    assert load(result.output_folder).id == result.id
+    saved, rays = load(result.output_folder), lens.unproject(probe_pixels(lens, views))
+    assert (saved.id, saved.working_distance_m) == (result.id, 0.3)
+    pixels = GenericModel.from_message(result.table).project(rays)
+    near_px, far_px = (rms(pixels - true) for true in (lens.project_near(0.3 * rays), lens.project(rays)))
+    assert near_px < 0.2 and far_px > 0.5
     assert graph.diagnostic("calibration", lambda status: status.level == b"\x02").message == result.message
 
 

@@ -4,12 +4,15 @@ from pathlib import Path
 
 import pytest
 from ament_index_python.packages import get_package_prefix
+from board_frames import frame
 from hybrid_calib_ros.action import Calibrate
-from ros_camera import calibration, stock, views_message
+from hybrid_calib_ros.msg import Coverage
+from ros_camera import calibration, image_message, stock, views_message
 from ros_driver import REMAP, Driver, factory_info
 
 from hybrid_calib_ros.calibration import load
 from hybrid_calib_ros.nodes.common.isolation import private_graph
+from hybrid_calib_ros.nodes.common.qos import LATCHED
 
 CONTROL = Path(get_package_prefix("hybrid_calib_ros"), "lib", "hybrid_calib_ros", "control")
 
@@ -21,7 +24,8 @@ def robot(module_graph):
     stock(graph, calibration())
     graph.start("publisher", *REMAP)
     graph.start("capture", *REMAP)
-    graph.start("calibration", environment={"ROS_HOME": str(graph.folder / "far")}, output=str(graph.folder / "out"))
+    far = {"ROS_HOME": str(graph.folder / "far")}
+    graph.start("calibration", environment=far, output=str(graph.folder / "out"), auto_start=False)
     graph.driver = Driver(graph)
     graph.driver.state(driver="other")
     graph.diagnostic("capture")
@@ -36,6 +40,14 @@ def control(robot, *lines):
         process.may_end = True
     robot.driver.until(lambda: not any(process.alive for process in processes))
     return [(process.wait(), process.log) for process in processes]
+
+
+def show_the_board(robot):
+    """In six poses, through the lens of `calibration()`."""
+    coverage = robot.listen(Coverage, "capture/coverage", LATCHED)
+    for index in range(6):
+        image = image_message(frame(index))
+        robot.driver.until(lambda shown=index: coverage and coverage[-1].view_count > shown, message=image)
 
 
 def test_each_verb_reaches_its_node_and_says_what_happened(robot):
@@ -53,7 +65,7 @@ def test_each_verb_reaches_its_node_and_says_what_happened(robot):
 
 
 @pytest.mark.slow
-def test_hand_over_and_back_as_the_state_advises_and_a_rollback_mends_a_far_result_folder(robot):
+def test_a_wrong_calibration_is_handed_over_found_off_and_rolled_back_in_a_far_result_folder_too(robot):
     driver, folder = robot.driver, robot.folder / "out"
     _, result = robot.finish_goal(Calibrate, "calibrate", observations=views_message(1.03, 1))
     assert load(folder).id == result.id
@@ -61,7 +73,11 @@ def test_hand_over_and_back_as_the_state_advises_and_a_rollback_mends_a_far_resu
     handed, checked = control(robot, advice.partition(" control ")[2], f"check {robot.namespace} --timeout 0,1")
     assert handed[0] == 0 and driver.holds.k[0] == result.camera_info.k[0]
     assert checked[0] == 1 and "no new view" in checked[1]
-    assert control(robot, f"rollback {robot.namespace}")[0][0] == 0
+    show_the_board(robot)
+    ((status, log),) = control(robot, f"check {robot.namespace}")
+    assert status == 1 and "is off" in log, log
+    rolled_back, checked = (control(robot, f"{verb} {robot.namespace}")[0] for verb in ("rollback", "check"))
+    assert rolled_back[0] == checked[0] == 0 and "still right" in checked[1], checked[1]
     driver.until(lambda: (folder / "rolled-back").exists() and (folder / "report.html").exists())
     assert (load(folder).id, load(folder / "rolled-back" / result.id).id) == (calibration().id, result.id)
     assert control(robot, handed[1].strip().partition(" control ")[2])[0][0] == 0 and driver.holds == factory_info()
