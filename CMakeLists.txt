@@ -24,7 +24,7 @@ function(install_script name module)
   endforeach()
 endfunction()
 
-foreach(node capture calibration publisher simulated_camera demo)
+foreach(node capture calibration publisher rig_publisher simulated_camera demo)
   install_script(${node} nodes.${node}.node lib/${PROJECT_NAME})
 endforeach()
 install_script(rectify nodes.rectify lib/${PROJECT_NAME})

@@ -21,7 +21,7 @@ from hybrid_calib_ros.text.yaml_numbers import plain_name, reals
 
 # image_geometry skips rectification when D is all zero, even for a fisheye. This moves no pixel by 1e-9.
 _NOT_QUITE_ZERO = 1e-16
-_LEAST_SHARED_BY_A_PAIR = 0.2  # of the narrower view; with less, rectifying as a pair would throw most of both away
+LEAST_SHARED_BY_A_PAIR = 0.2  # of the narrower view; with less, rectifying as a pair would throw most of both away
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ def ros_pair(
     """The pair as image_proc rectifies it. That keeps each image's size, so the view fits into both, unturned."""
     width, height = map(min, zip(*(model.image_size for model in models), strict=True))
     pair = StereoPair.of(*models, second_from_first, image_size=(width, height), lit=lit)
-    if pair.shared < _LEAST_SHARED_BY_A_PAIR:
+    if pair.shared < LEAST_SHARED_BY_A_PAIR:
         raise InputError(f"the two cameras share only {pair.shared:.0%} of their view, too little for a stereo pair")
     return pair
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_pos
 from hybrid_calib_ros.solver.adjustment.screening import screen
 
 MAX_VIEWS = 60
+
+_Item = TypeVar("_Item")
 
 _CORRECTION_STD = 0.3  # wide enough only to keep the fit from running away
 _PUPIL_STD = 0.02  # of the board's length; the widest of the public captures' lenses has this much
@@ -163,5 +165,5 @@ def fit_own_views(record: CalibrationRecord, views: Sequence[View], checkpoint: 
     return replace(fit, bundle=replace(fit.bundle, noise=likeliest_noise(fit.errors_px**2))).adjusted(checkpoint)
 
 
-def evenly_chosen(views: Sequence[View], count: int) -> list[View]:
+def evenly_chosen(views: Sequence[_Item], count: int) -> list[_Item]:
     return [views[index] for index in np.linspace(0, len(views) - 1, min(count, len(views))).round().astype(int)]

@@ -8,22 +8,21 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from hybrid_calib_ros.arrays import Progress, rms
 from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.recalibration import replacement
 from hybrid_calib_ros.recalibration.correction import MAX_VIEWS, evenly_chosen
 from hybrid_calib_ros.recalibration.replacement import Decision, judge_replacement
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.rig_record import RigRecord
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 
-_SHARED = 0.8  # of the live one's views: a damaged line of the journal, or a second board's view, may have gone
+SHARED = 0.8  # of the live one's views: a damaged line of the journal, or a second board's view, may have gone
 _STILL_USED = 0.5  # of those, or the new views have outvoted the old ones and not added to them
 _WORSE_FIT = 2.5  # times the live one's residual; views that reach the edges of a real lens stay under 2
 _AMPLE_VIEWS = 15  # as the verdict advises. A change of focus went unnoticed among 6 simulated views
 _PLAINLY_WRONG = 3.0  # times the candidate's error on unseen views, which no slip of the focus explains
-_MISPREDICTED = 1.1  # times the candidate's error on the new views; its own fit to them explains less than that
+MISPREDICTED = 1.1  # times the candidate's error on the new views; its own fit to them explains less than that
 
 
 def judge_result(
@@ -41,10 +40,7 @@ def judge_result(
     """
     if current is None or candidate.verdict.level == "failed" or not extends(candidate, current):
         decision = judge_replacement(candidate, current, threads=threads, progress=progress)
-        if unasked and current is not None and _is_hasty(decision, candidate, current):
-            reason = f"A weak result needs {_AMPLE_VIEWS} views to replace a good one by itself."
-            return replace(decision, accept=False, code="untested", reason=reason)
-        return decision
+        return unless_hasty(decision, candidate, current) if unasked and current is not None else decision
 
     def checkpoint() -> None:
         if progress:
@@ -52,7 +48,7 @@ def judge_result(
 
     return (
         replacement.refusal_by_model(candidate)
-        or _refusal_by_doubt(candidate, current, has_predecessor, checkpoint)
+        or refusal_by_doubt(candidate, current, has_predecessor, checkpoint)
         or _comparison(candidate, current, checkpoint)
     )
 
@@ -67,27 +63,38 @@ def extends(candidate: CalibrationRecord, current: CalibrationRecord) -> bool:
     added = len(replacement.new_to(current, views))
     shared = len(views) - added
     return (
-        candidate.image_size == current.image_size and added > 0 and shared >= _SHARED * len(current.observations.views)
+        candidate.image_size == current.image_size and added > 0 and shared >= SHARED * len(current.observations.views)
     )
 
 
-def _is_hasty(decision: Decision, candidate: CalibrationRecord, current: CalibrationRecord) -> bool:
+def unless_hasty(
+    decision: Decision, candidate: CalibrationRecord | RigRecord, current: CalibrationRecord | RigRecord
+) -> Decision:
     """A mere pause must not let the first few views of a capture do what the whole of it would be refused."""
     few = len(candidate.poses) < _AMPLE_VIEWS and candidate.verdict.level != "good" == current.verdict.level
     is_close = 0 < decision.current_error_px < _PLAINLY_WRONG * decision.candidate_error_px
-    return decision.accept and few and is_close
+    if decision.accept and few and is_close:
+        reason = f"A weak result needs {_AMPLE_VIEWS} views to replace a good one by itself."
+        return replace(decision, accept=False, code="untested", reason=reason)
+    return decision
 
 
-def _refusal_by_doubt(
+def outvoted(candidate: CalibrationRecord, current: CalibrationRecord) -> Decision | None:
+    used = [view for view in candidate.observations.views if view.name in candidate.poses]
+    if len(used) - len(replacement.new_to(current, used)) < _STILL_USED * len(current.poses):
+        return Decision(False, "unreliable", "The later views contradict the earlier ones.")
+    return None
+
+
+def refusal_by_doubt(
     candidate: CalibrationRecord, current: CalibrationRecord, has_predecessor: bool, checkpoint: Checkpoint
 ) -> Decision | None:
     """A camera's first calibration may have doubts, so a weak one may give way to them: few views only hid them.
 
     One that replaced another may not, or views would go live in two steps that could not in one.
     """
-    used = [view for view in candidate.observations.views if view.name in candidate.poses]
-    if len(used) - len(replacement.new_to(current, used)) < _STILL_USED * len(current.poses):
-        return Decision(False, "unreliable", "The later views contradict the earlier ones.")
+    if refusal := outvoted(candidate, current):
+        return refusal
     if not has_predecessor and current.verdict.level != "good":
         return None
     if doubts := replacement.doubts(candidate) - replacement.doubts(current):
@@ -111,11 +118,11 @@ def _comparison(candidate: CalibrationRecord, current: CalibrationRecord, checkp
         return Decision(True, "more_views", f"It rests on {views}.")
     # Few views can hide a bent board or an uneven lens, and so claim more certainty than many.
     new = evenly_chosen(replacement.new_to(current, candidate.observations.views), MAX_VIEWS)
-    cap_px = replacement.ERROR_CAP * np.hypot(*candidate.image_size) + 3 * candidate.rms_px
+    cap_px = replacement.error_cap_px(candidate)
     ours_px, theirs_px = (
         replacement.total_error_px(r.near, new, cap_px, checkpoint, candidate.printed_board)
         for r in (candidate, current)
     )
-    if theirs_px > _MISPREDICTED * ours_px:
+    if theirs_px > MISPREDICTED * ours_px:
         return Decision(True, "more_views", f"It rests on {views} and does not explain the others.")
     return Decision(False, "less_certain", "The current one explains the later views, and they give no better one.")

@@ -21,28 +21,29 @@ from hybrid_calib_ros.recalibration.check import check, near_model_of
 from hybrid_calib_ros.recalibration.correction import evenly_chosen, fit_own_views, fit_uncorrected, own_views
 from hybrid_calib_ros.recalibration.real_error import real_error_px
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.rig_record import RigRecord
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS
 
 _ErrorOf = Callable[[CalibrationRecord], float]
 
-_STAGE = "comparing with the current calibration"
-_FOLDS = 3
-_MAX_VIEWS = 90
+STAGE = "comparing with the current calibration"
+FOLDS = 3
+MOST_TESTED = 90
 _CELLS_ALONG = 32
-_ABOUT_AS_GOOD = 1.05  # on unseen views: an equal capture's refits lose a little for the views that they lack
-_CLEARLY_SURER = 0.7  # nearer to 1, the surer calibration is the worse one almost as often as not
-_WEAK_MARGIN = 3.0  # how many of its own uncertainties a weak candidate must lie from a contradicted calibration
+ABOUT_AS_GOOD = 1.05  # on unseen views: an equal capture's refits lose a little for the views that they lack
+CLEARLY_SURER = 0.7  # nearer to 1, the surer calibration is the worse one almost as often as not
+WEAK_MARGIN = 3.0  # how many of its own uncertainties a weak candidate must lie from a contradicted calibration
 _CLEARLY_WORSE_MODEL = 1.5  # times the best model's distance from the table
 _STEP_DEVIATIONS, _LEAST_STEP = 4.0, 0.003  # of the focal length, between the two halves of a capture
-ERROR_CAP = 0.0025  # of the image's diagonal, so that outlying corners do not decide
+_ERROR_CAP = 0.0025  # of the image's diagonal, so that outlying corners do not decide
 _CAP_RESIDUALS = 3.0  # added to that, so that ordinary corners are never capped
 # With these findings the model does not describe the data, so the stated uncertainty may not hold.
-_MIXED_VIEWS = frozenset({"focus_changed", "data_dropped", "two_cameras"})
-_POOR_FIT = frozenset({"structured_residuals", "poor_fit", "rolling_shutter"})
+MIXED_VIEWS = frozenset({"focus_changed", "data_dropped", "two_cameras"})
+_POOR_FIT = frozenset({"structured_residuals", "poor_fit", "rolling_shutter", "not_synchronised", "poor_intrinsics"})
 _OF_CAMERA_INFO = frozenset({"camera_info_misfit", "camera_info_not_invertible"})
 OF_THE_LENS = _OF_CAMERA_INFO | {"asymmetric_lens"}  # no capture, however good, is free of these
-_FAR_OFF = 2.0  # times the candidate's residual: a current calibration that fits so badly is worse than a poor fit
+FAR_OFF = 2.0  # times the candidate's residual: a current calibration that fits so badly is worse than a poor fit
 
 
 @dataclass(frozen=True)
@@ -83,22 +84,21 @@ def judge_replacement(
     new = new_to(current, used)
 
     def error_px(record: CalibrationRecord) -> float:
-        pixels = _pixels_at_stake(candidate, current)
-        return real_error_px(record, pixels, threads, lambda *_: report(_STAGE, 0.0))
+        pixels = pixels_at_stake(candidate, current)
+        return real_error_px(record, pixels, threads, lambda *_: report(STAGE, 0.0))
 
     if not new and isinstance(current, CalibrationRecord):
         return _decision_on_same_views(candidate, current, error_px)
 
-    finding = check(current, candidate.observations.with_views(new), progress=lambda *_: report(_STAGE, 0.0))
-    far_off = finding.views == 0 or finding.rms_px > _FAR_OFF * candidate.rms_px
+    finding = check(current, candidate.observations.with_views(new), progress=lambda *_: report(STAGE, 0.0))
+    far_off = finding.views == 0 or finding.rms_px > FAR_OFF * candidate.rms_px
     new_doubts = doubts(candidate) - doubts(current)
-    if new_doubts & _MIXED_VIEWS or (new_doubts and not far_off):
+    if new_doubts & MIXED_VIEWS or (new_doubts and not far_off):
         return Decision(False, "unreliable", f"The new views cannot be trusted. {findings(candidate, new_doubts)}")
     if refusal := _refusal_by_certainty(candidate, current, far_off or finding.status == "off", error_px):
         return refusal
-    if step := focal_step(candidate, lambda: report(_STAGE, 0.0)):
-        reason = f"The focal length changed by {step:+.1%} during the capture. Lock the focus, and capture again."
-        return Decision(False, "unreliable", reason)
+    if refusal := refusal_by_focal_step(candidate, lambda: report(STAGE, 0.0)):
+        return refusal
     try:
         ours, theirs = _unseen_errors_px(candidate, current, used, new, threads, report)
     except CalibrationError as error:
@@ -107,7 +107,7 @@ def judge_replacement(
     if ours <= theirs:
         drift = f" The current one was off by {finding.error_px:.2f} px." if finding.status == "off" else ""
         return Decision(True, "better_on_unseen_views", errors + drift, ours, theirs)
-    if (distances := _other_distance(candidate, current)) and ours <= _ABOUT_AS_GOOD * theirs:
+    if (distances := other_distance(candidate, current)) and ours <= ABOUT_AS_GOOD * theirs:
         return Decision(True, "new_working_distance", f"{distances} {errors}", ours, theirs)
     return Decision(False, "worse_on_unseen_views", errors, ours, theirs)
 
@@ -121,7 +121,7 @@ def _decision_on_same_views(candidate: CalibrationRecord, current: CalibrationRe
     if _supersedes(current, candidate) and (current.printed_board or current.pupil_shift_m):
         reason = "It has no new views, and ignores the flaws of the print or the moving pupil that these views show."
         return Decision(False, "less_certain", reason)
-    if has_all and (distances := _other_distance(candidate, current)):
+    if has_all and (distances := other_distance(candidate, current)):
         return Decision(True, "same_views", f"It rests on the same views as the current one. {distances}")
     if len(candidate.poses) < len(current.poses) or rank(candidate) < rank(current):
         return Decision(False, "less_certain", "It has no new views, and fewer old ones or a weaker verdict.")
@@ -132,7 +132,7 @@ def _supersedes(record: CalibrationRecord, other: CalibrationRecord) -> bool:
     return record.models_board_and_pupil and not other.models_board_and_pupil
 
 
-def _other_distance(candidate: CalibrationRecord, current: Camera) -> str:
+def other_distance(candidate: CalibrationRecord, current: Camera) -> str:
     """A sentence that gives the two working distances, if they differ. A solve without the pupil has none to offer."""
     distances = candidate.working_distance_m, getattr(current, "working_distance_m", None)
     if distances[0] == distances[1] or not candidate.models_board_and_pupil:
@@ -141,7 +141,7 @@ def _other_distance(candidate: CalibrationRecord, current: Camera) -> str:
     return f"It is for points {ours}, and the current one for points {theirs}."
 
 
-def findings(record: CalibrationRecord, codes: Collection[str] = ()) -> str:
+def findings(record: CalibrationRecord | RigRecord, codes: Collection[str] = ()) -> str:
     """The reasons with these codes, or else those that decided the verdict."""
     verdict = record.verdict
     chosen = [each for each in verdict.reasons if (each.code in codes if codes else each.level == verdict.level)]
@@ -159,16 +159,16 @@ def refusal_by_model(candidate: CalibrationRecord) -> Decision | None:
     return None
 
 
-def doubts(camera: Camera) -> set[str]:
-    return weaknesses(camera) & (_MIXED_VIEWS | _POOR_FIT)
+def doubts(camera: Camera | RigRecord) -> set[str]:
+    return weaknesses(camera) & (MIXED_VIEWS | _POOR_FIT)
 
 
-def weaknesses(camera: Camera) -> set[str]:
-    reasons = camera.verdict.reasons if isinstance(camera, CalibrationRecord) else ()
+def weaknesses(camera: Camera | RigRecord) -> set[str]:
+    reasons = camera.verdict.reasons if isinstance(camera, CalibrationRecord | RigRecord) else ()
     return {reason.code for reason in reasons if reason.level != "good"}
 
 
-def rank(record: CalibrationRecord) -> int:
+def rank(record: CalibrationRecord | RigRecord) -> int:
     return ("failed", "weak", "good").index(record.verdict.level)
 
 
@@ -191,7 +191,18 @@ def focal_step(candidate: CalibrationRecord, checkpoint: Checkpoint) -> float:
     return step if abs(step) > max(_STEP_DEVIATIONS * std, _LEAST_STEP) else 0.0
 
 
-def _pixels_at_stake(candidate: CalibrationRecord, current: Camera) -> Floats:
+def refusal_by_focal_step(candidate: CalibrationRecord, checkpoint: Checkpoint) -> Decision | None:
+    if step := focal_step(candidate, checkpoint):
+        reason = f"The focal length changed by {step:+.1%} during the capture. Lock the focus, and capture again."
+        return Decision(False, "unreliable", reason)
+    return None
+
+
+def error_cap_px(record: CalibrationRecord) -> float:
+    return float(_ERROR_CAP * np.hypot(*record.image_size) + _CAP_RESIDUALS * record.rms_px)
+
+
+def pixels_at_stake(candidate: CalibrationRecord, current: Camera) -> Floats:
     """Where the candidate saw the board, and where the current one is relied on."""
     pixels = cell_centres(candidate.image_size, grid_shape(candidate.image_size, _CELLS_ALONG))
     relied_on = vouches_for(candidate, pixels, whole_image=True) & vouches_for(current, pixels)
@@ -202,11 +213,11 @@ def _refusal_by_certainty(
     candidate: CalibrationRecord, current: Camera, contradicted: bool, error_px: _ErrorOf
 ) -> Decision | None:
     """Unseen views of one capture share its blind spots, so they alone would pass a capture of one corner."""
-    if not contradicted and isinstance(current, CalibrationRecord) and not _other_distance(candidate, current):
+    if not contradicted and isinstance(current, CalibrationRecord) and not other_distance(candidate, current):
         if current.verdict.level == "failed" or doubts(current) - doubts(candidate):
             return None
         ours, theirs = error_px(candidate), error_px(current)
-        if ours <= (1.0 if _supersedes(candidate, current) else _CLEARLY_SURER) * theirs:
+        if ours <= (1.0 if _supersedes(candidate, current) else CLEARLY_SURER) * theirs:
             return None
         return Decision(
             False,
@@ -217,10 +228,10 @@ def _refusal_by_certainty(
     if candidate.verdict.level == "good":
         return None
     ours = error_px(candidate)
-    if isinstance(current, CalibrationRecord) and _CLEARLY_SURER * ours <= error_px(current):
+    if isinstance(current, CalibrationRecord) and CLEARLY_SURER * ours <= error_px(current):
         return None
     apart_px = compare(candidate, current, whole_image=True).rms_px
-    if contradicted and apart_px >= _WEAK_MARGIN * ours:
+    if contradicted and apart_px >= WEAK_MARGIN * ours:
         return None
     return Decision(
         False,
@@ -239,15 +250,15 @@ def _unseen_errors_px(
     progress: Progress,
 ) -> tuple[float, float]:
     """The candidate has seen its own views, so each part of them is scored by a refit on the rest."""
-    tested = evenly_chosen(new, _MAX_VIEWS)
-    pool = [*tested, *evenly_chosen([view for view in used if view not in new], _MAX_VIEWS)]
-    folds = min(_FOLDS, len(tested))
-    cap_px = ERROR_CAP * np.hypot(*candidate.image_size) + _CAP_RESIDUALS * candidate.rms_px
+    tested = evenly_chosen(new, MOST_TESTED)
+    pool = [*tested, *evenly_chosen([view for view in used if view not in new], MOST_TESTED)]
+    folds = min(FOLDS, len(tested))
+    cap_px = error_cap_px(candidate)
     totals = np.zeros(2)
     for fold in range(folds):
 
         def report(stage: str = "", fraction: float = 1.0, fold: int = fold) -> None:
-            progress(_STAGE, (fold + fraction) / folds)
+            progress(STAGE, (fold + fraction) / folds)
 
         held_out = tested[fold::folds]
         rest = candidate.observations.with_views(view for view in pool if view not in held_out)

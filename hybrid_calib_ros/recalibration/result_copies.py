@@ -18,11 +18,14 @@ from hybrid_calib_ros.formats.result_folder import (
     CORNERS,
     LAST_ATTEMPT,
     REPORT,
+    RIG,
     read_result_folder,
     write_result_folder,
 )
+from hybrid_calib_ros.formats.rig_folder import camera_folders, read_rig_folder, write_rig_folder
 from hybrid_calib_ros.recalibration.store import home_folder
 from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.rig_record import RigRecord
 
 _ROLLED_BACK = "rolled-back"
 _NOTES = "result-folders"  # no camera's name has a hyphen
@@ -44,16 +47,23 @@ def noted_result_folders() -> list[Path]:
     return folders
 
 
+def main_file(folder: Path) -> Path:
+    """The one that holds the whole result, if there is any."""
+    return folder / RIG if (folder / RIG).exists() else folder / CALIBRATION
+
+
 def withdrawn_id_in(folder: Path, rolled_back_ids: Collection[str]) -> str:
-    """The id of the folder's calibration if that was rolled back, and otherwise empty."""
+    """The id of the folder's calibration or rig if that was rolled back, and otherwise empty."""
     with suppress(InputError, OSError, ValueError):
-        if rolled_back_ids and (folder / CALIBRATION).is_file():
-            held = read_result_folder(folder).id
+        if rolled_back_ids and (path := main_file(folder)).is_file():
+            held = (read_rig_folder if path.name == RIG else read_result_folder)(folder).id
             return held if held in rolled_back_ids else ""
     return ""
 
 
-def replace_withdrawn_result(folder: Path, rolled_back_ids: Collection[str], live: CalibrationRecord) -> str:
+def replace_withdrawn_result(
+    folder: Path, rolled_back_ids: Collection[str], live: CalibrationRecord | RigRecord
+) -> str:
     """Move a rolled-back result into a subfolder, and write `live` in its place. Returns what was done, if anything."""
     if not withdrawn_id_in(folder, rolled_back_ids):
         return ""
@@ -61,9 +71,12 @@ def replace_withdrawn_result(folder: Path, rolled_back_ids: Collection[str], liv
         with _one_at_a_time(folder):
             if withdrawn := withdrawn_id_in(folder, rolled_back_ids):
                 _move_aside(folder, withdrawn)
-                write_result_folder(live, folder)
+                if isinstance(live, RigRecord):
+                    write_rig_folder(live, folder)
+                else:
+                    write_result_folder(live, folder)
     except OSError as error:
-        state = "still holds the withdrawn calibration" if (folder / CALIBRATION).exists() else "holds no calibration"
+        state = "still holds the withdrawn calibration" if main_file(folder).exists() else "holds no calibration"
         raise InputError(f"the result folder {folder} cannot be written ({error.strerror}), so it {state}") from None
     return f"the result folder {folder} holds the live calibration, and {_ROLLED_BACK}/ in it the withdrawn one"
 
@@ -72,8 +85,10 @@ def _move_aside(folder: Path, calibration_id: str) -> None:
     names = itertools.chain([calibration_id], (f"{calibration_id}-{number}" for number in itertools.count(2)))
     aside = next(path for name in names if not (path := folder / _ROLLED_BACK / name).exists())
     aside.mkdir(parents=True)
-    # calibration.json last: as long as it stands, a move that was cut short is taken up again.
-    for name in (CAMERA_INFO, REPORT, CORNERS, LAST_ATTEMPT, CALIBRATION):
+    main = main_file(folder).name
+    parts = camera_folders(read_rig_folder(folder).cameras).values() if main == RIG else (CAMERA_INFO, CORNERS)
+    # The main file last: as long as it stands, a move that was cut short is taken up again.
+    for name in (*parts, REPORT, LAST_ATTEMPT, main):
         with suppress(FileNotFoundError):
             (folder / name).rename(aside / name)
     sync_folder(aside)

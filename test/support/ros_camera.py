@@ -44,8 +44,8 @@ def stock(graph, *records, camera_name=None):
 class Camera:
     """Publishes images with stamps that count up, and listens to the publisher node."""
 
-    def __init__(self, graph, topic="image", kind=Image, outputs=""):
-        self.graph, self.stamp = graph, 0
+    def __init__(self, graph, topic="image", kind=Image, outputs="", frame="optical"):
+        self.graph, self.stamp, self.frame = graph, 0, frame
         self.publisher = graph.node.create_publisher(kind, topic, 10 if kind is Image else qos_profile_sensor_data)
         self.infos = graph.listen(CameraInfo, f"{outputs}camera_info")
         self.tables = graph.listen(LookupTable, f"{outputs}lookup_table", LATCHED)
@@ -53,7 +53,7 @@ class Camera:
     def send(self, message=None, size=SIZE):
         message = message or image_message(np.zeros(size[::-1], np.uint8))
         self.stamp += 1
-        message.header.stamp.sec, message.header.stamp.nanosec, message.header.frame_id = self.stamp, 7, "optical"
+        message.header.stamp.sec, message.header.stamp.nanosec, message.header.frame_id = self.stamp, 7, self.frame
         self.publisher.publish(message)
 
     def answer(self, messages, condition=lambda message: True, **image):

@@ -24,14 +24,17 @@ def factory_info(focal=400.0, baseline_m=0.0):
 class Driver(Camera):
     """`holds` is its CameraInfo, sent with each image unless it is None. `given` is all that it was set to."""
 
-    def __init__(self, graph, outputs=""):
-        super().__init__(graph, "driver/image_raw", outputs=outputs)
-        self.holds, self.given = factory_info(), []
-        self.own_infos = graph.node.create_publisher(CameraInfo, "driver/camera_info", 10)
+    def __init__(self, graph, outputs="", name="driver", frame="optical"):
+        super().__init__(graph, f"{name}/image_raw", outputs=outputs, frame=frame)
+        self.holds, self.given, self.refuses = factory_info(), [], False
+        self.own_infos = graph.node.create_publisher(CameraInfo, f"{name}/camera_info", 10)
         self.states = graph.listen(PublisherState, f"{outputs}publisher/state", LATCHED)
-        graph.node.create_service(SetCameraInfo, "driver/set_camera_info", self._set)
+        graph.node.create_service(SetCameraInfo, f"{name}/set_camera_info", lambda *both: self.answer_call(*both))
 
-    def _set(self, request, response):
+    def answer_call(self, request, response):
+        if self.refuses:
+            response.status_message = "read-only"
+            return response
         self.holds, response.success = request.camera_info, True
         self.given.append(request.camera_info)
         return response
@@ -43,7 +46,7 @@ class Driver(Camera):
             self.stamp += 1
         if self.holds is not None:
             info = deepcopy(self.holds)
-            info.header.stamp.sec, info.header.stamp.nanosec, info.header.frame_id = self.stamp, 7, "optical"
+            info.header.stamp.sec, info.header.stamp.nanosec, info.header.frame_id = self.stamp, 7, self.frame
             self.own_infos.publish(info)
 
     def until(self, condition, what="the condition", **image):

@@ -72,7 +72,7 @@ class Graph:
     def start(self, name, *arguments, prefix=(), environment=(), namespace=None, **parameters):
         """Start hybrid_calib_ros.nodes.<name> with its file from config/, then `parameters`, then ROS `arguments`."""
         overrides = self.folder / f"parameters-{len(self.processes)}.yaml"
-        overrides.write_text(parameter_file_text({f"/**/{name}": parameters}) if parameters else "")
+        overrides.write_text(parameter_file_text({"/**": parameters}) if parameters else "")
         command = [*prefix, sys.executable, "-m", f"hybrid_calib_ros.nodes.{name}", "--ros-args"]
         command += ["-r", f"__ns:={namespace or self.namespace}", "--params-file", ROOT / "config" / f"{name}.yaml"]
         return self.run([*command, "--params-file", overrides, *arguments], environment)

@@ -10,12 +10,17 @@ from typing import Any
 from rclpy.node import Node
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats import calibration_json
-from hybrid_calib_ros.formats.result_folder import CALIBRATION
+from hybrid_calib_ros.formats import calibration_json, rig_json
+from hybrid_calib_ros.formats.result_folder import RIG
 from hybrid_calib_ros.msg import PublisherState
 from hybrid_calib_ros.nodes.common.diagnostics import every
 from hybrid_calib_ros.nodes.common.qos import LATCHED
-from hybrid_calib_ros.recalibration.result_copies import note_result_folder, replace_withdrawn_result, withdrawn_id_in
+from hybrid_calib_ros.recalibration.result_copies import (
+    main_file,
+    note_result_folder,
+    replace_withdrawn_result,
+    withdrawn_id_in,
+)
 from hybrid_calib_ros.srv import GetCalibration
 
 _LOOK_PERIOD_S = 2.0  # a goal may write the folder just after its calibration was rolled back
@@ -43,7 +48,7 @@ class ResultKeeper:
 
     def _look(self) -> None:
         try:
-            situation = self._withdrawn, (self._folder / CALIBRATION).stat().st_mtime_ns
+            situation = self._withdrawn, main_file(self._folder).stat().st_mtime_ns
         except OSError:
             return
         if situation == self._settled:
@@ -63,7 +68,8 @@ class ResultKeeper:
 
     def _replace(self, text: str) -> None:
         try:
-            live = calibration_json.decode(text, "the publisher's calibration")
+            decode = rig_json.decode if main_file(self._folder).name == RIG else calibration_json.decode
+            live = decode(text, "the publisher's calibration")
             if done := replace_withdrawn_result(self._folder, self._withdrawn, live):
                 self._node.get_logger().info(done)
         except InputError as error:

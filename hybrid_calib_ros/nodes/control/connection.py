@@ -1,8 +1,9 @@
-"""Finds one camera's nodes on the ROS graph, and asks them things."""
+"""Finds one camera's or rig's nodes on the ROS graph, and asks them things."""
 
 from __future__ import annotations
 
 import os
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,13 +15,13 @@ from rclpy.executors import SingleThreadedExecutor
 from std_srvs.srv import Trigger
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.launching.camera_names import camera_name_of, namespace_of, short_name
+from hybrid_calib_ros.launching.camera_names import RIG_NAMESPACE, camera_name_of, namespace_of, short_name
 
 # One service of each node, whose name gives away the namespace.
 _SERVICES = {
-    "capture": "/capture/get_observations",
-    "calibration": "/calibrate/_action/send_goal",
-    "publisher": "/publisher/get_calibration",
+    "capture": re.compile(r"(.*)/capture/get_observations(?:/\w+)?"),
+    "calibration": re.compile(r"(.*)/calibrate(?:_rig)?/_action/send_goal"),
+    "publisher": re.compile(r"(.*)/publisher/get_calibration"),
 }
 # Discovery has no end. A graph counts as whole after Fast DDS's period of announcements, once it stands still.
 _DISCOVERY_S, _SETTLED_S = 3.0, 0.5
@@ -55,7 +56,7 @@ class Connection:
                 break
         names = ", ".join(short_name(namespace) for namespace in matches or cameras)
         if len(matches) > 1:
-            raise InputError(f"there are several cameras, so name one after the verb: {names}")
+            raise InputError(f"there are several cameras or rigs, so name one after the verb: {names}")
         if not matches:
             there = f"There is only {names}" if cameras else "Start one of our launch files, and check ROS_DOMAIN_ID"
             raise Unreachable(f"no node of ours runs{camera and f' for {camera!r:.120}'}. {there}")
@@ -63,6 +64,9 @@ class Connection:
 
     def running(self) -> set[str]:
         return self._cameras().get(self.namespace or "/", set())
+
+    def offers(self, action: str) -> bool:
+        return any(service == f"{self.namespace}/{action}/_action/send_goal" for service in self._our_services())
 
     def newest(self, kind: Any, topic: str, qos: Any) -> list[Any]:
         """A list of the topic's messages, the newest first."""
@@ -122,15 +126,22 @@ class Connection:
         return future.result()
 
     def _cameras(self) -> dict[str, set[str]]:
-        """Each namespace, with the nodes that run in it. By node, since the graph's own list counts clients too."""
+        """Each namespace, with the nodes that run in it."""
         cameras: dict[str, set[str]] = {}
+        for service in self._our_services():
+            for node, pattern in _SERVICES.items():
+                if match := pattern.fullmatch(service):
+                    cameras.setdefault(match[1] or "/", set()).add(node)
+        return dict(sorted(cameras.items()))
+
+    def _our_services(self) -> list[str]:
+        """By node, since the graph's own list counts clients too."""
+        services = []
         for name, namespace in self.node.get_node_names_and_namespaces():
             with suppress(RuntimeError):  # the node has just left
-                for service, types in self.node.get_service_names_and_types_by_node(name, namespace):
-                    for node, ending in _SERVICES.items():
-                        if service.endswith(ending) and any(kind.startswith("hybrid_calib_ros/") for kind in types):
-                            cameras.setdefault(service.removesuffix(ending) or "/", set()).add(node)
-        return dict(sorted(cameras.items()))
+                offered = self.node.get_service_names_and_types_by_node(name, namespace)
+                services += [each for each, types in offered if any(t.startswith("hybrid_calib_ros/") for t in types)]
+        return services
 
 
 def _is_called(namespace: str, camera: str) -> bool:
@@ -138,4 +149,8 @@ def _is_called(namespace: str, camera: str) -> bool:
     with suppress(InputError):
         if namespace_of(path) == namespace:
             return True
-    return path in (namespace, short_name(namespace)) or camera.strip() == camera_name_of(namespace)
+    return (
+        namespace in (path, f"{path}/{RIG_NAMESPACE}")
+        or path == short_name(namespace)
+        or camera.strip() == camera_name_of(namespace)
+    )

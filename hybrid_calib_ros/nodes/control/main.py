@@ -13,7 +13,7 @@ from action_msgs.msg import GoalStatus
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
-from hybrid_calib_ros.action import Calibrate, CheckCalibration
+from hybrid_calib_ros.action import Calibrate, CalibrateRig, CheckCalibration
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.limits import MAX_VIEWS
 from hybrid_calib_ros.msg import CalibrationState
@@ -61,7 +61,7 @@ def main() -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ros2 run hybrid_calib_ros control",
-        description="Ask a camera's running nodes. With no verb, it shows the state.",
+        description="Ask a camera's or a rig's running nodes. With no verb, it shows the state.",
         epilog=_STATUSES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -122,11 +122,14 @@ def _trigger(connection: Connection, args: argparse.Namespace) -> int:
 
 
 def _calibrate(connection: Connection, args: argparse.Namespace) -> int:
-    goal = Calibrate.Goal(model=args.model, force=args.force, dry_run=args.dry_run)
+    connection.wait(lambda: "calibration" in connection.running(), connection.wait_s)
+    kind, action = (CalibrateRig, "calibrate_rig") if connection.offers("calibrate_rig") else (Calibrate, "calibrate")
+    goal = kind.Goal(model=args.model, force=args.force, dry_run=args.dry_run)
     states = connection.newest(CalibrationState, "calibration/state", LATCHED)
-    result = _result(connection, Calibrate, "calibrate", goal)
+    result = _result(connection, kind, action, goal)
+    result_id = result.rig.id if kind is CalibrateRig else result.id
     connection.wait(lambda: False, _OUTCOME_S)
-    if states and states[0].id == result.id and states[0].summary and not states[0].stage:
+    if states and states[0].id == result_id and states[0].summary and not states[0].stage:
         print("\n".join([*states[0].summary, f"Next: {states[0].next_step}"]))
     else:
         _print_sentences(result.message)
@@ -134,6 +137,8 @@ def _calibrate(connection: Connection, args: argparse.Namespace) -> int:
 
 
 def _check(connection: Connection, args: argparse.Namespace) -> int:
+    if connection.offers("calibrate_rig") and not connection.offers("check_calibration"):
+        raise CalibrationError("a live rig has no check: use `calibrate --dry-run`, or `hybrid-calib check` on a bag")
     goal = CheckCalibration.Goal(view_count=args.views, timeout_s=args.timeout)
     result = _result(connection, CheckCalibration, "check_calibration", goal)
     _print_sentences(result.message)

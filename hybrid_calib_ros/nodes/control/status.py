@@ -1,4 +1,4 @@
-"""The verb `status`: one camera's state in a few lines."""
+"""The verb `status`: one camera's or rig's state in a few lines."""
 
 from __future__ import annotations
 
@@ -31,7 +31,12 @@ def gather(connection: Connection) -> tuple[list[str], PublisherState | None]:
     connection.wait(lambda: latched["publisher"], connection.wait_s)
     connection.wait(lambda: all(name in reports and latched[name] for name in connection.running()), _GATHER_S)
     state, coverage, solve = (messages[0] if messages else None for messages in latched.values())
-    rows = [("camera", f"{connection.namespace or '/'}{f', on {state.image_topic}' if state else ''}")]
+    rows = [
+        (
+            "rig" if state and "," in state.image_topic else "camera",
+            f"{connection.namespace or '/'}{f', on {state.image_topic}' if state else ''}",
+        )
+    ]
     rows += _publisher_rows(state) if state else [("live", "unknown, since no publisher runs")]
     if coverage:
         stage = "finished" if coverage.finished else "ready" if coverage.ready else "going on"

@@ -14,7 +14,7 @@ from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.msg import LookupTable, ModelScore, Reason
 from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.record import CalibrationRecord, Verdict
 
 
 @lru_cache(maxsize=2)  # finding P takes a search, and a driver may move its ROI with every image
@@ -35,10 +35,10 @@ def camera_info_message(info: CameraInfoData, readout: Readout = WHOLE_FRAME) ->
     return message
 
 
-@lru_cache(maxsize=4)
-def fitted_camera_info(record: CalibrationRecord, full_size: ImageSize, readout: Readout) -> CameraInfo:
+@lru_cache(maxsize=32)
+def fitted_camera_info(info: CameraInfoData, full_size: ImageSize, readout: Readout) -> CameraInfo:
     """For images that were resized to `full_size`, or that `readout` gives. The message is shared: do not change it."""
-    return camera_info_message(camera_info_data(record).scaled(full_size), readout)
+    return camera_info_message(info.scaled(full_size), readout)
 
 
 def readout_of(message: CameraInfo) -> Readout:
@@ -62,14 +62,18 @@ def expected_error_px(record: CalibrationRecord) -> float:
     return float(np.sqrt(np.mean(record.uncertainty(pixels[covered.ravel()] if covered.any() else pixels) ** 2)))
 
 
+def reason_messages(verdict: Verdict) -> list[Reason]:
+    return [
+        Reason(code=reason.code, level=reason.level, message=reason.message, advice=reason.advice)
+        for reason in verdict.reasons
+    ]
+
+
 def fill_result(result: Calibrate.Result, record: CalibrationRecord) -> None:
     result.id, result.verdict, result.view_count = record.id, record.verdict.level, len(record.poses)
     result.camera_info, result.table = camera_info_message(camera_info_data(record)), table_message(record)
     result.rms_px, result.uncertainty_px = float(record.rms_px), expected_error_px(record)
-    result.reasons = [
-        Reason(code=reason.code, level=reason.level, message=reason.message, advice=reason.advice)
-        for reason in record.verdict.reasons
-    ]
+    result.reasons = reason_messages(record.verdict)
     result.dropped = [f"{dropped.view}: {dropped.reason}" for dropped in record.dropped]
     result.models = [_score_message(record, name) for name in record.scores]
 

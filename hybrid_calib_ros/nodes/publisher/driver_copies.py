@@ -97,6 +97,10 @@ class DriverCopies:
         return {int(match[1]): path for path in self._folder.glob("had-*") if (match := _COPY.fullmatch(path.name))}
 
 
+def write_copy(path: Path, info: CameraInfo, camera_name: str) -> None:
+    write_atomically(path, _yaml_of(info, camera_name))
+
+
 def read_copy(path: Path) -> CameraInfo:
     document = read_yaml(path)
     try:

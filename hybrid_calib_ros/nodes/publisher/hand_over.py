@@ -1,95 +1,108 @@
-"""Giving the driver the live calibration, and giving it back its own. Neither destroys anything."""
+"""Giving the drivers the live calibration, and giving them back their own. Neither destroys anything."""
 
 from __future__ import annotations
 
-import re
-import shlex
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-from sensor_msgs.msg import CameraInfo
-
-from hybrid_calib_ros.arrays import ImageSize
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.formats.atomic import write_atomically
-from hybrid_calib_ros.formats.camera_info import camera_info_yaml
 from hybrid_calib_ros.launching.camera_names import control_command
 from hybrid_calib_ros.msg import PublisherState
-from hybrid_calib_ros.nodes.common.image_fit import ImageFit
-from hybrid_calib_ros.nodes.messages.calibrations import camera_info_data, fitted_camera_info
-from hybrid_calib_ros.nodes.publisher.driver import Driver
-from hybrid_calib_ros.nodes.publisher.driver_copies import DriverCopies, read_copy, same_calibration
-from hybrid_calib_ros.readout import WHOLE_FRAME
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.nodes.publisher.all_or_none import AllOrNone, naming
+from hybrid_calib_ros.nodes.publisher.recipient import Delivery, Recipient, WouldDestroyStereo, url_advice
 
-_NO_ROTATION = 1e-6  # a file's rounding. A rectified pair's R is off the identity by a thousand times that
 _RETRY_S = 30.0
-
-
-def is_stereo(info: CameraInfo) -> bool:
-    """R turns the camera onto its pair's common plane, and P's fourth column holds the baseline."""
-    turned = np.any(info.r) and np.abs(np.reshape(info.r, (3, 3)) - np.eye(3)).max() > _NO_ROTATION
-    return bool(turned or np.reshape(info.p, (3, 4))[:, 3].any())
+# Of several drivers, the first of these that any holds speaks for all.
+_WORST_FIRST = (
+    PublisherState.DRIVER_STEREO,
+    PublisherState.DRIVER_UNCALIBRATED,
+    PublisherState.DRIVER_OTHER,
+    PublisherState.DRIVER_UNKNOWN,
+    PublisherState.DRIVER_LIVE,
+)
 
 
 class HandOver:
-    """`fit` says how the images relate to a calibration. The methods that call the driver wait for its answer."""
+    """`recipients` raises CalibrationError while they are out of reach. The methods that call a driver wait for it."""
 
-    def __init__(
-        self, driver: Driver, service: str, folder: Path, namespace: str, fit: Callable[[CalibrationRecord], ImageFit]
-    ) -> None:
-        self._driver, self._service, self._namespace, self._fit = driver, service, namespace, fit
-        self._saved = folder / "camera_info.yaml"
-        self._copies = DriverCopies(folder / "driver", folder.name)
-        self._seen = ("", "")  # the live calibration, and what the driver held
-        self._next_try_s, self._failure = 0.0, ""
+    def __init__(self, recipients: Callable[[], Sequence[Recipient]], folder: Path, namespace: str) -> None:
+        self._recipients, self._namespace, self._together = recipients, namespace, AllOrNone(folder)
+        self._seen: tuple[str, dict[str, str]] = ("", {})  # the live calibration, and what each driver's topic held
+        self._next_try_s, self._next_undo_s, self._failure, self._obstacle = 0.0, 0.0, "", ""
         self._declined = ""  # the calibration that was live when the driver got its own values back
 
-    def look(self, record: CalibrationRecord | None) -> str:
-        """One of PublisherState's words for what the driver holds. After a change, a new attempt is worth it."""
-        live_id, holds = seen = record.id if record else "", self._holds(record)
-        if seen != self._seen:
-            self._seen, self._next_try_s, self._failure = seen, 0.0, ""
+    def look(self, live_id: str) -> str:
+        """One of PublisherState's words for what the drivers hold. After a change, a new attempt is worth it."""
+        try:
+            holds, self._obstacle = {each.driver.topic: each.holds() for each in self._recipients()}, ""
+        except CalibrationError as error:
+            holds, self._obstacle = {}, str(error)
+        # While one driver refuses, the others change back and forth with each attempt, which is no news.
+        worst, worst_before = _worst(holds), _worst(self._seen[1])
+        if (live_id, worst) != (self._seen[0], worst_before):
+            self._next_try_s, self._failure = 0.0, ""
+        self._seen = live_id, holds
         if self._declined != live_id:
             self._declined = ""
-        return holds
+        return worst
 
     def describe(self, holds: str, *, locked: bool, automatic: bool) -> tuple[str, str]:
         """The state's note and advice."""
-        topic = self._driver.topic
+        if self._obstacle:
+            return f"{_capitalised(self._obstacle)}.", ""
+        topics = [topic for topic, each in self._seen[1].items() if each == holds]
+        listed, drivers = " and ".join(topics), "drivers" if len(self._seen[1]) > 1 else "driver"
+        whose, s = ("drivers'", "") if topics[1:] else ("driver's", "s")
         if holds == PublisherState.DRIVER_UNKNOWN:
-            return f"The driver publishes nothing on {topic}.", ""
+            return f"The {'drivers publish' if topics[1:] else 'driver publishes'} nothing on {listed}.", ""
         if holds == PublisherState.DRIVER_LIVE:
-            return f"The driver's {topic} holds the live calibration.", ""
+            return f"The {whose} {listed} hold{s} the live calibration.", ""
         if holds == PublisherState.DRIVER_STEREO:
-            return f"The driver's {topic} keeps its stereo calibration, since ours has no baseline.", ""
-        what = "is still uncalibrated" if holds == PublisherState.DRIVER_UNCALIBRATED else "still holds the old values"
-        note = f"The driver's {topic}, which image_proc and most SLAM nodes read, {what}."
+            return (
+                f"The {whose} {listed} keep{s} {'its' if s else 'a'} stereo calibration, since ours has no baseline.",
+                "",
+            )
+        what = f"still hold{s} the old values"
+        if holds == PublisherState.DRIVER_UNCALIBRATED:
+            what = f"{'is' if s else 'are'} still uncalibrated"
+        note = f"The {whose} {listed}, which image_proc and most SLAM nodes read, {what}."
         if self._failure:
-            return note, f"{self._failure[0].upper()}{self._failure[1:]}"
+            return note, _capitalised(self._failure)
         if automatic and not self._declined:
             return note, ""
         if locked:
-            return note, "To give the driver the live calibration, restart the locked publisher with hand_over:=true"
-        return note, f"To give the driver the live calibration: {control_command('hand-over', self._namespace)}"
+            return (
+                note,
+                f"To give the {drivers} the live calibration, restart the locked publisher with hand_over:=true",
+            )
+        return note, f"To give the {drivers} the live calibration: {control_command('hand-over', self._namespace)}"
 
     def is_due(self, state: PublisherState) -> bool:
-        """Whether to hand over unasked: once for each calibration, and again when the driver has lost it."""
-        if self._declined or time.monotonic() < self._next_try_s:
+        """Whether to hand over unasked: once for each calibration, and again when a driver has lost it."""
+        if self._declined or self._obstacle or time.monotonic() < self._next_try_s or self._together.is_unfinished:
             return False
         if state.driver in (PublisherState.DRIVER_LIVE, PublisherState.DRIVER_STEREO):
             return False
-        held, withdrawn = self._driver.held, state.rolled_back_ids
-        return state.hands_over or bool(withdrawn and held and self._copies.is_withdrawn_gift(held, withdrawn))
+        if state.hands_over or not (withdrawn := state.rolled_back_ids):
+            return state.hands_over
+        held = ((each, each.driver.held) for each in self._recipients())
+        return any(info and each.copies.is_withdrawn_gift(info, withdrawn) for each, info in held)
 
-    def give(self, record: CalibrationRecord) -> str:
+    def must_undo(self) -> bool:
+        """Some drivers may have new values and others old ones."""
+        return not self._obstacle and time.monotonic() >= self._next_undo_s and self._together.is_unfinished
+
+    def undo(self) -> str:
+        self._next_undo_s = time.monotonic() + _RETRY_S
+        return self._together.undo(self._recipients())
+
+    def give(self, live_id: str) -> str:
         # Some drivers take the values only at their next start, and must not be asked for ever.
         self._declined, self._next_try_s = "", float("inf")
         try:
-            message = self._give(record)
+            message = self._give(live_id)
         except CalibrationError as error:
             self._next_try_s, self._failure = time.monotonic() + _RETRY_S, str(error)
             raise
@@ -97,103 +110,71 @@ class HandOver:
         return message
 
     def restore(self, live_id: str) -> str:
-        if (path := self._copies.newest()) is None:
+        recipients = self._recipients()
+        paths = [path for each in recipients if (path := each.copies.newest())]
+        if len(paths) < len(recipients):
             raise CalibrationError("the driver was given nothing from here, so there is nothing to go back to")
-        info = read_copy(path)
         try:
-            if (held := self._driver.read()) is not None:
-                self._copies.keep(held)  # somebody else may have given it these since
-            service = self._driver.service(self._service)
+            deliveries = []
+            for each, path in zip(recipients, paths, strict=True):
+                with naming(each, recipients):
+                    deliveries.append(each.delivery_of_copy(path))
             self._declined = live_id
-            self._driver.give(service, info)
+            self._together.deliver(deliveries)
         except CalibrationError as error:
-            raise CalibrationError(f"the driver has not taken its values back: {error}. {_url_advice(path)}") from None
+            failed = "the drivers have not taken their" if paths[1:] else "the driver has not taken its"
+            raise CalibrationError(f"{failed} values back: {error}. {'. '.join(map(url_advice, paths))}") from None
         self._failure = ""
-        self._copies.note_restored()
-        return f"the driver has the values of {path} back, through {service}"
-
-    def follow_rollback(self, record: CalibrationRecord, kept: Collection[str], withdrawn: Collection[str]) -> str:
-        """If the driver holds a withdrawn calibration from us, it gets the live one, or failing that its own."""
-        with suppress(OSError):
-            self._copies.note_rollback(kept)
-        if not self._copies.is_withdrawn_gift(self._driver.held, withdrawn):
-            return ""
-        try:
-            self._for_driver(record)
-        except InputError:
-            return self.restore(record.id)
-        return self.give(record)
-
-    def refresh_saved_file(self, record: CalibrationRecord, *, rescaled: bool) -> None:
-        """A driver may have it as its camera_info_url, so it follows the live calibration. Raises OSError."""
-        if self._saved.is_file():
-            size = re.findall(rb"image_(?:width|height): ([1-9][0-9]{0,4})\n", self._saved.read_bytes())
-            keeps_size = rescaled and len(size) == 2
-            self._save(record, (int(size[0]), int(size[1])) if keeps_size else record.image_size)
-
-    def _holds(self, record: CalibrationRecord | None) -> str:
-        if (held := self._driver.held) is None:
-            return PublisherState.DRIVER_UNKNOWN
-        if is_stereo(held):
-            return PublisherState.DRIVER_STEREO
-        if not held.k[0]:
-            return PublisherState.DRIVER_UNCALIBRATED
-        with suppress(InputError):
-            if record is not None and same_calibration(held, self._for_driver(record)):
-                return PublisherState.DRIVER_LIVE
-        return PublisherState.DRIVER_OTHER
-
-    def _give(self, record: CalibrationRecord) -> str:
-        try:
-            size = self._fit(record).full_size
-        except InputError:
-            size = record.image_size
-        try:
-            self._save(record, size)
-            saved = _url_advice(self._saved)
-        except OSError as error:
-            saved = f"It could not be saved as {self._saved} either ({error.strerror})"
-        try:
-            held = self._driver.read()
-            if held is not None and is_stereo(held):
-                saved = "Calibrate the pair together, or have single-camera consumers read our camera_info"
-                raise CalibrationError(
-                    f"{self._driver.topic} holds a stereo camera's R and P, and a single camera's would destroy its "
-                    "rectification and baseline"
-                )
-            info, service = self._for_driver(record), self._driver.service(self._service)
-            try:
-                copy = self._copies.newest()
-                if held is not None and not (copy and same_calibration(held, info)):
-                    copy = self._copies.keep(held)
-                self._copies.note_gift(record.id, info)
-            except OSError as error:
-                raise CalibrationError(f"no copy of its values can be kept, as {error}") from None
-            self._driver.give(service, info)
-        except (CalibrationError, InputError) as error:
-            # A file is no way round a calibration that does not suit the images.
-            advice = f". {saved}" if isinstance(error, CalibrationError) else ""
-            raise CalibrationError(f"the driver has not taken the calibration: {error}{advice}") from None
-        taken = f"the driver took calibration {record.id} through {service}"
-        if copy is None:
-            return f"{taken}. It showed no values of its own to keep"
-        return (
-            f"{taken}. Its own values are in {copy}. To go back: {control_command('restore-driver', self._namespace)}"
+        for each in recipients:
+            each.copies.note_restored()
+        return "; ".join(
+            f"the driver has the values of {each.copy} back, through {each.service}" for each in deliveries
         )
 
-    def _for_driver(self, record: CalibrationRecord) -> CameraInfo:
-        fit, stated = self._fit(record), self._driver.readout
-        if stated not in (WHOLE_FRAME, fit.readout):
-            raise InputError("the driver would apply its binning or crop to it a second time; calibrate at full size")
-        # A driver that states its own binning and crop wants the calibration without them.
-        return fitted_camera_info(record, fit.full_size, WHOLE_FRAME if fit.readout == stated else fit.readout)
+    def follow_rollback(self, live_id: str, kept: Collection[str], withdrawn: Collection[str]) -> str:
+        """If a driver holds a withdrawn calibration from us, all get the live one, or failing that their own."""
+        if self._obstacle:
+            return ""
+        recipients = self._recipients()
+        for each in recipients:
+            with suppress(OSError):
+                each.copies.note_rollback(kept)
+        if not any(each.copies.is_withdrawn_gift(each.driver.held, withdrawn) for each in recipients):
+            return ""
+        try:
+            for each in recipients:
+                each.live_values()
+        except InputError:
+            return self.restore(live_id)
+        return self.give(live_id)
 
-    def _save(self, record: CalibrationRecord, size: ImageSize) -> None:
-        text = camera_info_yaml(camera_info_data(record).scaled(size))
-        if not (self._saved.is_file() and self._saved.read_bytes() == text.encode()):
-            write_atomically(self._saved, text)
+    def _give(self, live_id: str) -> str:
+        recipients, files = self._recipients(), []
+        try:
+            files = [each.save() for each in recipients]
+            deliveries = []
+            for each in recipients:
+                with naming(each, recipients):
+                    deliveries.append(each.delivery_of_live())
+            self._together.deliver(deliveries)
+        except (CalibrationError, InputError) as error:
+            # A file is no way round a calibration that does not suit the images.
+            advice = [] if isinstance(error, InputError | WouldDestroyStereo) else files
+            who = "the drivers have" if recipients[1:] else "the driver has"
+            raise CalibrationError(". ".join([f"{who} not taken the calibration: {error}", *advice])) from None
+        return self._account_of(deliveries, live_id)
+
+    def _account_of(self, deliveries: Sequence[Delivery], live_id: str) -> str:
+        who, whose = ("drivers", "Their") if deliveries[1:] else ("driver", "Its")
+        taken = f"the {who} took calibration {live_id} through {' and '.join(each.service for each in deliveries)}"
+        if not (copies := " and ".join(str(each.copy) for each in deliveries if each.copy)):
+            return f"{taken}. It showed no values of its own to keep"
+        return f"{taken}. {whose} own values are in {copies}. To go back: {control_command('restore-driver', self._namespace)}"
 
 
-def _url_advice(path: Path) -> str:
-    # camera_info_manager takes what follows file:// as it stands, so a space must not become %20.
-    return f"Start the driver with {shlex.quote(f'camera_info_url:=file://{path}')} to use what is saved as {path}"
+def _worst(holds: dict[str, str]) -> str:
+    return min(holds.values(), key=_WORST_FIRST.index, default=PublisherState.DRIVER_UNKNOWN)
+
+
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]

@@ -4,39 +4,47 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Generic
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.formats import calibration_json
-from hybrid_calib_ros.formats.result_folder import read_result_folder
 from hybrid_calib_ros.nodes.common.background import Background
-from hybrid_calib_ros.nodes.messages.calibrations import camera_info_data
 from hybrid_calib_ros.nodes.messages.publisher_state import LOCKED, ROLLED_BACK, STALE_COPY
-from hybrid_calib_ros.recalibration.store import Store, Stored
+from hybrid_calib_ros.recalibration.store import History, Record, Stored
 from hybrid_calib_ros.srv import GetCalibration, SetCalibration
 
 
-class LiveCalibration:
+@dataclass(frozen=True)
+class Source(Generic[Record]):
+    """Where calibrations come from. `check` gets a new one and the request, and raises if it cannot be published."""
+
+    store: History[Record]
+    read_folder: Callable[[str], Record]
+    check: Callable[[Record, SetCalibration.Request], object]
+    unstored: Record | None = None  # it is live though the store could not take it
+
+
+class LiveCalibration(Generic[Record]):
     """Changes run one after another in the background, and each is on disk before `stored` shows it."""
 
     def __init__(
         self,
         node: Node,
-        store: Store,
+        source: Source[Record],
         *,
         folder: str,
         locked: bool,
         on_change: Callable[[], None],
         after_rollback: Callable[[], list[str]],
     ) -> None:
-        self._node, self._store, self.locked, self._on_change = node, store, locked, on_change
+        self._node, self._source, self._store = node, source, source.store
+        self.locked, self._on_change = locked, on_change
         self._background, self._last_failure = Background(node), ""
-        self.stored = self._at_start(os.path.expanduser(folder)) if folder else store.load()
+        self.stored = self._at_start(os.path.expanduser(folder)) if folder else self._load()
         self.ids = self._ids_on_disk()  # those that are kept, and those that were rolled back
         for problem in self.stored.problems:
             outcome = f"publishing {self.stored.record.id}" if self.stored.record else "no calibration is left"
@@ -115,7 +123,11 @@ class LiveCalibration:
         except OSError:
             return (), ()
 
-    def _show(self, stored: Stored) -> None:
+    def _load(self) -> Stored[Record]:
+        unstored = self._source.unstored
+        return Stored(unstored, self._store.encode(unstored)) if unstored else self._store.load()
+
+    def _show(self, stored: Stored[Record]) -> None:
         self.ids, self.stored = self._ids_on_disk(), stored
 
     def _reload(self) -> str:
@@ -123,9 +135,9 @@ class LiveCalibration:
         self.stored = stored if stored.record else self.stored
         return "" if self.id == before else f"the store was changed from elsewhere: calibration {self.id} is live"
 
-    def _at_start(self, folder: str) -> Stored:
+    def _at_start(self, folder: str) -> Stored[Record]:
         try:
-            record = read_result_folder(folder)
+            record = self._source.read_folder(folder)
             if record.verdict.level == "failed":
                 raise InputError(f"the calibration in {folder} has the verdict failed")
         except InputError as error:
@@ -144,7 +156,7 @@ class LiveCalibration:
                 )
         except OSError as error:
             self._node.get_logger().warning(f"publishing {folder} without storing it: {error}")
-            return Stored(record, calibration_json.encode(record))
+            return Stored(record, self._store.encode(record))
         return self._store.load()
 
     def _get(self, _: GetCalibration.Request, response: GetCalibration.Response) -> GetCalibration.Response:
@@ -154,7 +166,7 @@ class LiveCalibration:
         return response
 
     def _set(self, request: SetCalibration.Request) -> str:
-        record = calibration_json.decode(request.calibration_json, "calibration_json")
+        record = self._store.decode(request.calibration_json, "calibration_json")
         live_id = self.id
         if record.id == live_id:
             return f"calibration {live_id} is live already"
@@ -165,7 +177,7 @@ class LiveCalibration:
                 raise CalibrationError(f"calibration {record.id} has the verdict failed; only force makes it live")
             if self._store.extends_rolled_back(record):
                 raise CalibrationError(ROLLED_BACK)
-        camera_info_data(record)  # what cannot be published must not be stored
+        self._source.check(record, request)  # what cannot be published must not be stored
         self._show(self._store.add(record) if request.force else self._store.add_or_extend(record))
         return f"calibration {record.id} is stored and live"
 

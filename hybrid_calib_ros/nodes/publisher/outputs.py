@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 from rclpy.node import Node
@@ -17,6 +18,7 @@ from std_msgs.msg import Header
 
 from hybrid_calib_ros.arrays import ImageSize
 from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.formats.camera_info import CameraInfoData
 from hybrid_calib_ros.msg import LookupTable
 from hybrid_calib_ros.nodes.common.image_fit import ImageFit, fit_images
 from hybrid_calib_ros.nodes.common.image_stream import ImageStream
@@ -33,13 +35,35 @@ from hybrid_calib_ros.record import CalibrationRecord
 _SIZE_CHECK_PERIOD_S = 1.0  # how long a change of size can pass unnoticed if the driver's CameraInfo hides it
 
 
+@dataclass(frozen=True, eq=False)
+class Served:
+    """One camera's part of the stored calibration `id`. An empty frame stands for that of its images."""
+
+    id: str
+    lens: CalibrationRecord
+    info: CameraInfoData
+    stereo: bool = False
+    table_frame: str = ""
+    info_frame: str | None = ""  # None while it is not known, and no CameraInfo may go out
+
+
 class Outputs:
-    """`live` gives the calibration. Call `refresh` when that has changed, and `look` a few times a second."""
+    """`live` gives the calibration. Call `refresh` when that has changed, and `look` a few times a second.
+
+    `agree` turns a stamp and the live id into the id that the rig's other cameras use for that stamp.
+    """
 
     def __init__(
-        self, node: Node, live: Callable[[], CalibrationRecord | None], stated: Readout, *, rescale: bool, topic: str
+        self,
+        node: Node,
+        live: Callable[[], Served | None],
+        stated: Readout,
+        *,
+        rescale: bool,
+        topic: str = "",
+        agree: Callable[[int, str], str] = lambda _, live_id: live_id,
     ) -> None:
-        self._node, self._live, self._stated_readout, self._rescale = node, live, stated, rescale
+        self._node, self.live, self._stated_readout, self._rescale, self._agree = node, live, stated, rescale, agree
         self._infos = node.create_publisher(CameraInfo, "camera_info", QoSProfile(depth=INFO_QUEUE))
         self._tables = node.create_publisher(LookupTable, "lookup_table", LATCHED)
         self._lock = threading.RLock()  # the driver's stamps come on a thread of their own
@@ -49,11 +73,21 @@ class Outputs:
         self._table_of: tuple[object, ...] = ()
         self._info_of: tuple[object, ...] = ()
         self._refreshed_for: tuple[object, ...] = ()
-        self._info_bytes = b""
-        self.misfit, self.published = "", 0
+        self._live_id = ""
+        self._info_bytes: dict[str, bytes] = {}  # by id: the live one's, and that of the one before
+        self.misfit, self.rivalry, self._published = "", "", 0
         self.driver = Driver(node, topic, self._on_driver_info)
         # No queue: a half-received image that stayed in one has sent Fast DDS 3.2 into an endless loop.
         self.images = ImageStream(node, self._on_image, purpose="to stamp CameraInfo")
+
+    @property
+    def image_topic(self) -> str:
+        return self.images.topic
+
+    @property
+    def image_frame(self) -> str | None:
+        """None until an image has come."""
+        return self._frame_id if self.knows_size else None
 
     @property
     def stamps_from_driver(self) -> bool:
@@ -68,6 +102,18 @@ class Outputs:
         with self._lock:
             self._stamps.look(time.monotonic())
         self._choose_sampling()
+        had_rivals, self.rivalry = bool(self.rivalry), self._rivalry()
+        if self.rivalry and not had_rivals:
+            self._node.get_logger().warning(self.rivalry)
+
+    def trouble(self) -> str:
+        return self.images.silence() or ("" if self.stamps_from_driver else self.images.loss())
+
+    def values(self) -> dict[str, object]:
+        return {"camera_infos": self._published, "stamps_from": "camera_info" if self.stamps_from_driver else "images"}
+
+    def close(self) -> None:
+        self.driver.close()
 
     def fit(self, record: CalibrationRecord) -> ImageFit:
         if self._image_size is None:
@@ -77,15 +123,23 @@ class Outputs:
 
     def refresh(self) -> None:
         with self._lock:
-            record, held = self._live(), self.driver.held
-            inputs = (record, self._image_size, self._frame_id, held)
-            if record is not None and inputs != self._refreshed_for:
-                self._switch_to(record)
+            served, held = self.live(), self.driver.held
+            inputs = (served, self._image_size, self._frame_id, held)
+            if served is not None and inputs != self._refreshed_for:
+                self._switch_to(served)
                 self._refreshed_for = inputs
 
-    def _switch_to(self, record: CalibrationRecord) -> None:
+    def _rivalry(self) -> str:
+        if not (rivals := self.driver.rivals):
+            return ""
+        return (
+            f"{', '.join(rivals)} publishes on {self._node.resolve_topic_name('camera_info')}, so we keep silent. "
+            "Remap camera_info, or give the driver the calibration with hand_over:=true"
+        )
+
+    def _switch_to(self, served: Served) -> None:
         """The one place where the table and CameraInfo change, so that they always belong to one calibration."""
-        log = self._node.get_logger()
+        log, record = self._node.get_logger(), served.lens
         try:
             fit, misfit = self.fit(record), ""
         except InputError as error:
@@ -93,24 +147,28 @@ class Outputs:
             if misfit != self.misfit:
                 log.error(misfit)
         self.misfit = misfit
-        if self._table_of != (table_of := (record, fit.full_size, bool(self._frame_id))):
+        if self._table_of != (table_of := (record.id, fit.full_size, served.table_frame or bool(self._frame_id))):
             table = table_message(record, fit.full_size)
-            table.header.stamp, table.header.frame_id = self._node.get_clock().now().to_msg(), self._frame_id
+            table.header.stamp = self._node.get_clock().now().to_msg()
+            table.header.frame_id = served.table_frame or self._frame_id
             self._tables.publish(table)
             self._table_of = table_of
-        info = copy(fitted_camera_info(record, fit.full_size, fit.readout))
-        info.header = Header(frame_id=self._frame_id)
-        self._info_bytes = serialize_message(info)
-        if self._info_of != (record, fit):
-            self._info_of = (record, fit)
+        info = copy(fitted_camera_info(served.info, fit.full_size, fit.readout))
+        info.header = Header(frame_id=served.info_frame or self._frame_id)
+        if served.id != self._live_id:
+            self._info_bytes = {self._live_id: self._info_bytes.get(self._live_id, b"")}
+        self._live_id = served.id
+        self._info_bytes[served.id] = b"" if misfit or served.info_frame is None else serialize_message(info)
+        if self._info_of != (served.id, fit):
+            self._info_of = (served.id, fit)
             log.info(
-                f"publishing calibration {record.id} ({record.parametric_name}, {_describe(record, fit)}) on "
+                f"publishing calibration {served.id} ({record.parametric_name}, {_describe(record, fit)}) on "
                 f"{self._node.resolve_topic_name('camera_info')} and {self._node.resolve_topic_name('lookup_table')}"
             )
 
     def _choose_sampling(self) -> None:
         # With no CameraInfo to publish, images are needed only for their size and frame.
-        needs_each = not self.stamps_from_driver and self._live() is not None and not self.driver.rivals
+        needs_each = not self.stamps_from_driver and self.live() is not None and not self.driver.rivals
         self.images.sample_every(0.0 if needs_each else _SIZE_CHECK_PERIOD_S)
 
     def _on_image(self, image: Any) -> None:
@@ -146,9 +204,12 @@ class Outputs:
         return False
 
     def _publish(self, stamp_ns: int) -> None:
-        if self._info_bytes and not self.misfit and not self.driver.rivals:
-            self._infos.publish(with_stamp(self._info_bytes, stamp_ns))
-            self.published += 1
+        if (agreed_id := self._agree(stamp_ns, self._live_id)) not in self._info_bytes:
+            self.refresh()  # another camera has just switched
+        data = self._info_bytes.get(agreed_id, self._info_bytes.get(self._live_id))
+        if data and not self.misfit and not self.driver.rivals:
+            self._infos.publish(with_stamp(data, stamp_ns))
+            self._published += 1
 
 
 def _layout(info: CameraInfo) -> tuple[int, ...]:

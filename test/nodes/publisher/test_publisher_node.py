@@ -64,18 +64,25 @@ def test_the_stored_calibration_is_published_for_every_image(robot):
 def test_the_drivers_binning_and_crop_are_applied_once(robot):
     driver = robot.node.create_publisher(CameraInfo, "driver/camera_info", 10)
     roi = RegionOfInterest(x_offset=40, y_offset=20, width=400, height=300)
-    robot.wait_for(driver.get_subscription_count)
-    driver.publish(CameraInfo(binning_x=2, binning_y=2, roi=roi))
+
+    def until_level(level, held):
+        """It subscribes anew once it has seen our publisher, so a single message could fall into the change."""
+
+        def send():
+            driver.publish(held)
+            robot.camera.send(size=(200, 150))
+
+        robot.diagnostic("publisher", lambda status: status.level == level, meanwhile=send)
+
+    until_level(ERROR, CameraInfo())
+    until_level(OK, CameraInfo(binning_x=2, binning_y=2, roi=roi))
     info = robot.camera.info(size=(200, 150))
     assert (info.width, info.height, info.binning_x, info.roi.x_offset, info.roi.height) == (*SIZE, 2, 40, 300)
     binned = (calibration().parametric.project(POINTS) - (40, 20) + 0.5) / 2 - 0.5
     assert np.abs(project_as_image_geometry(info, POINTS) - binned).max() < 1e-6
     robot.camera.info()  # a full-size image, while the driver still says that it bins
     assert "second time" in robot.call(Trigger, "publisher/hand_over").message
-    driver.publish(CameraInfo())
-    robot.diagnostic(
-        "publisher", lambda status: status.level == ERROR, meanwhile=lambda: robot.camera.send(size=(200, 150))
-    )
+    until_level(ERROR, CameraInfo())
 
 
 def test_another_size_or_an_absurd_one_gets_no_camera_info(robot):

@@ -1,0 +1,141 @@
+"""One camera's driver as the recipient of a calibration: what it holds, what it should get, and the files for it."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from sensor_msgs.msg import CameraInfo
+
+from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.formats.atomic import write_atomically
+from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_yaml
+from hybrid_calib_ros.msg import PublisherState
+from hybrid_calib_ros.nodes.messages.calibrations import fitted_camera_info
+from hybrid_calib_ros.nodes.publisher.driver_copies import DriverCopies, read_copy, same_calibration
+from hybrid_calib_ros.nodes.publisher.outputs import Outputs, Served
+from hybrid_calib_ros.readout import WHOLE_FRAME
+
+_NO_ROTATION = 1e-6  # a file's rounding. A rectified pair's R is off the identity by a thousand times that
+_SAVED = "camera_info.yaml"
+
+
+class WouldDestroyStereo(CalibrationError):
+    """No file is a way round that."""
+
+
+def is_stereo(info: CameraInfo) -> bool:
+    """R turns the camera onto its pair's common plane, and P's fourth column holds the baseline."""
+    turned = np.any(info.r) and np.abs(np.reshape(info.r, (3, 3)) - np.eye(3)).max() > _NO_ROTATION
+    return bool(turned or np.reshape(info.p, (3, 4))[:, 3].any())
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """Values for a driver, with all checked and copied. It `held` others, and `copy` is the file of its own."""
+
+    recipient: Recipient
+    service: str
+    info: CameraInfo
+    held: CameraInfo | None
+    copy: Path | None
+
+
+class Recipient:
+    """The methods that make a Delivery may wait for the driver, and raise CalibrationError or InputError."""
+
+    def __init__(self, outputs: Outputs, service: str, folder: Path) -> None:
+        self._outputs, self._service, self._folder = outputs, service, folder
+        self.driver, self.name = outputs.driver, folder.name
+        self.copies = DriverCopies(folder / "driver", folder.name)
+
+    def holds(self) -> str:
+        """One of PublisherState's words."""
+        if (held := self.driver.held) is None:
+            return PublisherState.DRIVER_UNKNOWN
+        served = self._outputs.live()
+        if is_stereo(held) and not (served and served.stereo):
+            return PublisherState.DRIVER_STEREO
+        if not held.k[0]:
+            return PublisherState.DRIVER_UNCALIBRATED
+        with suppress(InputError):
+            if served is not None and same_calibration(held, self.live_values()):
+                return PublisherState.DRIVER_LIVE
+        return PublisherState.DRIVER_OTHER
+
+    def service(self) -> str:
+        return self.driver.service(self._service)
+
+    def live_values(self) -> CameraInfo:
+        served = self._served()
+        fit, stated = self._outputs.fit(served.lens), self.driver.readout
+        if stated not in (WHOLE_FRAME, fit.readout):
+            raise InputError("the driver would apply its binning or crop to it a second time; calibrate at full size")
+        # A driver that states its own binning and crop wants the calibration without them.
+        return fitted_camera_info(served.info, fit.full_size, WHOLE_FRAME if fit.readout == stated else fit.readout)
+
+    def save(self) -> str:
+        """Write the live calibration as a file for the driver. Returns how to use it, or why that failed."""
+        served = self._served()
+        try:
+            size = self._outputs.fit(served.lens).full_size
+        except InputError:
+            size = served.lens.image_size
+        try:
+            _save(self._folder / _SAVED, served.info, size)
+        except OSError as error:
+            return f"It could not be saved as {self._folder / _SAVED} either ({error.strerror})"
+        return url_advice(self._folder / _SAVED)
+
+    def delivery_of_live(self) -> Delivery:
+        served, held = self._served(), self.driver.read()
+        if held is not None and is_stereo(held) and not served.stereo:
+            raise WouldDestroyStereo(
+                f"{self.driver.topic} holds a stereo camera's R and P, and a single camera's would destroy its "
+                "rectification and baseline. Calibrate the pair together with rig:=true, or have single-camera "
+                "consumers read our camera_info"
+            )
+        info, service = self.live_values(), self.service()
+        try:
+            copy = self.copies.newest()
+            if held is not None and not (copy and same_calibration(held, info)):
+                copy = self.copies.keep(held)
+            self.copies.note_gift(served.id, info)
+        except OSError as error:
+            raise CalibrationError(f"no copy of its values can be kept, as {error}") from None
+        return Delivery(self, service, info, held, copy)
+
+    def delivery_of_copy(self, path: Path) -> Delivery:
+        info = read_copy(path)
+        if (held := self.driver.read()) is not None:
+            self.copies.keep(held)  # somebody else may have given it these since
+        return Delivery(self, self.service(), info, held, path)
+
+    def _served(self) -> Served:
+        if (served := self._outputs.live()) is None:
+            raise InputError("there is no calibration for it")
+        return served
+
+
+def renew_saved_file(folder: Path, info: CameraInfoData, *, rescaled: bool) -> None:
+    """A driver may have it as its camera_info_url, so it follows the live calibration. Raises OSError."""
+    if (path := folder / _SAVED).is_file():
+        size = re.findall(rb"image_(?:width|height): ([1-9][0-9]{0,4})\n", path.read_bytes())
+        keeps_size = rescaled and len(size) == 2
+        _save(path, info, (int(size[0]), int(size[1])) if keeps_size else info.image_size)
+
+
+def url_advice(path: Path) -> str:
+    # camera_info_manager takes what follows file:// as it stands, so a space must not become %20.
+    return f"Start the driver with {shlex.quote(f'camera_info_url:=file://{path}')} to use what is saved as {path}"
+
+
+def _save(path: Path, info: CameraInfoData, size: ImageSize) -> None:
+    text = camera_info_yaml(info.scaled(size))
+    if not (path.is_file() and path.read_bytes() == text.encode()):
+        write_atomically(path, text)

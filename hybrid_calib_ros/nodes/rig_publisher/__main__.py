@@ -1,0 +1,3 @@
+from hybrid_calib_ros.nodes.rig_publisher.node import main
+
+raise SystemExit(main())
