@@ -85,7 +85,7 @@ CALIBRATE_ARGUMENTS = _COMMON | {
         "The distance in metres at which the models are to be right. Default: far away.", ("calibration",)
     ),
     "intrinsics": Argument(
-        "Keep a rig's lenses, and find only the mounts: driver, a rig's folder, or a file or folder for each camera.",
+        "Keep a rig's lenses, and find only the mounts: driver, or files and folders with commas between them.",
         ("capture", "calibration"),
     ),
     "output": Argument("The result folder. Several cameras get a folder each in it.", ("calibration",)),

@@ -7,6 +7,7 @@ import os
 import re
 from dataclasses import dataclass
 
+from hybrid_calib_ros import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.launching.camera_names import RIG_NAMESPACE, camera_name_of, namespace_of, raw_topic, words
 
@@ -27,9 +28,10 @@ class RigNames:
     def of(cls, images: str, camera_names: str = "", camera_namespaces: str = "", rig_name: str = "") -> RigNames:
         """From lists with commas between the cameras. What is empty is derived from the image topics."""
         topics = tuple("/" + topic.strip("/") for topic in words(images))
-        if len(topics) < 2:
+        if not 2 <= len(topics) <= limits.MAX_RIG_CAMERAS:
             raise InputError(
-                f"a rig needs two or more image topics, such as /left/image_raw,/right/image_raw, not {images!r:.120}"
+                f"a rig needs 2 to {limits.MAX_RIG_CAMERAS} image topics, such as /left/image_raw,/right/image_raw, "
+                f"not {images!r:.120}"
             )
         spaces = tuple("/" + name.strip("/") for name in words(camera_namespaces)) or tuple(map(namespace_of, topics))
         names = tuple(words(camera_names)) or tuple(map(camera_name_of, spaces))

@@ -44,7 +44,7 @@ def test_a_simulated_camera_shows_the_same_board_and_keeps_out_of_the_real_store
         ({"nodes": "capture,solver"}, "nodes must list"),
         ({"simulate": "maybe"}, "true or false"),
         ({"use_sim_time": "later"}, "use_sim_time must be true or false"),
-        ({"rig": "true"}, "two or more image topics"),
+        ({"rig": "true"}, "a rig needs 2 to"),
         ({"rig": "true", "image": "/a,/b", "camera_name": "0,1"}, "no digit first"),
         ({"rig": "true", "image": "/a,/a/compressed", "namespace": "x,y"}, "needs its own image topic"),
         ({"rig": "true", "image": "/a,/b", "rig_namespace": "a/hybrid_calib"}, "is a camera's namespace"),

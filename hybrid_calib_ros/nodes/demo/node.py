@@ -22,12 +22,17 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.result_folder import check_writable
 from hybrid_calib_ros.formats.target_file import target_yaml
 from hybrid_calib_ros.launching.parameter_file import parameter_file_text
+from hybrid_calib_ros.launching.plan import RIG_PROGRAMS
+from hybrid_calib_ros.launching.rig_names import RigNames
 from hybrid_calib_ros.nodes.common.isolation import private_graph
+from hybrid_calib_ros.nodes.demo.rig_watcher import RigWatcher
 from hybrid_calib_ros.nodes.demo.watcher import Watcher
+from hybrid_calib_ros.nodes.simulated_rig.node import row_of
 from hybrid_calib_ros.simulation.lenses import LENSES
 
 _SCALE = 0.5  # of the simulated lens's resolution
 _PUPIL_SHIFT_M = 0.005  # of the size that real wide lenses show
+_PAIR = RigNames.of("/left/image_raw,/right/image_raw")
 
 
 def main() -> int:
@@ -35,6 +40,7 @@ def main() -> int:
     parser.add_argument("--images", metavar="DIR", type=Path, help="play these photographs instead")
     parser.add_argument("--output", metavar="DIR", type=Path, default=Path("demo"), help="the result folder")
     parser.add_argument("--lens", choices=LENSES, default="fisheye", help="the simulated lens (default: fisheye)")
+    parser.add_argument("--rig", action="store_true", help="calibrate a simulated stereo pair")
     add_target_flags(parser)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -52,6 +58,8 @@ def _demonstrate(args: argparse.Namespace) -> None:
     check_writable(args.output)
     if args.images and not args.images.is_dir():
         raise InputError(f"--images needs a folder of photographs, and {args.images} is none")
+    if args.images and args.rig:
+        raise InputError("--rig simulates its pair; for photographs of a rig, use hybrid-calib rig")
     with ExitStack() as stack:
         # A graph and a ROS_HOME of its own: the demo must never touch a real camera's calibration.
         home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hybrid_calib_demo_")))
@@ -66,15 +74,26 @@ def _demonstrate(args: argparse.Namespace) -> None:
             "publisher": {},
             "simulated_camera": {**board, **camera, "images": str(args.images or "")},
         }
+        if args.rig:
+            parameters = _for_the_pair(parameters)
         processes = stack.enter_context(_running(parameters, home))
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         stack.callback(rclpy.try_shutdown)
-        watcher = Watcher(processes)
+        watcher = RigWatcher(processes, _PAIR) if args.rig else Watcher(processes)
         stack.callback(watcher.close)
         if photographs:
             watcher.calibrate_when_the_photographs_run_out()
-        report = watcher.report(None if photographs else LENSES[args.lens].scaled(_SCALE))
+        lens = LENSES[args.lens].scaled(_SCALE)
+        if isinstance(watcher, RigWatcher):
+            report = watcher.report_pair(row_of(lens, _PAIR.camera_names))
+        else:
+            report = watcher.report(None if photographs else lens)
     print(f"\n{report}")
+
+
+def _for_the_pair(parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """The rig's programs in place of one camera's."""
+    return {RIG_PROGRAMS.get(name, name): values | _PAIR.parameters() for name, values in parameters.items()}
 
 
 @contextmanager

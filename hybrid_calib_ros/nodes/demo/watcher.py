@@ -53,9 +53,7 @@ class Watcher:
 
     def report(self, truth: SimulatedLens | None) -> str:
         """Wait for both outputs, and describe them."""
-        self._wait("a calibration", lambda: self._is_over(more_may_come=truth is not None))
-        if self._outcome["live"] != "True":
-            raise CalibrationError(f"nothing was published. {self._outcome['message']}")
+        self._wait_until_live(more_may_come=truth is not None)
         self._newest.pop("camera_info", None)
         self._wait("CameraInfo and the table", self._has_both_outputs)
         info, message = self._newest["camera_info"], self._newest["lookup_table"]
@@ -73,9 +71,16 @@ class Watcher:
             pixels = probe_pixels(truth)
             errors = [ray_error_px(model, truth, pixels[table.covers(pixels)]) for model in (table, parametric)]
             lines.append("  Error against the true lens:   {:.3f} px (table), {:.3f} px (CameraInfo)".format(*errors))
-        if folder := self._outcome["output_folder"]:
-            lines.append(f"The result folder, with report.html, is {folder}")
-        return "\n".join(lines)
+        return "\n".join(lines + self._folder_lines())
+
+    def _wait_until_live(self, more_may_come: bool) -> None:
+        self._wait("a calibration", lambda: self._is_over(more_may_come))
+        if self._outcome["live"] != "True":
+            raise CalibrationError(f"nothing was published. {self._outcome['message']}")
+
+    def _folder_lines(self) -> list[str]:
+        folder = self._outcome["output_folder"]
+        return [f"The result folder, with report.html, is {folder}"] if folder else []
 
     def _is_over(self, more_may_come: bool) -> bool:
         """The simulated user goes on after a weak result for as long as there is advice to follow."""
