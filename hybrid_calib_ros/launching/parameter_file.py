@@ -54,7 +54,7 @@ def _entries(tree: dict[Any, Any], names: tuple[str, ...]) -> Iterator[tuple[tup
 
 def _is_bare(key: str) -> bool:
     """Our nodes' names are lower case, while a user's namespace may have capitals."""
-    return key.lower() in ("capture", "calibration", "publisher", "rectify", "simulated_camera")
+    return key.lower() in ("capture", "calibration", "publisher", "rectify", "simulated_camera", "page")
 
 
 def _flattened(tree: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:

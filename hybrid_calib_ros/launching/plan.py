@@ -41,7 +41,7 @@ class PlannedNode:
 
 
 _BOARD = ("capture", "simulated_camera")
-_NODES = ("capture", "calibration", "publisher", "rectify")
+_NODES = ("capture", "calibration", "publisher", "rectify", "page")
 RIG_PROGRAMS = {
     "capture": "rig_capture",
     "calibration": "rig_calibration",
@@ -79,6 +79,9 @@ CALIBRATE_ARGUMENTS = _COMMON | {
     "first_id": Argument("The id of the board's first marker or tag.", _BOARD),
     "target": Argument("A target file, ours or Kalibr's, in place of the board's other arguments.", _BOARD),
     "window": Argument("Show the overlay in a window: true or false.", ("capture",)),
+    "page": Argument("Serve a page for a browser, and print its address: true or false."),
+    "page_host": Argument("Where the page listens. Default: this machine only. 0.0.0.0 opens it to the network."),
+    "page_port": Argument("The page's port. Default: the first free one from 8642 on."),
     "auto_start": Argument("Calibrate as soon as capture is ready (the default): true or false.", ("calibration",)),
     "model": Argument("For CameraInfo: plumb_bob, rational_polynomial or equidistant.", ("calibration",)),
     "working_distance_m": Argument(
@@ -153,7 +156,7 @@ def plan(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[Pl
             # The simulated camera is paced by the wall clock, and nothing would publish /clock for it.
             clock = None if node == "simulated_camera" else use_sim_time
             planned.append(PlannedNode(node, namespace, image_topic, parameters, spare, clock))
-    return planned
+    return planned + _page(values, namespaces)
 
 
 def _rig_nodes(
@@ -177,7 +180,16 @@ def _rig_nodes(
         spare = node == "publisher" and "nodes" in arguments
         clock = None if node == "simulated_camera" else use_sim_time
         planned.append(PlannedNode(node, namespace, "", parameters, spare, clock, of_rig=True))
-    return planned
+    return planned + _page(values, [namespace])
+
+
+def _page(values: Mapping[str, str], namespaces: list[str]) -> list[PlannedNode]:
+    """One serves all cameras. Saying where it should listen asks for it too."""
+    where = {key: values[f"page_{key}"] for key in ("host", "port") if values.get(f"page_{key}")}
+    is_implied = bool(where) or "page" in words(values.get("nodes", "").lower())
+    if not (_is_true(values, "page") if values.get("page") else is_implied):
+        return []
+    return [PlannedNode("page", namespaces[0], "", {"cameras": ",".join(namespaces), **where})]
 
 
 def _parameters(node: str, arguments: Mapping[str, Argument], values: Mapping[str, str]) -> dict[str, str]:
@@ -185,11 +197,12 @@ def _parameters(node: str, arguments: Mapping[str, Argument], values: Mapping[st
 
 
 def _nodes(values: Mapping[str, str]) -> list[str]:
+    """Those that each camera has."""
     nodes = words(values.get("nodes", "publisher").lower())
     if not nodes or set(nodes) - set(_NODES):
         raise InputError(f"nodes must list some of {', '.join(_NODES)}, not {values['nodes']!r}")
     nodes += ["rectify"] * _is_true(values, "rectify") + ["simulated_camera"] * _is_true(values, "simulate")
-    return list(dict.fromkeys(nodes))
+    return [node for node in dict.fromkeys(nodes) if node != "page"]
 
 
 def _one_each(values: Mapping[str, str], key: str, topics: list[str]) -> list[str]:

@@ -85,6 +85,17 @@ def test_only_the_same_real_cameras_share_a_rigs_store():
     assert store(*many) != store(*many[:-1]) and len(store(*many)) <= 64
 
 
+def test_one_page_shows_each_camera_and_a_rig_as_one():
+    def page_of(**given):
+        nodes = calibrating(image="/l/image,/r/image", **given)
+        return [(node.namespace, node.parameters) for node in nodes if node.executable == "page"]
+
+    assert page_of(page="true") == [("/l/hybrid_calib", {"cameras": "/l/hybrid_calib,/r/hybrid_calib"})]
+    assert page_of(rig="true", page_port="80") == [("/hybrid_calib_rig", {"cameras": "/hybrid_calib_rig", "port": "80"})]
+    assert not page_of() and not page_of(page="false", page_host="0.0.0.0")
+    assert [node.name for node in calibrating(nodes="page")] == ["page"]
+
+
 def test_only_the_publisher_of_a_calibration_is_spare():
     assert [node.name for node in calibrating() if node.spare] == ["publisher"]
     assert not plan(PUBLISH_ARGUMENTS, {})[0].spare

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,12 +22,13 @@ from hybrid_calib_ros.msg import Coverage, PublisherState
 from hybrid_calib_ros.nodes.calibration.announcer import Announcer
 from hybrid_calib_ros.nodes.calibration.goal_runner import Cancelled, GoalRunner, Job
 from hybrid_calib_ros.nodes.calibration.peers import CapturePeer, PublisherPeer
-from hybrid_calib_ros.nodes.calibration.solve_goal import SolveOptions, decision_after
+from hybrid_calib_ros.nodes.calibration.solve_goal import SolveGoal, SolveOptions, decision_after
 from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, every, report_diagnostics
 from hybrid_calib_ros.nodes.common.parameters import setting
 from hybrid_calib_ros.nodes.common.result_keeper import ResultKeeper
 from hybrid_calib_ros.nodes.messages.coverage import standing_of
 from hybrid_calib_ros.recalibration.store import camera_folder
+from hybrid_calib_ros.srv import GetCalibration
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,10 @@ class CalibrationBase(Node):
             settings.model, output, settings.threads, settings.working_distance_m or None, lambda: self._own_goal
         )
 
-    def _start(self, action: Any, action_name: str, work: Callable[[Job], None]) -> None:
+    def _start(self, action: Any, action_name: str, work: SolveGoal[Any, Any]) -> None:
         self._action, settings = action, self._settings
         self._runner.serve(action, action_name, work)
+        self.create_service(GetCalibration, "calibration/get_result", work.tell_last_result)
         self._last: Status = (
             OK,
             "waiting for capture to be ready" if settings.auto_start else "waiting for a goal",

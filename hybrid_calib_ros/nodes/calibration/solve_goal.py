@@ -42,6 +42,13 @@ class SolveGoal(ABC, Generic[Views, Record]):
 
     def __init__(self, capture: CapturePeer, publisher: PublisherPeer, options: SolveOptions) -> None:
         self.capture, self.publisher, self.options = capture, publisher, options
+        self._last: Record | None = None
+
+    def tell_last_result(self, _: Any, response: Any) -> Any:
+        """Answers GetCalibration with the last goal's result, live or not."""
+        if record := self._last:
+            response.id, response.calibration_json = record.id, self.encode(record)
+        return response
 
     @abstractmethod
     def fetch(self, job: Job) -> tuple[Views, str, int]:
@@ -148,7 +155,7 @@ class SolveGoal(ABC, Generic[Views, Record]):
     def _save(self, job: Job, record: Record) -> str:
         """The folder itself holds only what went live, so that its camera_info.yaml can be trusted."""
         job.progress("writing the result folder", 0.93)
-        output = self.options.output
+        output, self._last = self.options.output, record
         try:
             folder = self.write(record, output if job.result.live else output / LAST_ATTEMPT)
         except OSError as error:

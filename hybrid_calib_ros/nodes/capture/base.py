@@ -27,6 +27,7 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.journal import Journal
 from hybrid_calib_ros.launching.camera_names import control_command, raw_topic
 from hybrid_calib_ros.msg import CalibrationState, Coverage, PublisherState
+from hybrid_calib_ros.nodes.capture.board_service import serve_board
 from hybrid_calib_ros.nodes.capture.overlay_output import Frame, OverlayOutput, Shot
 from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, every, report_diagnostics
 from hybrid_calib_ros.nodes.common.image_stream import ImageStream
@@ -40,6 +41,7 @@ from hybrid_calib_ros.nodes.messages.observations import observations_to_message
 from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.recalibration.store import camera_folder
 from hybrid_calib_ros.srv import GetObservations
+from hybrid_calib_ros.targets import Target
 
 _COVERAGE_PERIOD_S = 0.2  # while nothing changes but the image's stamp
 _LAGGING_S = 0.2  # of skipped frames: the board may have been moved and come to rest in that time
@@ -59,8 +61,8 @@ class CaptureSettings(TargetSettings):
 class CaptureBase(Node, Generic[Shot]):
     """The executor only passes messages on. One thread examines the newest `Shot`, and the guide has its own.
 
-    A subclass makes `_session` and `_guide`, and calls `_start`. `name` names its store. With `every_frame`, it never
-    rests, and reports on each.
+    A subclass calls `_prepare` and then `_start`. `name` names its store. With `every_frame`, it never rests, and
+    reports on each.
     """
 
     _session: CaptureSession | RigSession
@@ -84,11 +86,13 @@ class CaptureBase(Node, Generic[Shot]):
     def _start(self, streams: Sequence[ImageStream], draw: Callable[[Shot, Examined, Guidance], Image]) -> None:
         self._streams, title = streams, f"Capture: {self._name}" if self._settings.window else None
         self._topics = ",".join(stream.topic for stream in streams)
+        self._make_session_and_guide()
         self._coverage = self.create_publisher(Coverage, "capture/coverage", LATCHED)
         self._overlay = OverlayOutput(self, self._guidance, draw, title)
         self._examiner = NewestWorker("Detection", self._deal_with)
-        self._serve("capture/reset", self._session.reset, "dropped {} views, and started a fresh capture")
-        self._serve("capture/finish", self._session.finish, "finished the capture with {} views")
+        self._serve("capture/reset", lambda: self._session.reset(), "dropped {} views, and started a fresh capture")
+        self._serve("capture/finish", lambda: self._session.finish(), "finished the capture with {} views")
+        serve_board(self, self._look_for)
         self.create_subscription(CalibrationState, STATE_TOPIC, self._on_solve, LATCHED)
         self.create_subscription(PublisherState, "publisher/state", self._on_publisher, LATCHED)
         every(self, 1.0, self._keep_time)
@@ -104,6 +108,10 @@ class CaptureBase(Node, Generic[Shot]):
         for journal in self._journals:
             journal.close()
         super().destroy_node()
+
+    def _make_session_and_guide(self) -> None:
+        """For `_target`."""
+        raise NotImplementedError
 
     def _look_at(self, shot: Shot) -> tuple[Examined, Image | None]:
         """What became of it, and the image in which to look for why the board was missed. May raise InputError."""
@@ -129,6 +137,22 @@ class CaptureBase(Node, Generic[Shot]):
             self._journal_problem = f"there is no journal, so a restart will lose the views: {error}"
             self.get_logger().warning(self._journal_problem)
             return None
+
+    def _look_for(self, target: Target) -> str:
+        """The views of the board before stay in the journal, as they would if the node were started anew."""
+        if target.flags() != self._target.flags():
+            self._examiner.stop()
+            self._guide.stop()
+            self._target, locked = target, self._guide.locked
+            self._make_session_and_guide()
+            self._guide.locked, self._examiner = locked, NewestWorker("Detection", self._deal_with)
+            for stream in self._streams:
+                stream.purpose = f"to look for {target.describe()}"
+            self.get_logger().info(f"looking for {target.describe()} from now on: {target.flags()}")
+            self._pace.wake()
+            self._report()
+            self._guide.follow(self._session.state)
+        return f"capture looks for {target.describe()}"
 
     def _guidance(self) -> Guidance:
         return self._guide.guidance(self._session.state)

@@ -30,17 +30,20 @@ class CaptureNode(CaptureBase[Frame]):
         self._photographs = settings.photographs
         name = settings.camera_name or camera_name_of(self.get_namespace())
         self._prepare(settings, name, every_frame=settings.photographs)
-        self._session = CaptureSession(
-            self._target,
-            self._open_journal("image"),
-            photographs=settings.photographs,
-            max_views=settings.max_views,
-            stale_after_s=settings.stale_after,
-        )
-        self._guide = Guide(self._target, self._report, start_again=self._start_again)
+        self._journal = self._open_journal("image")
         self._images = self._stream("image", self._receive)
         self._serve_views("capture/get_observations", lambda state: state.observations)
         self._start([self._images], lambda frame, *moment: draw_overlay(frame.grey(), *moment))
+
+    def _make_session_and_guide(self) -> None:
+        self._session = CaptureSession(
+            self._target,
+            self._journal,
+            photographs=self._photographs,
+            max_views=self._settings.max_views,
+            stale_after_s=self._settings.stale_after,
+        )
+        self._guide = Guide(self._target, self._report, start_again=self._start_again)
 
     def _receive(self, message: Any) -> None:
         self._submit(Frame(self._images.received, message))

@@ -33,7 +33,7 @@ class ImageStream:
     def __init__(
         self, node: Node, callback: Callable[[Any], None], *, topic: str = "image", depth: int = 1, purpose: str = ""
     ) -> None:
-        self._node, self._callback, self._depth, self._purpose = node, callback, depth, purpose
+        self._node, self._callback, self._depth, self.purpose = node, callback, depth, purpose
         self.topic: str = node.resolve_topic_name(topic)
         self.received = 0
         self.has_camera = False
@@ -44,7 +44,12 @@ class ImageStream:
         self._heard_s = self._followed_s = self._checked_s = time.monotonic()
         self._warned, self._warned_s, self._loss_warned_s = "", 0.0, float("-inf")
         self._follow_publishers()
-        every(node, _LOOK_PERIOD_S, self._look)
+        self._timer = every(node, _LOOK_PERIOD_S, self._look)
+
+    def close(self) -> None:
+        self._node.destroy_timer(self._timer)
+        self._unsubscribe()
+        self._loss.look(silent=False)  # which ends its own subscription
 
     def sample_every(self, period_s: float) -> None:
         """Take one frame in each period, and have DDS carry none between. 0 takes them all. Any thread may call it."""
@@ -58,7 +63,7 @@ class ImageStream:
         """Empty while images arrive; otherwise what is awaited, and why, or what there is instead."""
         if not self._is_silent():
             return ""
-        waiting = f"waiting for images on {self.topic}{self._purpose and ' '}{self._purpose}"
+        waiting = f"waiting for images on {self.topic}{self.purpose and ' '}{self.purpose}"
         if self._is_best_effort_camera() and (why := self._loss.why_none_arrives()):
             return f"{waiting}; {why}"
         if self.has_camera:

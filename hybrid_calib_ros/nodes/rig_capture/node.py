@@ -63,15 +63,19 @@ class RigCaptureNode(CaptureBase[Instant]):
         rig = settings.names()
         self._prepare(settings, rig.name)
         topics = dict(zip(rig.camera_names, rig.images, strict=True))
-        session = partial(CaptureSession, max_views=settings.max_views, stale_after_s=settings.stale_after)
-        self._session = RigSession({name: session(self._target, self._open_journal(topics[name])) for name in topics})
-        self._guide = RigGuide(self._target, self._report, start_again=self._start_again, kept=settings.kept_lenses())
+        self._journal_of = {name: self._open_journal(topic) for name, topic in topics.items()}
+        self._kept = settings.kept_lenses()
         self._pairer: StampPairer[Frame] = StampPairer(rig.camera_names)
         self._instant_count, self._silent, self._has_noted_gap = 0, "", False
         self._cameras = {name: self._stream(topics[name], partial(self._receive, name), _QUEUE) for name in topics}
         for name in topics:
             self._serve_views(rig_views_service(name), partial(_views_of, name))
         self._start(list(self._cameras.values()), self._draw)
+
+    def _make_session_and_guide(self) -> None:
+        session = partial(CaptureSession, max_views=self._settings.max_views, stale_after_s=self._settings.stale_after)
+        self._session = RigSession({name: session(self._target, each) for name, each in self._journal_of.items()})
+        self._guide = RigGuide(self._target, self._report, start_again=self._start_again, kept=self._kept)
 
     def _receive(self, camera: str, message: Any) -> None:
         frame = Frame(self._cameras[camera].received, message)

@@ -10,7 +10,10 @@ from ros_graph import ROOT
 from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS, ONLY_FOR_RIGS, PUBLISH_ARGUMENTS
 
 
-@pytest.mark.parametrize("name", ["capture", "calibration", "publisher", "rig_publisher", "rectify", "simulated_camera"])
+NODES = ["capture", "calibration", "publisher", "rectify", "simulated_camera", "page"]
+
+
+@pytest.mark.parametrize("name", [*NODES, "rig_capture", "rig_calibration", "rig_publisher"])
 def test_config_holds_the_defaults_and_launch_names_real_parameters(name):
     module = name if name == "rectify" else f"{name}.node"
     defaults = asdict(importlib.import_module(f"hybrid_calib_ros.nodes.{module}").Settings())
