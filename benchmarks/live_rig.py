@@ -73,7 +73,9 @@ class Pairs:
 
         self.complete, self._waiting, self._node, self._hold_s = {}, {}, node, hold_s
         self._topics = {
-            f"{side}/{topic}": kind for side in SIDES for topic, kind in ((image_topic, Image), (info_topic, CameraInfo))
+            f"{side}/{topic}": kind
+            for side in SIDES
+            for topic, kind in ((image_topic, Image), (info_topic, CameraInfo))
         }
         self._subscriptions = [
             node.create_subscription(kind, topic, self._taker(topic), qos_profile_sensor_data)

@@ -91,7 +91,9 @@ def test_one_page_shows_each_camera_and_a_rig_as_one():
         return [(node.namespace, node.parameters) for node in nodes if node.executable == "page"]
 
     assert page_of(page="true") == [("/l/hybrid_calib", {"cameras": "/l/hybrid_calib,/r/hybrid_calib"})]
-    assert page_of(rig="true", page_port="80") == [("/hybrid_calib_rig", {"cameras": "/hybrid_calib_rig", "port": "80"})]
+    assert page_of(rig="true", page_port="80") == [
+        ("/hybrid_calib_rig", {"cameras": "/hybrid_calib_rig", "port": "80"})
+    ]
     assert not page_of() and not page_of(page="false", page_host="0.0.0.0")
     assert [node.name for node in calibrating(nodes="page")] == ["page"]
 

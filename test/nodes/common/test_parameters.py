@@ -9,7 +9,6 @@ from ros_graph import ROOT
 
 from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS, ONLY_FOR_RIGS, PUBLISH_ARGUMENTS
 
-
 NODES = ["capture", "calibration", "publisher", "rectify", "simulated_camera", "page"]
 
 

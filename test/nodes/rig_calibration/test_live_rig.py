@@ -66,7 +66,10 @@ def test_lenses_from_a_file_and_from_a_driver_are_kept_and_the_mount_is_true(gra
         for name, lens in truth.lenses.items()
     }
     (graph.folder / "factory lens.yaml").write_text(camera_info_yaml(infos["left"]))
-    rigs, driver = graph.listen(Rig, f"{RIG}/rig", LATCHED), graph.node.create_publisher(CameraInfo, "right/camera_info", 1)
+    rigs, driver = (
+        graph.listen(Rig, f"{RIG}/rig", LATCHED),
+        graph.node.create_publisher(CameraInfo, "right/camera_info", 1),
+    )
     _, solver, _ = launch(graph, intrinsics=f"left={graph.folder}/factory lens.yaml, driver", size="6x4")
     graph.wait_for_log(solver, "holds no calibration", meanwhile=lambda: driver.publish(CameraInfo()))
 
