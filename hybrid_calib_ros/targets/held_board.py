@@ -163,7 +163,7 @@ class BoardChooser:
 
     @property
     def _is_replayed(self) -> bool:
-        """Whether the held board itself comes back to many places, as in a looped recording, so that far ones do too."""
+        """Whether the held board itself comes back to many places, as in a looped recording, so far ones do too."""
         revisited = [place.span_px for place in self._places if place.moves and not place.had_company]
         return bool(np.count_nonzero(np.array(revisited) >= self._much_smaller_px) >= _MIN_POSES)
 

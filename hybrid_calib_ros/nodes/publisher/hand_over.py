@@ -169,7 +169,8 @@ class HandOver:
         taken = f"the {who} took calibration {live_id} through {' and '.join(each.service for each in deliveries)}"
         if not (copies := " and ".join(str(each.copy) for each in deliveries if each.copy)):
             return f"{taken}. It showed no values of its own to keep"
-        return f"{taken}. {whose} own values are in {copies}. To go back: {control_command('restore-driver', self._namespace)}"
+        way_back = control_command("restore-driver", self._namespace)
+        return f"{taken}. {whose} own values are in {copies}. To go back: {way_back}"
 
 
 def _worst(holds: dict[str, str]) -> str:

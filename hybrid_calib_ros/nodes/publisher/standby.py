@@ -1,4 +1,4 @@
-"""One publisher for each camera or rig. Every process that was started for it makes a claim, and the best one serves."""
+"""One publisher for each camera or rig. Every process started for it makes a claim, and the best one serves."""
 
 from __future__ import annotations
 
