@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
         try:
             print(*_summary(rig), sep="\n", flush=True)
         finally:  # a reader that has seen enough, such as `head`, must not cost the result
-            folder = rig_folder.write_rig_folder(rig, args.output)
+            folder = rig_folder.write_rig_folder(rig, args.output, found.images.image if found else None)
     except (CalibrationError, OSError, KeyboardInterrupt):
         if again:
             _log.warning("%s", again)

@@ -56,6 +56,10 @@ class RigImages:
 
         return replace(source, frames=frames, count=len(names), is_recording=is_recording)
 
+    def image(self, camera: str, instant: str) -> Image | None:
+        with closing(self.of_camera(camera, [instant]).frames()) as frames:
+            return frame.load() if (frame := _next_frame(frames)) else None
+
     def frames(self, instants: Sequence[str]) -> Iterator[tuple[str, dict[str, Frame]]]:
         """Each instant with its cameras' frames. The sources are read in step, so few frames are held at a time."""
         early: dict[str, dict[str, Frame]] = {camera: {} for camera in self.sources}
