@@ -41,6 +41,7 @@ def main() -> int:
     parser.add_argument("--output", metavar="DIR", type=Path, default=Path("demo"), help="the result folder")
     parser.add_argument("--lens", choices=LENSES, default="fisheye", help="the simulated lens (default: fisheye)")
     parser.add_argument("--rig", action="store_true", help="calibrate a simulated stereo pair")
+    parser.add_argument("--page", action="store_true", help="also serve the page for a browser, and run until Ctrl-C")
     add_target_flags(parser)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -76,6 +77,8 @@ def _demonstrate(args: argparse.Namespace) -> None:
         }
         if args.rig:
             parameters = _for_the_pair(parameters)
+        if args.page:
+            parameters["page"] = {}
         processes = stack.enter_context(_running(parameters, home))
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         stack.callback(rclpy.try_shutdown)
@@ -83,6 +86,8 @@ def _demonstrate(args: argparse.Namespace) -> None:
         stack.callback(watcher.close)
         if photographs:
             watcher.calibrate_when_the_photographs_run_out()
+        if args.page:  # its buttons may cancel or start again, so there is no one outcome to wait for
+            watcher.wait_for_ever()
         lens = LENSES[args.lens].scaled(_SCALE)
         if isinstance(watcher, RigWatcher):
             report = watcher.report_pair(row_of(lens, _PAIR.camera_names))

@@ -26,6 +26,7 @@ from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
 _PATIENCE_S = 180.0  # without any sign of progress
+_LOOK_PERIOD_S = 0.5
 
 
 class Watcher:
@@ -50,6 +51,12 @@ class Watcher:
         self._wait("the last photograph", lambda: self._newest.get("simulated_camera/finished", Bool()).data)
         self._wait("the calibration node", self._action.server_is_ready)
         self._action.send_goal_async(Calibrate.Goal())
+
+    def wait_for_ever(self) -> None:
+        """Until Ctrl-C, or until a node ends."""
+        while True:
+            time.sleep(_LOOK_PERIOD_S)
+            self._require_running()
 
     def report(self, truth: SimulatedLens | None) -> str:
         """Wait for both outputs, and describe them."""
@@ -116,9 +123,12 @@ class Watcher:
     def _wait(self, what: str, condition: Callable[[], object]) -> None:
         while not condition():
             rclpy.spin_once(self._node, timeout_sec=0.1)
-            for name, process in self._processes.items():
-                if (status := process.poll()) is not None:
-                    kind = InputError if status == 2 else CalibrationError
-                    raise kind(f"the node {name} ended with the status {status}")
+            self._require_running()
             if time.monotonic() - self._progressed_s > _PATIENCE_S:
                 raise CalibrationError(f"gave up waiting for {what}: nothing has changed for {_PATIENCE_S:g} s")
+
+    def _require_running(self) -> None:
+        for name, process in self._processes.items():
+            if (status := process.poll()) is not None:
+                kind = InputError if status == 2 else CalibrationError
+                raise kind(f"the node {name} ended with the status {status}")
