@@ -22,10 +22,10 @@ class Ruler:
     def calibrate(self, corners: Any) -> hc.Calibration:
         return hc.calibrate(self.tools.observations_of(corners))
 
-    def best_peers(self, figure: str) -> dict[str, tuple[float, str]]:
+    def best_peers(self, figure: str, table: str = "peers.tsv") -> dict[str, tuple[float, str]]:
         """By scene: the lowest recorded `figure` of any other calibrator, and its name."""
         best: dict[str, tuple[float, str]] = {}
-        with open(self.folder / "peers.tsv", newline="") as file:
+        with open(self.folder / table, newline="") as file:
             for scene, tool, *figures in csv.reader(file, delimiter="\t"):
                 value = dict(entry.split("=") for entry in figures if "=" in entry).get(figure)
                 if value and tool != "oracle" and not tool.startswith("hybrid"):
