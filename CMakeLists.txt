@@ -24,7 +24,8 @@ function(install_script name module)
   endforeach()
 endfunction()
 
-foreach(node capture calibration publisher rig_capture rig_calibration rig_publisher page simulated_camera simulated_rig demo)
+foreach(node capture calibration publisher rig_capture rig_calibration rig_publisher watch page simulated_camera
+        simulated_rig demo)
   install_script(${node} nodes.${node}.node lib/${PROJECT_NAME})
 endforeach()
 install_script(rectify nodes.rectify lib/${PROJECT_NAME})

@@ -9,6 +9,7 @@ __path__ = extend_path(__path__, __name__)
 
 if TYPE_CHECKING:
     from hybrid_calib_ros.calibration import Calibration, calibrate, load
+    from hybrid_calib_ros.drift.check import check_rig
     from hybrid_calib_ros.errors import CalibrationError, InputError
     from hybrid_calib_ros.formats.corners import read_corners, write_corners
     from hybrid_calib_ros.formats.foreign_calibration import read_camera
@@ -39,6 +40,7 @@ __all__ = [
     "calibrate_found",
     "calibrate_rig",
     "check",
+    "check_rig",
     "compare",
     "find_views",
     "load",
@@ -63,6 +65,7 @@ _HOMES = (
     "formats.foreign_calibration",
     "quality.comparison",
     "recalibration.check",
+    "drift.check",
     "offline.search",
     "offline.two_passes",
 )

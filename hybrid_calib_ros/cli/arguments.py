@@ -98,6 +98,14 @@ def _add_check(subparsers: Any) -> None:
     )
     parser.add_argument("calibration", metavar="CALIBRATION", type=Path, help=_CALIBRATION_HELP)
     _add_camera(parser)
+    parser.add_argument("--no-board", action="store_true", help="check a rig's mounts against any ordinary scenes")
+    parser.add_argument("-o", "--output", metavar="DIR", type=Path, help="with --no-board: a folder for the mended rig")
+    parser.add_argument(
+        "--max-skew",
+        metavar="SECONDS",
+        type=_positive_number,
+        help="with --no-board: how far the stamps of frames taken together may differ (default: 0.001)",
+    )
     _add_rig_inputs(parser, f"{_INPUT_HELP}; for a rig, as for the verb rig")
 
 

@@ -13,6 +13,12 @@ from hybrid_calib_ros.threads import thread_limit
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.no_board:
+        from hybrid_calib_ros.cli import check_scenes
+
+        return check_scenes.run(args)
+    if args.output or args.max_skew:
+        raise InputError("--output and --max-skew are for a rig's check with --no-board")
     if args.camera is None and (holds_rig(args.calibration) or args.cameras or len(args.inputs) > 1):
         from hybrid_calib_ros.cli import check_rig  # one camera's check need not load the rig's solver
 

@@ -105,6 +105,8 @@ PUBLISH_ARGUMENTS = _COMMON | {
     "rescale": Argument("Scale the calibration to images that were resized: true or false.", ("publisher",)),
     "binning": Argument("Such as 2x2, if the driver's own CameraInfo does not state it.", ("publisher",)),
     "roi": Argument("Likewise the crop, as WIDTHxHEIGHT+X+Y in unbinned pixels.", ("publisher",)),
+    "watch": Argument("Check a rig against ordinary scenes, and report on /diagnostics: true or false."),
+    "mend": Argument("Watch, and make a mended rig live after a knock: true or false.", ("watch",)),
 }
 
 
@@ -139,8 +141,8 @@ def plan(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[Pl
         )
     if _is_true(values, "rig"):
         return _rig_nodes(arguments, values, namespaces, names, use_sim_time)
-    for key in ONLY_FOR_RIGS:
-        if values.get(key):
+    for key in (*ONLY_FOR_RIGS, "watch", "mend"):
+        if values.get(key) and (key in ONLY_FOR_RIGS or _is_true(values, key)):
             raise InputError(f"{key} is for a rig: add rig:=true")
     planned = []
     for topic, namespace, camera_name in zip(topics, namespaces, names, strict=True):
@@ -202,6 +204,7 @@ def _nodes(values: Mapping[str, str]) -> list[str]:
     if not nodes or set(nodes) - set(_NODES):
         raise InputError(f"nodes must list some of {', '.join(_NODES)}, not {values['nodes']!r}")
     nodes += ["rectify"] * _is_true(values, "rectify") + ["simulated_camera"] * _is_true(values, "simulate")
+    nodes += ["watch"] * _is_true(values, "watch" if values.get("watch") else "mend")
     return [node for node in dict.fromkeys(nodes) if node != "page"]
 
 

@@ -98,6 +98,17 @@ def test_one_page_shows_each_camera_and_a_rig_as_one():
     assert [node.name for node in calibrating(nodes="page")] == ["page"]
 
 
+def test_a_rig_is_watched_only_on_request_and_mended_only_on_another():
+    def watch_of(**given):
+        nodes = plan(PUBLISH_ARGUMENTS, {"image": "/l,/r", "rig": "true"} | given)
+        return [node.parameters.get("mend") for node in nodes if node.executable == "watch"]
+
+    assert [watch_of(), watch_of(watch="true"), watch_of(mend="true")] == [[], [None], ["true"]]
+    assert not watch_of(watch="false", mend="true") and not watch_of(rig="false", watch="false")
+    with pytest.raises(InputError, match="watch is for a rig"):
+        watch_of(rig="false", watch="true")
+
+
 def test_only_the_publisher_of_a_calibration_is_spare():
     assert [node.name for node in calibrating() if node.spare] == ["publisher"]
     assert not plan(PUBLISH_ARGUMENTS, {})[0].spare

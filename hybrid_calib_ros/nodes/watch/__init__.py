@@ -1,0 +1,1 @@
+"""The watch node: it checks a rig against ordinary scenes, and may mend it. Start at `node.py`."""
