@@ -13,6 +13,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -112,7 +113,7 @@ def troubles(subject: Subject, pairs: int) -> Iterator[tuple[str, list]]:
         yield f"a blur of {blur} px", [[grainy(cv2.GaussianBlur(i, (0, 0), blur)) for i in pair] for pair in frames]
     yield "one camera smeared over 15 px", [(first, grainy(cv2.blur(second, (1, 15)))) for first, second in frames]
     yield "one scene, shaking", [[grainy(moved(i, np.array([n % 5, 0.0]))) for i in frames[0]] for n in range(pairs)]
-    yield "one camera a frame late", [(now[0], later[1]) for now, later in zip(frames, frames[1:], strict=False)]
+    yield "one camera a frame late", [(now[0], later[1]) for now, later in pairwise(frames)]
     for spread in (0.3, 1, 5):
         shifted = [(first, moved(second, rng.normal(0, spread, 2))) for first, second in frames]
         yield f"one camera's frames shifted by {spread} px RMS", shifted
@@ -159,7 +160,9 @@ def days_row(name: str, subject: Subject, rest: list[Matches], days: int) -> Row
                 errors.append(after)
                 needless += bool((before <= ALLOWED_MRAD).all())
                 watch.follow(mended)
-    worst = [sum(each > 1 for each in worsening), max(worsening), triple(np.max(errors, axis=0))] if errors else [""] * 3
+    worst = (
+        [sum(each > 1 for each in worsening), max(worsening), triple(np.max(errors, axis=0))] if errors else [""] * 3
+    )
     return [name, days, knocks, len(errors), needless, *worst, triple(np.abs(subject.error_mrad(watch.live, turns)))]
 
 

@@ -71,7 +71,9 @@ def rendered(simulated: SimulatedRig, scenes: int, instants: int = 40) -> Subjec
     return Subject(rig, truth, room_film(simulated, scenes))
 
 
-def room_film(simulated: SimulatedRig, scenes: int, room: Room | None = None) -> Callable[[str, Turn], list[np.ndarray]]:
+def room_film(
+    simulated: SimulatedRig, scenes: int, room: Room | None = None
+) -> Callable[[str, Turn], list[np.ndarray]]:
     room, rng = room or Room(0), np.random.default_rng(0)
     places = [random_place(rng) for _ in range(scenes)]
 

@@ -130,7 +130,14 @@ def run(full: bool) -> None:
     room = euroc_room(shared)
     header = ("seconds", "samples", "% of a core", "finding")
     print_table("At its default pace", header, [cost_row(room, 180 if full else 60)])
-    header = ("samples at rest", "MB after each third", "finding", "samples to off", "to a live mend", "its error, mrad")
+    header = (
+        "samples at rest",
+        "MB after each third",
+        "finding",
+        "samples to off",
+        "to a live mend",
+        "its error, mrad",
+    )
     print_table("As fast as it can", header, [knock_row(room, 300 if full else 120)])
 
 

@@ -1,9 +1,9 @@
 """Rigs, by the ruler: simulated ones against the statistical limit, real ones against the peers, and the cost.
 
 The ruler's rig_px is the RMS pixel error of points 1 to 100 m away, after one rigid move of the whole rig. Its oracle
-is bundle adjustment that knows each lens's formula and the true board. Stated over real is the ratio of RMS values, over
-all seeds and all cameras but the first. Held-out error is as for one camera, but the cameras share each instant's pose.
-The times are CPU times.
+is bundle adjustment that knows each lens's formula and the true board. Stated over real is the ratio of RMS values,
+over all seeds and all cameras but the first. Held-out error is as for one camera, but the cameras share each instant's
+pose. The times are CPU times.
 """
 
 import importlib

@@ -42,8 +42,8 @@ def run(args: argparse.Namespace) -> int:
     drift = _unless_skewed(check_rig(rig, _instants(images)), images, args.max_skew or SAME_STAMP_S)
     print(f"Status      {drift.status}" + f" ({drift.cause})" * bool(drift.cause))
     for pair in (pair for pair in drift.pairs if math.isfinite(pair.row_error_px)):
-        error = f"{pair.row_error_px:.2f} +- {pair.row_error_std_px:.2f} px apart in {pair.scenes} scenes"
-        print(f"Rows        {pair.first} to {pair.second}: {error}; the tolerance is {pair.tolerance_px:.2f} px")
+        rows = f"{pair.row_error_px:.2f} +- {pair.row_error_std_px:.2f} px apart in {pair.scenes} scenes"
+        print(f"Rows        {pair.first} to {pair.second}: {rows}; the tolerance is {pair.tolerance_px:.2f} px")
     print(drift.message)
     if isinstance(drift.rig, RigRecord):
         print(*_mend_lines(rig, drift.rig), sep="\n")

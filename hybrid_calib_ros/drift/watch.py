@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.drift.check import Drift, common_views, findings, grey_images, judge
+from hybrid_calib_ros.drift.check import common_views, findings, grey_images, judge
 from hybrid_calib_ros.drift.common_view import CommonView
 from hybrid_calib_ros.drift.judgement import LEAST_SCENES
 from hybrid_calib_ros.drift.mending import mend
@@ -111,4 +111,4 @@ def _agree(one: RigRecord, other: RigRecord, view: CommonView) -> bool:
     turn, other_turn = (rig.second_from_first(*pair)[:3, :3] for rig in (one, other))
     apart = view.frame_in(one)[0] @ Rotation.from_matrix(turn.T @ other_turn).as_rotvec()
     stds = [each.turn_std_rad for rig in (one, other) for each in rig.overlaps if (each.first, each.second) == pair]
-    return not stds or bool((np.abs(apart) < _AGREE_SIGMAS * np.hypot(*stds)).all())
+    return not stds or bool((np.abs(apart) < _AGREE_SIGMAS * np.linalg.norm(stds, axis=0)).all())

@@ -59,7 +59,9 @@ class Room:
     def __init__(self, seed: int, paint: Image | None = None) -> None:
         rng = np.random.default_rng(seed)
         paint = room_paint(rng) if paint is None else paint
-        blurs = [cv2.GaussianBlur(paint, (0, 0), 0.7 * 2**level, borderType=cv2.BORDER_REFLECT) for level in range(_BLURS)]
+        blurs = [
+            cv2.GaussianBlur(paint, (0, 0), 0.7 * 2**level, borderType=cv2.BORDER_REFLECT) for level in range(_BLURS)
+        ]
         self._paints = np.vstack(blurs)
         self._boxes = []
         for angle in (np.arange(_FURNITURE) + rng.uniform(0, 0.5, _FURNITURE)) * 2 * np.pi / _FURNITURE:

@@ -48,6 +48,6 @@ def test_folders_give_a_mended_rig_which_never_replaces_the_boards(check, tmp_pa
 def test_a_bag_whose_stamps_differ_is_unknown_unless_that_is_allowed(check, tmp_path):
     topics = {f"/{side}/image_raw": [instant[side] for instant in instants(KNOCK)[:10]] for side in SIDES}
     stamps_s = {topic: 100 + np.arange(10) + late_s for topic, late_s in zip(topics, (0, 0.02), strict=True)}
-    write_bag(tmp_path / "bag", "mcap", topics, stamps_s=stamps_s)
-    assert "Status      unknown (not_together)" in check("rig", "bag")[1]
-    assert "Status      off (turned)" in check("rig", "bag", "--max-skew", "0.03")[1]
+    bag = write_bag(tmp_path / "bag", "mcap", topics, stamps_s=stamps_s)
+    assert "Status      unknown (not_together)" in check("rig", str(bag))[1]
+    assert "Status      off (turned)" in check("rig", str(bag), "--max-skew", "0.03")[1]

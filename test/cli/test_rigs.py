@@ -93,7 +93,9 @@ def test_lenses_are_kept_from_ros_files():
     status, out, _ = run("rig", *corner_files(), *files, "--output", "again")
     rig = hc.load_rig("again")
     assert status == 0 and out.count(", kept") == 2
-    assert rig.cameras["right"].parametric.parameters == pytest.approx(stored_rig().cameras["right"].parametric.parameters)
+    assert rig.cameras["right"].parametric.parameters == pytest.approx(
+        stored_rig().cameras["right"].parametric.parameters
+    )
     assert rig.baseline_m("left", "right") == pytest.approx(0.12, abs=5e-4)
 
 

@@ -19,7 +19,7 @@ _LONGER_REST_S = 1.0  # so that the streams are woken by `start`, and together
 
 
 class Sampler:
-    """After `start`, `on_sample` is called once, with the messages of the cameras whose stamps agree. They may be none."""
+    """After `start`, `on_sample` is called once, with the messages whose stamps agree. They may be none."""
 
     def __init__(
         self, node: Node, names: RigNames, max_skew_s: float, on_sample: Callable[[dict[str, Any]], None]

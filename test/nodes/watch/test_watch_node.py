@@ -62,7 +62,16 @@ def start_mending(graph, by_launch):
     images = ",".join(f"{graph.namespace}/{side}/image_raw" for side in SIDES)
     arguments = [f"image:={images}", "camera_name:=left,right", f"params_file:={graph.folder}/quick.yaml"]
     return graph.run(
-        ["ros2", "launch", "hybrid_calib_ros", "publish.launch.py", "rig:=true", "rectify:=true", "mend:=true", *arguments]
+        [
+            "ros2",
+            "launch",
+            "hybrid_calib_ros",
+            "publish.launch.py",
+            "rig:=true",
+            "rectify:=true",
+            "mend:=true",
+            *arguments,
+        ]
     )
 
 

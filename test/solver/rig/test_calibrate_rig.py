@@ -37,7 +37,9 @@ def assert_true_as_stated(rig, truth):
 def renumbered(observations, names, turn):
     """As a detector gives those views if it starts from another corner of the board."""
     points = np.unique(np.vstack([view.board_points for view in observations.views]), axis=0)
-    ids = {tuple(p.round(6)): i for view in observations.views for p, i in zip(view.board_points, view.ids, strict=True)}
+    ids = {
+        tuple(p.round(6)): i for view in observations.views for p, i in zip(view.board_points, view.ids, strict=True)
+    }
     middle = points.mean(axis=0)
 
     def turned(view):

@@ -46,9 +46,12 @@ class Server:
         self._site, self._loop = Site(door, cameras, on_demand), asyncio.new_event_loop()
         self._closing = asyncio.Event()
         for camera in cameras:
-            camera.on_news = lambda: self._loop.call_soon_threadsafe(self._site.wake)
+            camera.on_news = self._wake
         self._thread = threading.Thread(target=self._run, name="Server", daemon=True)
         self._thread.start()
+
+    def _wake(self) -> None:
+        self._loop.call_soon_threadsafe(self._site.wake)
 
     @property
     def demand(self) -> Demand:
