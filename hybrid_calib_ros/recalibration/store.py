@@ -127,6 +127,10 @@ class History(ABC, Generic[Record]):
         kept = tuple(entry.id for entry in entries if not entry.rolled_back)
         return kept, tuple(dict.fromkeys(entry.id for entry in entries if entry.id not in kept))
 
+    def records(self) -> Iterator[Record]:
+        """Each whole entry, newest first, rolled back or not."""
+        return (record for entry in self._entries() if (record := self._newest_whole([entry]).record))
+
     def roll_back(self, live_id: str) -> Stored[Record]:
         """Withdraw the live calibration in favour of the newest whole one before it."""
         entries = self._entries(rolled_back=False)

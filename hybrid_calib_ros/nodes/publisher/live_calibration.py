@@ -50,6 +50,7 @@ class LiveCalibration(Generic[Record]):
             outcome = f"publishing {self.stored.record.id}" if self.stored.record else "no calibration is left"
             node.get_logger().error(f"FALLING BACK, {outcome}: {problem}")
         node.create_service(GetCalibration, "publisher/get_calibration", self._get)
+        node.create_service(Trigger, "publisher/history", self._tell_history, callback_group=ReentrantCallbackGroup())
         self.serve_change(SetCalibration, "publisher/set_calibration", self._set)
         self.serve_change(Trigger, "publisher/rollback", self._roll_back, then=after_rollback)
 
@@ -163,6 +164,16 @@ class LiveCalibration(Generic[Record]):
         stored = self.stored
         response.id, response.calibration_json = stored.record.id if stored.record else "", stored.text
         response.earlier_ids = list(stored.earlier_ids)
+        return response
+
+    async def _tell_history(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        def lines() -> str:
+            return "\n".join(f"{each.id} {each.created} {each.verdict.level}" for each in self._store.records())
+
+        try:
+            response.message, response.success = await self._background.run(lines), True
+        except OSError as error:
+            response.message = f"cannot read {self._store.folder}: {error.strerror}"
         return response
 
     def _set(self, request: SetCalibration.Request) -> str:

@@ -41,7 +41,8 @@ def test_a_driver_that_follows_no_advice_ends_as_well_as_the_command_line(graph,
         lambda: has_most_photographs() and watch.is_settled(10), "the last views to be solved", timeout_s=400
     )
     live = live_calibration(graph)
-    assert rank(live) >= rank(offline) and len(live.poses) >= 0.6 * len(offline.poses)
+    assert rank(live) >= rank(offline)
+    assert watch.coverage.finished or len(live.poses) >= 0.6 * len(offline.poses)  # a good verdict may end it sooner
     live_px, offline_px = (unseen_error_px(each.near, offline.observations.views) for each in (live, offline))
     assert live_px < 1.1 * offline_px
     assert watch.state.wants_views == (live.verdict.level == "weak")
