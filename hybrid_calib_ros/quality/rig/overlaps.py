@@ -25,15 +25,18 @@ def overlaps(rig: RigFit, cameras: Mapping[str, CalibrationRecord], modes: RigMo
             continue
         pair, centres = (first, second), np.linalg.inv(rig.mounts[[first, second]])[:, :3, 3]
         axes = _rectified_axes(centres[1] - centres[0], rig.mounts[[first, second], 2, :3].sum(axis=0))
-        rays = _common_rays(rig, pair, records[first], records[second], shared)
-        errors = [_ray_errors(rig, camera, modes, own) for camera, own in zip(pair, rays, strict=True)]
+        if len(rays := _common_far_rays(rig, pair, records[first], records[second])) >= LEAST_COMMON_CELLS:
+            errors = [_ray_errors(rig, camera, modes, rays) for camera in pair]
+            turn_std_rad = _turn_std_rad(rays @ axes.T, axes @ (errors[1] - errors[0]))
+        else:
+            turn_std_rad = _near_turn_std_rad(rig, pair, modes, _board_points(rig, first, shared), axes)
         shifts = [rig.mounts[camera, :3, :3].T @ modes.mounts[camera, 3:] for camera in pair]
         yield Overlap(
             names[first],
             names[second],
             len(shared),
             _row_error_px(rig, pair, (records[first], records[second]), axes[0]),
-            _turn_std_rad(rays[1] @ axes.T, axes @ (errors[1] - errors[0])),
+            turn_std_rad,
             float(np.linalg.norm(axes[0] @ (shifts[1] - shifts[0]))),
         )
 
@@ -51,21 +54,43 @@ def _rectified_axes(baseline: Floats, forward: Floats) -> Floats:
     return np.array([x, y, np.cross(x, y)])
 
 
-def _common_rays(
-    rig: RigFit, pair: tuple[int, int], first: CalibrationRecord, second: CalibrationRecord, shared: np.ndarray
-) -> list[Floats]:
-    """Each camera's rays (N, 3), in the rig's frame, to points that both see: far ones, or else the board's."""
+def _common_far_rays(rig: RigFit, pair: tuple[int, int], first: CalibrationRecord, second: CalibrationRecord) -> Floats:
+    """(N, 3), in the rig's frame: directions that both cameras' boards covered."""
     covered = first.generic.coverage
     rays = first.generic.unproject(cell_centres(first.image_size, covered.shape)[covered.ravel()])
     rays = rays @ rig.mounts[pair[0], :3, :3]
     pixels = second.generic.project(rays @ rig.mounts[pair[1], :3, :3].T)
     both = ((pixels >= 0) & (pixels <= np.array(second.image_size) - 1)).all(axis=1)
     both[both] = second.generic.coverage[cell_of(pixels[both], second.image_size, second.generic.coverage.shape)]
-    if both.sum() >= LEAST_COMMON_CELLS:
-        return [np.random.default_rng(0).permutation(rays[both])[:SAMPLED_CORNERS]] * 2
-    seen = sampled_points(rig.fits[pair[0]].without(~np.isin(rig.instants[pair[0]], shared)))
-    points = (seen - rig.mounts[pair[0], :3, 3]) @ rig.mounts[pair[0], :3, :3]
-    return [unit(points - np.linalg.inv(rig.mounts[camera])[:3, 3]) for camera in pair]
+    return np.random.default_rng(0).permutation(rays[both])[:SAMPLED_CORNERS]
+
+
+def _board_points(rig: RigFit, camera: int, instants: np.ndarray) -> Floats:
+    """(N, 3), in the rig's frame: some of the corners that a camera saw at those instants."""
+    seen = sampled_points(rig.fits[camera].without(~np.isin(rig.instants[camera], instants)))
+    return (seen - rig.mounts[camera, :3, 3]) @ rig.mounts[camera, :3, :3]
+
+
+def _near_turn_std_rad(
+    rig: RigFit, pair: tuple[int, int], modes: RigModes, points: Floats, axes: Floats
+) -> tuple[float, float, float]:
+    """For cameras that meet only at near `points`. There a shift undoes a turn, and a rigid move of all is no error."""
+    by_move = np.concatenate([np.cross(np.eye(3), points[:, None]), np.tile(np.eye(3), (len(points), 1, 1))], axis=1)
+    errors, moves, turns = [], [], []
+    for camera in pair:
+        to_rig, offsets = rig.mounts[camera, :3, :3].T, points - np.linalg.inv(rig.mounts[camera])[:3, 3]
+        rays, distances = unit(offsets), np.linalg.norm(offsets, axis=1)[:, None, None]
+        across = unit(np.cross(rays, axes[0] + 1e-9 * axes[1]))
+        sideways = np.stack([across, np.cross(across, rays)], axis=1)  # (N, 2, 3): across the rows, and along them
+        errors.append(
+            sideways @ (_ray_errors(rig, camera, modes, rays) - to_rig @ modes.mounts[camera, 3:] / distances)
+        )
+        moves.append(sideways @ by_move.swapaxes(1, 2) / distances)
+        turns.append(to_rig @ modes.mounts[camera, :3])
+    error, move = np.array(errors), np.array(moves)
+    rest = error - move @ np.linalg.lstsq(move.reshape(-1, 6), error.reshape(4 * len(points), -1), rcond=None)[0]
+    pitch, yaw = np.sqrt(np.square(rest[1] - rest[0]).sum(axis=2).mean(axis=0)).tolist()
+    return pitch, yaw, float(np.linalg.norm(axes[2] @ (turns[1] - turns[0])))
 
 
 def _ray_errors(rig: RigFit, camera: int, modes: RigModes, rays: Floats) -> Floats:

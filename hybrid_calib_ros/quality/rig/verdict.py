@@ -34,6 +34,8 @@ def judge_rig(rig: RigRecord, solution: RigSolution) -> Verdict:
     reasons = [*_timing(solution), *_given_lenses(rig, solution), *_links(rig), *_cameras(rig, solution)]
     reasons += [reason for overlap in rig.overlaps for reason in _precision(rig, overlap, solution)]
     failed = [reason for reason in reasons if reason.level == "failed"]
+    if any(reason.code == "uncertain_mounts" for reason in failed):  # no further view cures a lens that is kept
+        failed = [replace(each, level="failed") for each in reasons if each.code == "poor_intrinsics"] + failed
     return verdict_of(failed or [*reasons, *_layout(rig)])
 
 

@@ -38,9 +38,17 @@ def tied(cameras: Sequence[Fitted], checkpoint: Checkpoint) -> tuple[RigFit, lis
     alone = [np.zeros(len(fit.bundle.corners.names), bool) for fit in fits]
     rig = _loosely(_rig_of(fits, mounts, alone)).with_lenses_held(checkpoint, ROUGH)
     alone = [_at_another_moment(fit) for fit in rig.fits]
+    if _most_of_a_camera(alone):  # or else its own views gave it a poor lens, which the others can put right
+        freed = _loosely(_loosely(rig).adjusted(checkpoint, ROUGH)).adjusted(checkpoint, ROUGH)
+        if not _most_of_a_camera(still_alone := [_at_another_moment(fit) for fit in freed.fits]):
+            rig, fits, alone = _loosely(freed), list(freed.fits), still_alone
     if any(views.any() for views in alone):
         rig = _loosely(_rig_of(fits, rig.mounts, alone))
     return rig, observations
+
+
+def _most_of_a_camera(views: Sequence[Bools]) -> bool:
+    return any(own.mean() > 0.5 for own in views)
 
 
 def _joined(parts: Sequence[Corners]) -> Corners:

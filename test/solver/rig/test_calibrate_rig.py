@@ -168,3 +168,15 @@ def test_a_real_pair_has_its_published_baseline(shared, name):
     rig = hc.calibrate_rig(cameras)
     assert rig.baseline_m(*cameras) == pytest.approx(about["published_calibration"]["baseline_m"], rel=0.01)
     assert rig.verdict.level != "failed" and rig.overlaps[0].row_error_px < 0.2 and "not_synchronised" not in codes(rig)
+
+
+def test_converging_cameras_too_weak_for_their_own_lenses_give_a_rig_that_says_so(shared):
+    cameras, about = read_rig_set(shared / "rigs" / "caliscope-4cam")
+    published, rig = about["published_calibration"], hc.calibrate_rig(cameras)
+    assert [each.parametric.parameters[0] for each in rig.cameras.values()] == pytest.approx(published["fx"], rel=0.03)
+    assert rig.verdict.level == "weak" and {"not_synchronised", "uncertain"} <= codes(rig)
+
+    kept = hc.calibrate_rig(cameras, intrinsics=dict(rig.cameras))
+    assert kept.verdict.level == "weak" and "not_synchronised" in codes(kept) and "uncertain" not in codes(kept)
+    for name, distance_m in published["distance_from_cam_0_m"].items():
+        assert [each.baseline_m("cam_0", name) for each in (rig, kept)] == pytest.approx([distance_m] * 2, abs=0.015)
