@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -39,6 +40,32 @@ def parameter_file_text(sections: Sections) -> str:
         lines += [f"{_scalar(pattern)}:", "  ros__parameters:"]
         lines += [f"    {_scalar(name)}: {_scalar(value)}" for name, value in values.items()]
     return "\n".join(lines) + "\n"
+
+
+def with_clean_files(arguments: list[str], folder: Path) -> list[str]:
+    """ROS `arguments`, with each parameter file rewritten into `folder`.
+
+    A value that a later one overrides is left out: where their types differ, rcl may keep the earlier in silence.
+    """
+    cleaned: list[list[str]] = []  # a file's flag and its path stand together
+    files: dict[int, Sections] = {}
+    for flag, argument in zip(["", *arguments], arguments, strict=False):
+        given: Sections = {}
+        if flag == "--params-file":
+            given = files[len(cleaned) - 1] = read_parameter_file(argument)
+            cleaned[-1].append(argument)
+        else:
+            cleaned.append([argument])
+        if flag in ("-p", "--param"):
+            given = {"/**": {argument.partition(":=")[0]: None}}
+        for sections in (each for each in files.values() if each is not given):
+            for pattern in sections.keys() & given.keys():
+                sections[pattern] = {name: v for name, v in sections[pattern].items() if name not in given[pattern]}
+    for place, sections in files.items():
+        path, kept = folder / f"{place}-{Path(cleaned[place][1]).name}", {p: v for p, v in sections.items() if v}
+        path.write_text(parameter_file_text(kept), encoding="utf-8")
+        cleaned[place] = ["--params-file", str(path)] if kept else []
+    return [word for words in cleaned for word in words]
 
 
 def _entries(tree: dict[Any, Any], names: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str, Any]]:

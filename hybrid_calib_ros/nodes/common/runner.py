@@ -18,7 +18,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.launching.parameter_file import parameter_file_text, read_parameter_file
+from hybrid_calib_ros.launching.parameter_file import with_clean_files
 from hybrid_calib_ros.launching.plan import BAD_INPUT
 from hybrid_calib_ros.nodes.common.parameters import warn_of_misspellings
 
@@ -78,15 +78,7 @@ def _refuse(error: BaseException) -> int:
 
 def _initialise(arguments: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        cleaned: list[str] = []
-        for index, argument in enumerate(arguments):
-            if cleaned[-1:] != ["--params-file"]:
-                cleaned.append(argument)
-            elif sections := read_parameter_file(argument):
-                cleaned.append(f"{folder}/{index}-{Path(argument).name}")
-                Path(cleaned[-1]).write_text(parameter_file_text(sections), encoding="utf-8")
-            else:
-                cleaned.pop()
+        cleaned = with_clean_files(arguments, Path(folder))
         try:
             # Our own handlers let the node finish its work and clean up while ROS is still there.
             rclpy.init(args=cleaned, signal_handler_options=SignalHandlerOptions.NO)

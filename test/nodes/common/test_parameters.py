@@ -35,6 +35,13 @@ def test_a_file_from_a_windows_editor_gives_typed_and_described_parameters(graph
     assert "did you mean 'projection'" in node.log
 
 
+def test_a_later_value_of_another_type_overrides_the_default(graph):
+    graph.start("capture", "-p", "stale_after:='60'", square="0,03", journal="no")
+    names = ["square", "journal", "stale_after"]
+    square, journal, stale_after = graph.call(GetParameters, "capture/get_parameters", names=names).values
+    assert (square.double_value, journal.bool_value, stale_after.double_value) == (0.03, False, 60)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
