@@ -133,7 +133,7 @@ class RigPlanner:
         if suggestion is None:
             words = f"Show the board to {turn.camera} and {turn.partner} together, in new places and tilts."
             return replace(assessment, words=f"{words} Both must see all of it." if turn.partner else "")
-        sentence = suggestion.sentence.replace("of the image", f"of the image of {turn.camera}")
+        sentence = suggestion.sentence.replace("of the image", f"of the {turn.camera} camera's image")
         if turn.partner:
             sentence += f" Let {turn.partner} see it too."
         return replace(assessment, suggestion=replace(suggestion, sentence=sentence))

@@ -59,7 +59,7 @@ class Person:
 def test_the_advice_serves_each_lens_and_the_overlap_of_cameras_that_look_apart():
     person, asked = Person(stereo_pair(LENS, (0.05, 0, 0), (0, 35, 0))), set()
     while not (guidance := person.guidance).ready:
-        assert person.count < 45 and f"of the image of {guidance.assessment.camera}" in guidance.advice
+        assert person.count < 45 and f"of the {guidance.assessment.camera} camera's image" in guidance.advice
         asked.add((guidance.assessment.camera, "see it too" in guidance.advice))
         person.follow()
     assert {camera for camera, _ in asked} == {"left", "right"} and "rig can be calibrated" in guidance.advice

@@ -111,6 +111,10 @@ class Visitor:
     def open(self, tab):
         self.tab.click(f"[data-tab={tab}]")
 
+    def in_report(self, selector):
+        self.expect("#report").to_be_visible()
+        return self.tab.frame_locator("#report").locator(selector).inner_text()
+
     def download(self, button):
         with self.tab.expect_download() as download:
             self.tab.click(button)
@@ -182,7 +186,7 @@ def calibrate_and_download(robot, visitor):
     result = load(robot.graph.folder / "out")
     assert result.id == robot.states[-1].live_id
     assert visitor.download("[data-format=calibration]") == (robot.graph.folder / "out/calibration.json").read_bytes()
-    assert "Good" in visitor.tab.frame_locator("#report").locator("#verdict").inner_text()
+    assert "Good" in visitor.in_report("#verdict")
     visitor.sees("#history", re.compile(f"Live.*good{result.id[:8]}Earlier.*{robot.earlier.id[:8]}"))
     visitor.expect("#rectified").to_have_attribute("height", "480")
     raw, rectified = visitor.picture_on("#raw"), visitor.picture_on("#rectified")
@@ -235,4 +239,4 @@ def look_at_the_locked_camera(visitor):
     visitor.open("result")
     for button in ("rollback", "hand_over", "restore_driver"):
         visitor.sees(f"#result [data-press={button}]:disabled", "the publisher is locked")
-    assert MARKUP in visitor.tab.frame_locator("#report").locator("h1").inner_text()
+    assert MARKUP in visitor.in_report("h1")

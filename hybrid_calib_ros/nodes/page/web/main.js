@@ -38,7 +38,7 @@ function go(tab, camera = page.camera) {
 function showCameras(names) {
   $("#cameras").replaceChildren(...names.map((name) => element("option", name)));
   $("#cameras").hidden = !($("#camera-name").hidden = names.length > 1);
-  setText("#camera-name", names[0] === "/" ? "Camera calibration" : names[0]);
+  setText("#camera-name", names[0] === "/" ? "Camera" : names[0]);
 }
 
 function onState(state) {

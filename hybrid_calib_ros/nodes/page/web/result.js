@@ -44,7 +44,8 @@ async function loadResult(id, isLive) {
     $("#halves").classList.toggle("stacked", result.camera_count > 1);
     $("#formats").replaceChildren(...result.formats.map((format) => downloadButton(id, format)));
     $("#download-notes").replaceChildren();
-    $("#downloads").hidden = $("#report").hidden = false;
+    $("#downloads").hidden = false;
+    $("#report").onload = () => isStillWanted() && ($("#report").hidden = false); // until then it holds the one before
     $("#report").contentWindow.location.replace(addressOf("report", { id }));
   } catch (error) {
     if (!isStillWanted()) return;
