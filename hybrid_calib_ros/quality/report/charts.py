@@ -129,7 +129,7 @@ def plan_of_boards(outlines: Floats, cameras: Floats) -> Chart:
     """The boards (V, 4, 3) from above, with room for the cameras' places (N, 3)."""
     outlines = _thinned(outlines, _MOST_BOARDS)[:, :, ::2]
     points = np.vstack([outlines.reshape(-1, 2), cameras[:, ::2]])
-    margin = 0.06 * np.ptp(points, axis=0).max()
+    margin = 0.1 * np.ptp(points, axis=0).max()  # a camera's name stands under it
     (left, near), (right, far) = points.min(axis=0) - margin, points.max(axis=0) + margin
     chart = Chart.plot((left, right), (near, far), "to the right, in metres", "ahead, in metres", true=True)
     for outline in outlines:
