@@ -2,7 +2,7 @@
 
 This process plays euroc-room's pairs at 20 Hz, a scene every half second, to a rig's publisher and its watch. The cost
 is the node's CPU time over the wall time, with its default pace. For the memory and the knock it takes samples as fast
-as it can, and the scene changes with every frame. The knock turns the second camera's frames by 2 mrad in pitch.
+as it can, and each frame shows a random scene. The knock turns the second camera's frames by 2 mrad in pitch.
 """
 
 import os
@@ -62,7 +62,8 @@ class Robot:
 
     def _publish(self):
         self._sent, stamp = self._sent + 1, self.node.get_clock().now().to_msg()
-        scene = self.scenes[self._sent // self._frames_a_scene % len(self.scenes)]
+        # In a loop, a watch with a steady pace would meet the same few scenes for ever.
+        scene = self.scenes[np.random.default_rng(self._sent // self._frames_a_scene).integers(len(self.scenes))]
         for publisher, message in zip(self._publishers, scene, strict=True):
             message.header.stamp = stamp
             publisher.publish(message)

@@ -39,7 +39,12 @@ def page_node():
     command = [sys.executable, "-m", "hybrid_calib_ros.nodes.page", "--ros-args", "-r", "__ns:=/camera/hybrid_calib"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            yield process, next(found[0] for line in process.stderr if (found := re.search(r"http://\S+", line)))
+            said = ""
+            while not (found := re.search(r"http://\S+", said)):
+                if not (line := process.stderr.readline()):
+                    raise RuntimeError(f"the page's node ended: {said}")
+                said += line
+            yield process, found[0]
         finally:
             process.terminate()
 

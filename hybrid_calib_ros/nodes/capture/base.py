@@ -35,7 +35,6 @@ from hybrid_calib_ros.nodes.common.parameters import setting
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.common.target_settings import TargetSettings
-from hybrid_calib_ros.nodes.common.whole_frames import with_whole_frames
 from hybrid_calib_ros.nodes.messages.calibration_state import STATE_TOPIC, state_from_message
 from hybrid_calib_ros.nodes.messages.coverage import coverage_message
 from hybrid_calib_ros.nodes.messages.observations import observations_to_message
@@ -343,4 +342,4 @@ def run_capture(make_node: Callable[[], Node]) -> int:
     # Detection leaves Python hundreds of times a frame. By default, guidance could keep it waiting 5 ms each time.
     sys.setswitchinterval(2e-4)
     cv2.setNumThreads(1)  # the node has threads of its own, and a robot has other work
-    return run_node(lambda: with_whole_frames(make_node))
+    return run_node(make_node, whole_frames=True)

@@ -20,6 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.launching.parameter_file import with_clean_files
 from hybrid_calib_ros.launching.plan import BAD_INPUT
+from hybrid_calib_ros.nodes.common.dds_profile import our_profile
 from hybrid_calib_ros.nodes.common.parameters import warn_of_misspellings
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -31,18 +32,20 @@ class CannotStart(BaseException):
     """Bad input that shows only once the node spins. It ends the node as an InputError at the start does."""
 
 
-def run_node(make_node: Callable[[], Node]) -> int:
+def run_node(make_node: Callable[[], Node], *, whole_frames: bool = False) -> int:
     """Spin the node on one thread until SIGINT or SIGTERM, call its `destroy_node`, and return the exit status.
 
     An InputError at the start gives its message and the status 2. Later, an error in a callback is logged and the node
     goes on, since a robot has nobody to restart it. A callback ends the node by raising SystemExit.
+    `whole_frames` is for a node that must not lose large best-effort images.
     """
     signals: list[int] = []
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
     try:
         _initialise(sys.argv)
-        node = make_node()
+        with our_profile(whole_frames=whole_frames):
+            node = make_node()
     except InputError as error:
         return _refuse(error)
     warn_of_misspellings(node)

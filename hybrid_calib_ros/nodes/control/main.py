@@ -17,6 +17,7 @@ from hybrid_calib_ros.action import Calibrate, CalibrateRig, CheckCalibration
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.limits import MAX_VIEWS
 from hybrid_calib_ros.msg import CalibrationState
+from hybrid_calib_ros.nodes.common.dds_profile import our_profile
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.control.connection import Connection, Unreachable
 from hybrid_calib_ros.nodes.control.status import gather
@@ -44,7 +45,8 @@ def main() -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))
     rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
-    connection = Connection(args.wait, signals)
+    with our_profile():
+        connection = Connection(args.wait, signals)
     try:
         connection.choose(args.camera)
         return args.run(connection, args)

@@ -20,7 +20,6 @@ from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, e
 from hybrid_calib_ros.nodes.common.parameters import declare, setting
 from hybrid_calib_ros.nodes.common.rig_settings import RigSettings
 from hybrid_calib_ros.nodes.common.runner import run_node
-from hybrid_calib_ros.nodes.common.whole_frames import with_whole_frames
 from hybrid_calib_ros.nodes.messages.images import grey_from_message
 from hybrid_calib_ros.nodes.watch.publisher_link import PublisherLink
 from hybrid_calib_ros.nodes.watch.sampler import Sampler
@@ -156,4 +155,4 @@ class WatchNode(Node):
 
 
 def main() -> int:
-    return run_node(lambda: with_whole_frames(WatchNode))
+    return run_node(WatchNode, whole_frames=True)

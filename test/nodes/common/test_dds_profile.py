@@ -1,24 +1,26 @@
-"""Best-effort frames that are far larger than Fast DDS's shared memory, to a process that is slow to wake."""
+"""What our processes' profile changes in Fast DDS, and that the user's own set-up wins."""
 
 import os
 import signal
 import sys
 from array import array
+from pathlib import Path
 
 import pytest
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Image
 
-from hybrid_calib_ros.nodes.common.whole_frames import socket_buffer_bytes
+from hybrid_calib_ros.nodes.common.dds_profile import socket_buffer_bytes
 
 FRAME = Image(data=array("B", bytes(1280 * 960)))
 READER = """
 import sys, rclpy
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Image
-from hybrid_calib_ros.nodes.common.whole_frames import with_whole_frames
+from hybrid_calib_ros.nodes.common.dds_profile import our_profile
 rclpy.init(args=[])
-node = with_whole_frames(lambda: rclpy.create_node("reader", namespace=sys.argv[1]))
+with our_profile(whole_frames=True):
+    node = rclpy.create_node("reader", namespace=sys.argv[1])
 node.create_subscription(Image, "image", lambda image: print("frame", image.width, flush=True), qos_profile_sensor_data)
 rclpy.spin(node)
 """
@@ -37,3 +39,13 @@ def test_a_large_frame_waits_for_a_stopped_reader_unless_the_user_has_set_up_dds
     graph.wait_for_log(reader, "frame 2", meanwhile=lambda: camera.publish(Image(width=2)))
     assert ("frame 0" in reader.log) == arrives
     reader.stop(signal.SIGKILL)
+
+
+def test_a_node_has_no_thread_that_looks_up_types(graph):
+    node = graph.run(
+        [sys.executable, "-m", "hybrid_calib_ros.nodes.page", "--ros-args", "-r", f"__ns:={graph.namespace}"]
+    )
+    graph.wait_for_log(node, "open http")
+    threads = [name.read_text() for name in Path(f"/proc/{node.popen.pid}/task").glob("*/comm")]
+    assert any(name.startswith("dds.") for name in threads)
+    assert not any(name.startswith("dds.tls") for name in threads)
