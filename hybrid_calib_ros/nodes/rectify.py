@@ -263,7 +263,7 @@ def _pair_info(pair: StereoPair, side: int) -> CameraInfoData:
 
 
 def main() -> int:
-    return run_node(RectifyNode)
+    return run_node(RectifyNode, whole_frames=True)
 
 
 if __name__ == "__main__":

@@ -13,13 +13,20 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 
 Status = tuple[bytes, str, Mapping[str, object]]  # level, message, values
 
-_PERIOD_S = 1.0  # diagnostic_updater's default, which aggregators expect
+_PERIOD_S, _BEAT_S = 1.0, 0.25  # diagnostic_updater's default, which aggregators expect
 _QUEUE = 10
 
 
 def every(node: Node, period_s: float, callback: Callable[[], object]) -> Timer:
-    """A timer that also runs while simulated time stands still."""
-    return node.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    """A timer that also runs while simulated time stands still.
+
+    All of them start on one beat, since waking rclpy's executor costs more than most of their callbacks.
+    """
+    clock = Clock(clock_type=ClockType.STEADY_TIME)
+    to_beat_s = -(1e-9 * clock.now().nanoseconds + period_s) % min(period_s, _BEAT_S)
+    timer = node.create_timer(period_s + to_beat_s, callback, clock=clock)
+    timer.timer_period_ns = round(1e9 * period_s)  # which leaves the first call where it is
+    return timer
 
 
 def report_diagnostics(node: Node, hardware_id: str, status: Callable[[], Status]) -> None:

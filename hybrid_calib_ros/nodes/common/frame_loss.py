@@ -11,7 +11,7 @@ from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from rclpy.qos import QoSProfile, qos_profile_sensor_data
 from rclpy.utilities import get_rmw_implementation_identifier
 from sensor_msgs.msg import CameraInfo
 
@@ -46,10 +46,10 @@ class FrameLoss:
         self._sent_hz: float | None = None
 
     def subscribe(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile) -> Any:
-        if qos.reliability == ReliabilityPolicy.BEST_EFFORT:
-            with suppress(UnsupportedEventTypeError):
-                events = SubscriptionEventCallbacks(message_lost=self.note_gap)
-                return self._node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
+        """A subscription whose gaps are counted, if the middleware reports them."""
+        with suppress(UnsupportedEventTypeError):
+            events = SubscriptionEventCallbacks(message_lost=self.note_gap)
+            return self._node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
         return self._node.create_subscription(kind, topic, callback, qos)
 
     def note_frame(self, size_bytes: int) -> None:

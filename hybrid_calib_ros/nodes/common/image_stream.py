@@ -38,7 +38,7 @@ class ImageStream:
         self.received = 0
         self.has_camera = False
         self._source: tuple[str, Any, ReliabilityPolicy] | None = None
-        self._subscription = None
+        self._subscription, self._counts_gaps = None, False
         self._loss = FrameLoss(node, self.topic)
         self._period_s = self._rested_s = 0.0
         self._heard_s = self._followed_s = self._checked_s = time.monotonic()
@@ -123,15 +123,18 @@ class ImageStream:
 
     def _follow_publishers(self) -> None:
         source, self._followed_s = self._best_source(), time.monotonic()
-        if source == self._source and self._subscription is not None:
+        # Each gap wakes the executor, and between samples nothing is counted anyway.
+        counts_gaps = source[2] == ReliabilityPolicy.BEST_EFFORT and not self._period_s
+        if source == self._source and self._subscription is not None and (self._counts_gaps or not counts_gaps):
             return
         self._unsubscribe()
         if source != self._source:
             self._loss.forget()
         topic, kind, reliability = self._source = source
         qos = QoSProfile(depth=self._depth, reliability=reliability)
+        subscribe = self._loss.subscribe if counts_gaps else self._node.create_subscription
         try:
-            self._subscription = self._loss.subscribe(kind, topic, self._receive, qos)
+            self._subscription, self._counts_gaps = subscribe(kind, topic, self._receive, qos), counts_gaps
         except RuntimeError as error:  # DDS may hold the topic's old type a moment longer; the next call tries again
             self._node.get_logger().debug(f"cannot subscribe to {topic} yet: {error}")
 

@@ -72,4 +72,4 @@ def _served(record: CalibrationRecord) -> Served:
 
 
 def main() -> int:
-    return run_node(lambda: Standby(PublisherNode))
+    return run_node(lambda: Standby(PublisherNode), whole_frames=True)

@@ -90,4 +90,4 @@ class RigPublisherNode(ServingNode[RigRecord]):
 
 
 def main() -> int:
-    return run_node(lambda: Standby(RigPublisherNode))
+    return run_node(lambda: Standby(RigPublisherNode), whole_frames=True)
