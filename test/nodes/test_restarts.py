@@ -2,7 +2,6 @@
 
 import os
 import signal
-import subprocess
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +11,7 @@ import pytest
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.srv import GetObservations, SetCalibration
 from ros_camera import Camera, calibration, stock
+from ros_graph import network_of_its_own
 
 from benchmarks.power_cuts import small_disk
 from hybrid_calib_ros.nodes.common.qos import LATCHED
@@ -21,10 +21,7 @@ from hybrid_calib_ros.nodes.common.qos import LATCHED
 def test_a_killed_robot_comes_back_with_a_whole_calibration_and_its_views(graph):
     # A process that is killed in mid-send can block Fast DDS's shared memory for its peers, the probe among them.
     # Discovery on loopback always brings shared memory with it, so this runs over UDP in a network of its own.
-    alone = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up multicast on && exec "$@"', "sh"]
-    if subprocess.run([*alone, "true"], capture_output=True).returncode:
-        pytest.skip("making a network namespace needs iproute2 and permission")
-    graph.run_in_namespace(alone, kill_and_restart)
+    graph.run_in_namespace(network_of_its_own(), kill_and_restart)
 
 
 def kill_and_restart(graph):

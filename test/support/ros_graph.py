@@ -9,6 +9,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import pytest
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.action import ActionClient
@@ -178,6 +179,14 @@ class Graph:
             print(f"----- {' '.join(process.popen.args)}\n{process.log}")
         assert not any("Traceback" in process.log for process in self.processes), "a node printed a traceback"
         assert not any(statuses), f"Ctrl-C gave the exit statuses {statuses}"
+
+
+def network_of_its_own():
+    """The command that leads into a new network namespace with nothing but loopback."""
+    alone = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up multicast on && exec "$@"', "sh"]
+    if subprocess.run([*alone, "true"], capture_output=True).returncode:
+        pytest.skip("making a network namespace needs iproute2 and permission")
+    return alone
 
 
 if __name__ == "__main__":

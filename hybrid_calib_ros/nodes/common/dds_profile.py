@@ -50,10 +50,14 @@ def our_profile(*, whole_frames: bool = False) -> Iterator[None]:
             with suppress(OSError):  # on a full disk, the node still runs
                 file = Path(stack.enter_context(tempfile.TemporaryDirectory()), "profile.xml")
                 file.write_text(_profile(socket_buffer_bytes() if whole_frames else 0))
-                for name in _PROFILE_VARIABLES:
-                    os.environ[name] = str(file)
-                    stack.callback(os.environ.pop, name)
+                os.environ[name := profile_variable()] = str(file)
+                stack.callback(os.environ.pop, name)
         yield
+
+
+def profile_variable() -> str:
+    """Fast DDS 3 renamed it with its library, and ROS warns of the old name. Call it after `rclpy.init`."""
+    return _PROFILE_VARIABLES[b"/libfastdds" in Path("/proc/self/maps").read_bytes()]
 
 
 def _profile(buffer_bytes: int) -> str:

@@ -17,6 +17,7 @@ from sensor_msgs.msg import CameraInfo
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.launching.camera_names import camera_info_topic
+from hybrid_calib_ros.nodes.common.dds_profile import profile_variable
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks, UnsupportedEventTypeError
@@ -124,6 +125,5 @@ def _remedy() -> str:
     if "fastrtps" in get_rmw_implementation_identifier():
         with suppress(LookupError, OSError):
             profile = os.path.join(get_package_share_directory("hybrid_calib_ros"), "config", "large_images.xml")
-            library = "FASTDDS" if os.environ.get("ROS_DISTRO", "") >= "kilted" else "FASTRTPS"
-            return f"{remedy}, or start it with {library}_DEFAULT_PROFILES_FILE={shlex.quote(profile)}"
+            return f"{remedy}, or start it with {profile_variable()}={shlex.quote(profile)}"
     return f"{remedy}, or use its compressed images."
