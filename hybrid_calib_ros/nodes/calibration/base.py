@@ -1,9 +1,10 @@
-"""What the calibration nodes of a camera and of a rig share: the action, its automatic start, and the reports."""
+"""What the calibration nodes of a camera and of a rig share: the actions, the automatic start, and the reports."""
 
 from __future__ import annotations
 
 import os
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from hybrid_calib_ros.formats.result_folder import check_writable
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.msg import Coverage, PublisherState
 from hybrid_calib_ros.nodes.calibration.announcer import Announcer
+from hybrid_calib_ros.nodes.calibration.fresh_views import FreshViews
 from hybrid_calib_ros.nodes.calibration.goal_runner import Cancelled, GoalRunner, Job
 from hybrid_calib_ros.nodes.calibration.peers import CapturePeer, PublisherPeer
 from hybrid_calib_ros.nodes.calibration.solve_goal import SolveGoal, SolveOptions, decision_after
@@ -44,7 +46,7 @@ class SolveSettings:
 
 
 class CalibrationBase(Node):
-    """A subclass calls `_prepare` with the name of its store, and then `_start` with its action and that one's work."""
+    """A subclass calls `_prepare` with the name of its store, and then `_start` with its actions' work."""
 
     def _prepare(self, settings: SolveSettings, name: str) -> None:
         default_output = camera_folder(name) / "result"
@@ -57,15 +59,17 @@ class CalibrationBase(Node):
         self._auto_start, self._own_goal, self._used_capture_id = AutoStart(), False, ""
         self._announcer, self._result_keeper = Announcer(self), ResultKeeper(self, output)
         self._capture, self._publisher = CapturePeer(self, self._on_coverage), PublisherPeer(self, self._on_publisher)
+        self._fresh_views = FreshViews(self._capture, lambda: self._used_capture_id)
         self._runner = GoalRunner(self, settings.service_timeout, self._on_progress, self._on_end)
         self._settings, self._name = settings, name
         self._options = SolveOptions(
             settings.model, output, settings.threads, settings.working_distance_m or None, lambda: self._own_goal
         )
 
-    def _start(self, action: Any, action_name: str, work: SolveGoal[Any, Any]) -> None:
+    def _start(self, action: Any, action_name: str, work: SolveGoal[Any, Any], check: Callable[[Job], None]) -> None:
         self._action, settings = action, self._settings
         self._runner.serve(action, action_name, work)
+        self._runner.serve(CheckCalibration, "check_calibration", check)
         self.create_service(GetCalibration, "calibration/get_result", work.tell_last_result)
         self._last: Status = (
             OK,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from hybrid_calib_ros.action import Calibrate, CheckCalibration
+from hybrid_calib_ros.action import Calibrate
 from hybrid_calib_ros.launching.camera_names import camera_name_of
 from hybrid_calib_ros.nodes.calibration.base import CalibrationBase, SolveSettings
 from hybrid_calib_ros.nodes.calibration.calibrate_goal import CalibrateGoal
@@ -24,9 +24,8 @@ class CalibrationNode(CalibrationBase):
         settings = declare(self, Settings)
         name = settings.camera_name or camera_name_of(self.get_namespace())
         self._prepare(settings, name)
-        self._start(Calibrate, "calibrate", CalibrateGoal(self._capture, self._publisher, self._options, name))
-        check = CheckGoal(self._capture, self._publisher, lambda: self._used_capture_id)
-        self._runner.serve(CheckCalibration, "check_calibration", check)
+        goal = CalibrateGoal(self._capture, self._publisher, self._options, name)
+        self._start(Calibrate, "calibrate", goal, CheckGoal(self._fresh_views, self._publisher))
 
 
 def main() -> int:

@@ -87,7 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     calibrate.add_argument("--force", action="store_true", help="go live whatever the verdict and the comparison")
     calibrate.add_argument("--dry-run", action="store_true", help="change nothing that is live")
     check = verb("check", "from a few views of the board: is the calibration still right?", run=_check)
-    check.add_argument("--views", type=_view_count, default=0, metavar="N", help="how many to wait for (default: 5)")
+    check.add_argument("--views", type=_view_count, default=0, metavar="N", help="how many (default: 5 a camera)")
     check.add_argument("--timeout", type=_seconds, default=0.0, metavar="S", help="how long (default: 120)")
     for name, (service, text) in _SERVICES.items():
         verb(name, text, run=_trigger, service=service)
@@ -139,8 +139,6 @@ def _calibrate(connection: Connection, args: argparse.Namespace) -> int:
 
 
 def _check(connection: Connection, args: argparse.Namespace) -> int:
-    if connection.offers("calibrate_rig") and not connection.offers("check_calibration"):
-        raise CalibrationError("a live rig has no check: use `calibrate --dry-run`, or `hybrid-calib check` on a bag")
     goal = CheckCalibration.Goal(view_count=args.views, timeout_s=args.timeout)
     result = _result(connection, CheckCalibration, "check_calibration", goal)
     _print_sentences(result.message)

@@ -28,13 +28,13 @@ def why_off(heard: Heard) -> dict[str, str]:
     no_publisher = "the publisher does not run" * ("publisher/get_calibration" not in services)
     busy = "a solve is running" if heard.solve.stage else "a check is running" * heard.is_checking
     locked, nothing_live = "the publisher is locked" * publisher.locked, "nothing is live" * (not publisher.live_id)
-    no_check = "not offered for a rig" * ("check_calibration/_action/send_goal" not in services)
+    no_check = "calibration does not run" * ("check_calibration/_action/send_goal" not in services)
     holds_it = "the driver has it" * (publisher.driver == PublisherState.DRIVER_LIVE)
     causes = {
         "calibrate": (no_solver, no_capture, locked, busy, "no views yet" * (not heard.coverage.view_count)),
         "cancel": (no_solver, "nothing is running" * (not busy)),
         "reset": (no_capture, busy),
-        "check": (no_solver, no_check, no_capture, nothing_live, busy),
+        "check": (no_check, no_capture, nothing_live, busy),
         "rollback": (no_publisher, locked, "nothing earlier" * (not publisher.earlier_ids)),
         "hand_over": (no_publisher, locked, nothing_live, holds_it),
         "restore_driver": (no_publisher, locked),

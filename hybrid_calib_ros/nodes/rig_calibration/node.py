@@ -1,4 +1,4 @@
-"""A rig's calibration node: the action `calibrate_rig`."""
+"""A rig's calibration node: the actions `calibrate_rig` and `check_calibration`."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from hybrid_calib_ros.nodes.common.kept_lenses import KeptLensSettings
 from hybrid_calib_ros.nodes.common.parameters import declare
 from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.rig_calibration.calibrate_goal import CalibrateRigGoal, RigViews
+from hybrid_calib_ros.nodes.rig_calibration.check_goal import CheckRigGoal
 from hybrid_calib_ros.nodes.rig_calibration.lenses import KeptLenses
 
 
@@ -27,7 +28,7 @@ class RigCalibrationNode(CalibrationBase):
         self._prepare(settings, rig.name)
         views = RigViews(self, rig.camera_names)
         goal = CalibrateRigGoal(self._capture, self._publisher, self._options, views, lenses)
-        self._start(CalibrateRig, "calibrate_rig", goal)
+        self._start(CalibrateRig, "calibrate_rig", goal, CheckRigGoal(self._fresh_views, views, self._publisher))
 
 
 def main() -> int:
