@@ -113,6 +113,7 @@ class Visitor:
 
     def in_report(self, selector):
         self.expect("#report").to_be_visible()
+        self.expect("#report").to_have_attribute("style", re.compile(r"height: \d{4,}px"))  # all of it shows
         return self.tab.frame_locator("#report").locator(selector).inner_text()
 
     def download(self, button):

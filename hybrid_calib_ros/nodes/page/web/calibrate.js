@@ -15,7 +15,7 @@ const QUESTIONS = {
   ],
   check: () => [
     "Check the live calibration?",
-    "Show the board in five poses. Views that have made a calibration are dropped first.",
+    "Show the board in five poses for each camera. Views that have made a calibration are dropped first.",
     "Check",
   ],
   rollback: (state) => [

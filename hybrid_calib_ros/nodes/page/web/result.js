@@ -92,7 +92,7 @@ function showComparison(picture) {
 }
 
 // The report scrolls with the page, and not in a box of its own.
-$("#report").onload = () => {
+$("#report").addEventListener("load", () => {
   const report = $("#report").contentDocument?.documentElement;
   if (report) new ResizeObserver(() => ($("#report").style.height = `${report.offsetHeight}px`)).observe(report);
-};
+});
