@@ -7,15 +7,16 @@ its channels, such as the track's id, pass through. Features outside the calibra
 
 from __future__ import annotations
 
-import contextlib
+import signal
 
 import numpy as np
 import rclpy
 from geometry_msgs.msg import Point32
 from hybrid_calib_ros.msg import LookupTable
-from rclpy.executors import ExternalShutdownException
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
+from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import CameraInfo, ChannelFloat32, PointCloud
 
 from hybrid_calib_ros.models.generic import GenericModel
@@ -68,6 +69,14 @@ class Bearings(Node):
 
 
 if __name__ == "__main__":
-    rclpy.init()
-    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
-        rclpy.spin(Bearings())
+    # rclpy's own handling of Ctrl-C ends in a traceback if that comes in the middle of a message.
+    signals: list[int] = []
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda number, _: signals.append(number))
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    node, executor = Bearings(), SingleThreadedExecutor()
+    executor.add_node(node)
+    while not signals:
+        executor.spin_once(timeout_sec=0.5)
+    node.destroy_node()
+    rclpy.shutdown()

@@ -13,7 +13,8 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 
 Status = tuple[bytes, str, Mapping[str, object]]  # level, message, values
 
-_PERIOD_S, _BEAT_S = 1.0, 0.25  # diagnostic_updater's default, which aggregators expect
+_PERIOD_S = 1.0  # diagnostic_updater's default, which aggregators expect
+_BEAT_S = 0.25  # the nodes' periods are multiples of it
 _QUEUE = 10
 
 
