@@ -7,6 +7,7 @@ its channels, such as the track's id, pass through. Features outside the calibra
 
 from __future__ import annotations
 
+import contextlib
 import signal
 
 import numpy as np
