@@ -23,8 +23,9 @@ _SERVICES = {
     "calibration": re.compile(r"(.*)/calibrate(?:_rig)?/_action/send_goal"),
     "publisher": re.compile(r"(.*)/publisher/get_calibration"),
 }
-# Discovery has no end. A graph counts as whole after Fast DDS's period of announcements, once it stands still.
-_DISCOVERY_S, _SETTLED_S = 3.0, 0.5
+# Discovery has no end. Fast DDS announces a process every 3 s, and a loaded machine needs a while to list its services.
+# After that, a graph counts as whole once it stands still.
+_DISCOVERY_S, _SETTLED_S = 4.5, 0.5
 _MATCHED_S = 0.5  # a server that we see may not see us yet, and drops its answers until it does
 _ANSWER_S = 60.0  # a rollback waits for the driver and writes a report
 

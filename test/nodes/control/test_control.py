@@ -91,7 +91,8 @@ def test_one_camera_needs_no_name_and_two_do(robot):
         ((status, log),) = control(robot, "")
         assert status == 1 and "/left/hybrid_calib" in log and "no calibration" in log
         robot.wait_for_log(robot.start("publisher", namespace="/right/hybrid_calib"), "no calibration")
-        unnamed, named, absent = control(robot, "rollback", "status /right/image_raw", "reset left --wait 8")
+        lines = ("rollback --wait 60", "status /right/image_raw --wait 60", "reset left --wait 8")
+        unnamed, named, absent = control(robot, *lines)
     assert unnamed[0] == 2 and "/left, /right" in unnamed[1]
     assert "/right/hybrid_calib" in named[1]
     assert absent[0] == 3 and "no capture node" in absent[1]
