@@ -170,17 +170,14 @@ class Graph:
         running = [process for process in self.processes if process.alive]
         for process in running:
             process.popen.send_signal(signal.SIGINT)
-        statuses = {process: process.stop(None) for process in running}
+        statuses = [process.stop(None) for process in running]
         for action in self._actions.values():
             action.destroy()
         self.executor.shutdown()
         self.node.destroy_node()
         for process in self.processes:
             print(f"----- {' '.join(process.popen.args)}\n{process.log}")
-        # The shared driver leaves Ctrl-C to rclpy, which now and then makes a traceback of it.
-        ours = [process for process in self.processes if "plain_driver.py" not in " ".join(process.popen.args)]
-        assert not any("Traceback" in process.log for process in ours), "a node printed a traceback"
-        statuses = [statuses.get(process) for process in ours]
+        assert not any("Traceback" in process.log for process in self.processes), "a node printed a traceback"
         assert not any(statuses), f"Ctrl-C gave the exit statuses {statuses}"
 
 
