@@ -1,1 +1,1 @@
-"""The benchmarks, one module a topic."""
+"""The benchmarks, with a folder for each section of docs/benchmarks.md and a module for each topic."""

@@ -6,7 +6,11 @@ import sys
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-TOPICS = sorted(path.stem for path in FOLDER.glob("[a-z]*.py") if "\ndef run(full" in path.read_text())
+TOPICS = {
+    path.stem: f"benchmarks.{path.parent.name}.{path.stem}"
+    for path in sorted(FOLDER.glob("*/*.py"))
+    if "\ndef run(full" in path.read_text()
+}
 
 parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
 parser.add_argument("topics", nargs="*", help=f"all by default: {', '.join(TOPICS)}")
@@ -17,7 +21,7 @@ for unknown in set(args.topics) - set(TOPICS):
 failed = []
 for topic in args.topics or TOPICS:
     print(f"\n## {topic}", flush=True)
-    command = [sys.executable, "-m", f"benchmarks.{topic}", *["--full"] * args.full]
+    command = [sys.executable, "-m", TOPICS[topic], *["--full"] * args.full]
     if subprocess.run(command, cwd=FOLDER.parent).returncode:
         failed.append(topic)
 sys.exit(f"these topics failed: {', '.join(failed)}" if failed else 0)

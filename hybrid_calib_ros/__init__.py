@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from hybrid_calib_ros.models.base import CameraModel, ParametricModel
     from hybrid_calib_ros.models.generic import GenericModel
     from hybrid_calib_ros.models.rectification import Rectifier
-    from hybrid_calib_ros.observations import Observations, View
     from hybrid_calib_ros.offline.search import find_views
     from hybrid_calib_ros.offline.two_passes import calibrate_found
     from hybrid_calib_ros.quality.comparison import compare
     from hybrid_calib_ros.recalibration.check import check
+    from hybrid_calib_ros.records.observations import Observations, View
     from hybrid_calib_ros.rig import Rig, calibrate_rig, load_rig
     from hybrid_calib_ros.targets import make_target
 
@@ -53,7 +53,7 @@ __all__ = [
 ]
 _HOMES = (
     "errors",
-    "observations",
+    "records.observations",
     "models.base",
     "models.generic",
     "formats.corners",

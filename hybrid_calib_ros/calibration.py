@@ -14,28 +14,28 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Floats, Progress
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Floats, Progress
+from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.result_folder import read_result_folder, write_result_folder
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.quality.model_choice import choose_model, score_models
 from hybrid_calib_ros.quality.resampling import resampled_spread
 from hybrid_calib_ros.quality.shutter import naming_the_shutter, unexplained_skew, widened
 from hybrid_calib_ros.quality.two_cameras import find_two_cameras
 from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
 from hybrid_calib_ros.quality.verdict import Findings, judge
-from hybrid_calib_ros.record import CalibrationRecord, Verdict
+from hybrid_calib_ros.records.camera import CalibrationRecord, Verdict
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.pipeline import Fitted, Revise, Solution, Start, solve
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.rolling_shutter.readout import Readout, deskewed
 from hybrid_calib_ros.text.files import PathLike
-from hybrid_calib_ros.threads import thread_limit
 
 METHODS = ("joint", "fixed_poses")
 # The share of the work that is done as each stage begins.

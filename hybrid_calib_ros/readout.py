@@ -7,7 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize
 from hybrid_calib_ros.errors import InputError
 
 

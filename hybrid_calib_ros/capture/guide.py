@@ -8,14 +8,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.idling import SearchBudget
 from hybrid_calib_ros.capture.planning.advice import ANYWHERE, READY
 from hybrid_calib_ros.capture.planning.planner import Assessment, Suggestion, ViewPlanner
 from hybrid_calib_ros.capture.session import FRESH_AFTER_S, CaptureState, Examined
 from hybrid_calib_ros.capture.solving.attempt import SolveState, views_for_another_try
 from hybrid_calib_ros.capture.workers import NewestWorker, Worker
-from hybrid_calib_ros.record import Reason
+from hybrid_calib_ros.records.camera import Reason
 from hybrid_calib_ros.targets.base import Target
 
 PATIENCE_S = 2.5  # before frames that are not kept get an explanation

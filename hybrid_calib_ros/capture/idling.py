@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import cv2
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.lit import thumbnail
 
 _CHANGE = 12  # grey levels in one cell of a thumbnail: above a sensor's noise there, and far below a board's contrast

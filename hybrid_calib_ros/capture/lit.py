@@ -5,8 +5,8 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, ImageSize
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image, ImageSize
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 
 CELLS_ALONG = 64
 # Where between a frame's black and its white a cell counts as bright. The first sees a dim room beside a bright board,

@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Floats, Image, ImageSize
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.basics.arrays import Floats, Image, ImageSize
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.targets.base import Detection
 
 Judgement = Literal["kept", "blurred", "moving", "seen_before"]

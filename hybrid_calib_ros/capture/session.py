@@ -12,8 +12,8 @@ from typing import Literal
 
 import numpy as np
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.lit import LitMask
 from hybrid_calib_ros.capture.selection import Judgement, ViewSelector, sharpness
 from hybrid_calib_ros.capture.solving.attempt import ROLLED_BACK, SolveState
@@ -21,7 +21,7 @@ from hybrid_calib_ros.capture.solving.summary import sentences
 from hybrid_calib_ros.capture.spares import SpareViews
 from hybrid_calib_ros.capture.tracking import tracked_back
 from hybrid_calib_ros.formats.journal import Journal, Setup
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.targets.base import Detection, Target
 from hybrid_calib_ros.targets.held_board import BoardChooser
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.targets.base import Detection
 
 _WINDOW_PX, _PYRAMID_LEVELS = 21, 1  # a still board moves a few pixels at most

@@ -14,13 +14,13 @@ from hybrid_calib_ros.cli.inputs import read_views
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.formats import result_folder
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.names import summarise
 from hybrid_calib_ros.offline.standby import Standby
 from hybrid_calib_ros.offline.two_passes import calibrate_found
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.page import render_report, template
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.observations import Observations
 
 _OPTIONS = ("camera_name", "model", "method", "resamples", "working_distance_m", "threads")
 _log = logging.getLogger(__name__)

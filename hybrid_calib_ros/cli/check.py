@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 
+from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.cli.inputs import read_views
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.formats.any_rig import holds_rig, read_rig
 from hybrid_calib_ros.recalibration.check import check
-from hybrid_calib_ros.threads import thread_limit
 
 
 def run(args: argparse.Namespace) -> int:

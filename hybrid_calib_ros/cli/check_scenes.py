@@ -10,7 +10,7 @@ from pathlib import Path
 
 import cv2
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.cli.compare_rigs import mount_lines
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.rig_inputs import open_paired
@@ -22,7 +22,7 @@ from hybrid_calib_ros.formats.rig_folder import check_rig_writable, is_rig, read
 from hybrid_calib_ros.formats.rig_inputs.by_stamp import SAME_STAMP_S
 from hybrid_calib_ros.formats.rig_inputs.rig_images import RigImages
 from hybrid_calib_ros.quality.rig.comparison import compare_rigs
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 _MOST_INSTANTS = 200  # from all along a recording; many will repeat a scene
 

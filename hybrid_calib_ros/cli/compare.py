@@ -6,7 +6,7 @@ import argparse
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.cli import compare_rigs
 from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.formats.any_rig import holds_rig

@@ -7,15 +7,15 @@ import logging
 import sys
 from pathlib import Path
 
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics.arrays import ImageSize
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.target_flags import target_flags_given, target_from_flags
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.corners import is_corner_file, read_corners
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, read_result_folder
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.names import summarise
 from hybrid_calib_ros.offline.search import FoundViews, find_views
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.text.sizes import parse_size
 
 _log = logging.getLogger(__name__)

@@ -21,7 +21,7 @@ from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.rectification import Rectifier
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.quality.comparison import model_of
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.sizes import parse_size
 
 _log = logging.getLogger(__name__)

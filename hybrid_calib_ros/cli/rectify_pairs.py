@@ -24,8 +24,8 @@ from hybrid_calib_ros.models.rectification import Rectifier
 from hybrid_calib_ros.models.stereo import StereoPair
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.quality.comparison import model_of
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.text.sizes import parse_size
 from hybrid_calib_ros.text.yaml_numbers import plain_name
 

@@ -18,13 +18,13 @@ from hybrid_calib_ros.cli.rig_inputs import RigInput
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats import result_folder, rig_folder
 from hybrid_calib_ros.formats.any_rig import read_lenses
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.names import summarise
 from hybrid_calib_ros.offline.rigs.search import FoundRig
 from hybrid_calib_ros.offline.rigs.two_passes import calibrate_rig_found
 from hybrid_calib_ros.quality.comparison import Camera
+from hybrid_calib_ros.records.observations import Observations
+from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.rig import calibrate_rig
-from hybrid_calib_ros.rig_record import Overlap, RigRecord
 
 _OPTIONS = ("model", "working_distance_m", "threads")
 _DEPTHS_M = (1, 5, 20)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics.arrays import ImageSize
 from hybrid_calib_ros.cli.inputs import tell_of_search
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.target_flags import target_flags_given, target_from_flags
@@ -22,8 +22,8 @@ from hybrid_calib_ros.formats.rig_inputs.halves import sample_images
 from hybrid_calib_ros.formats.rig_inputs.opening import open_rig_images
 from hybrid_calib_ros.formats.rig_inputs.pairing import examples
 from hybrid_calib_ros.formats.rig_inputs.rig_images import RigImages
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.rigs.search import FoundRig, find_rig_views
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.targets.base import Target
 from hybrid_calib_ros.text.sizes import parse_size
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 MOST_TURN_RAD = 0.03  # a harder knock has probably also shifted a camera or its lens, which scenes cannot show
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, Generic, TypeVar
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
+from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.drift.bound import check_bound
 from hybrid_calib_ros.drift.common_view import CommonView
 from hybrid_calib_ros.drift.judgement import PairCheck, Status, judge_pair
@@ -17,8 +18,7 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.any_rig import ForeignRig
 from hybrid_calib_ros.formats.images.depth import to_grey8
 from hybrid_calib_ros.quality.rig.comparison import Mounted
-from hybrid_calib_ros.rig_record import RigRecord
-from hybrid_calib_ros.threads import thread_limit
+from hybrid_calib_ros.records.rig import RigRecord
 
 AnyRig = TypeVar("AnyRig", bound=Mounted)
 

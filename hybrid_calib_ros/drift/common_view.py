@@ -16,8 +16,8 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.quality.comparison import Camera, model_of, vouches_for
 from hybrid_calib_ros.quality.rig.comparison import Mounted
 

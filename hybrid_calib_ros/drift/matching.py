@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Image, Ints
 from hybrid_calib_ros.drift.common_view import CommonView, Side
 
 _CORNERS, _CORNER_GAP_PX, _FAINTEST_CORNER = 1000, 7, 0.001  # the last is a share of the strongest

@@ -16,12 +16,12 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.drift.judgement import TOLERATED_TURN_RAD
 from hybrid_calib_ros.drift.row_fit import MOUNT, TURN, fit_rows
 from hybrid_calib_ros.drift.scenes import Scenes
-from hybrid_calib_ros.record import Reason, Verdict
-from hybrid_calib_ros.rig_record import Mount, Overlap, RigRecord, rig_identity
+from hybrid_calib_ros.records.camera import Reason, Verdict
+from hybrid_calib_ros.records.rig import Mount, Overlap, RigRecord, rig_identity
 
 Record = TypeVar("Record", bound=RigRecord)
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.drift.common_view import CommonView, mercator
 from hybrid_calib_ros.drift.matching import Matches
 from hybrid_calib_ros.quality.rig.comparison import Mounted

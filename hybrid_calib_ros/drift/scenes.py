@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.drift.common_view import CommonView
 from hybrid_calib_ros.drift.matching import Matches, match
 

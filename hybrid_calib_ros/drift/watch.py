@@ -19,7 +19,7 @@ from hybrid_calib_ros.drift.judgement import LEAST_SCENES
 from hybrid_calib_ros.drift.mending import mend
 from hybrid_calib_ros.drift.row_fit import row_errors
 from hybrid_calib_ros.drift.scenes import Scenes
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 _MEMORY = 5  # windows' worth of instants: a rig that has stood still for longer is unknown, not right
 _INSTANTS_A_REVIEW = 3

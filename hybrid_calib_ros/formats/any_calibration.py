@@ -6,13 +6,13 @@ import logging
 import re
 from pathlib import Path
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
 from hybrid_calib_ros.formats.result_folder import read_result_folder
 from hybrid_calib_ros.formats.rig_folder import is_rig, read_rig_folder
 from hybrid_calib_ros.quality.comparison import Camera
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.files import PathLike, read_text
 
 _log = logging.getLogger(__name__)

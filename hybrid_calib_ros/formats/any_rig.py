@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.any_calibration import is_our_result, read_calibration
 from hybrid_calib_ros.formats.foreign_calibration import Fields, NoCamera, model_in, naming, numbers_in, read_all_fields
@@ -18,8 +18,8 @@ from hybrid_calib_ros.formats.result_folder import CALIBRATION, CAMERA_INFO, LAS
 from hybrid_calib_ros.formats.rig_folder import is_rig, read_rig_folder
 from hybrid_calib_ros.formats.rig_inputs.camera_names import match_cameras, match_or_order, names_of_paths
 from hybrid_calib_ros.quality.comparison import Camera
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 _log = logging.getLogger(__name__)
 _ROUNDED_ROTATION = 1e-3  # from orthonormal, with the four decimals that some files have

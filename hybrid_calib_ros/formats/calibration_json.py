@@ -11,16 +11,17 @@ from typing import Any, get_args
 
 import numpy as np
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
-from hybrid_calib_ros.board_bend import BoardBend
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.observations import Observations, View, checked_image_size
-from hybrid_calib_ros.printed_board import PrintedBoard
-from hybrid_calib_ros.record import CalibrationRecord, Dropped, Level, ModelScore, Reason, Verdict
+from hybrid_calib_ros.records.board_bend import BoardBend
+from hybrid_calib_ros.records.camera import CalibrationRecord, Dropped, Level, ModelScore, Reason, Verdict
+from hybrid_calib_ros.records.observations import Observations, View
+from hybrid_calib_ros.records.printed_board import PrintedBoard
 from hybrid_calib_ros.text.json_fields import Field, parse_json, to_json_text
 
 FORMAT = "hybrid_calib_ros/calibration"

@@ -8,15 +8,15 @@ from typing import cast
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.rectification import ideal_camera
 from hybrid_calib_ros.models.stereo import StereoPair
-from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import Readout
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.text.yaml_numbers import plain_name, reals
 
 # image_geometry skips rectification when D is all zero, even for a fisheye. This moves no pixel by 1e-9.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO, Any
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 
 ZSTD_MAGIC, GZIP_MAGIC = b"\x28\xb5\x2f\xfd", b"\x1f\x8b"

@@ -12,11 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Floats, ImageSize, Ints
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize, Ints
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.atomic import write_atomically
-from hybrid_calib_ros.observations import Observations, View, checked_image_size
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.text import csv_table
 from hybrid_calib_ros.text.files import PathLike, read_text
 from hybrid_calib_ros.text.numbers import NumberStyle

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import CameraInfoData
 from hybrid_calib_ros.formats.ost import is_ost, ost_cameras
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
-from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.text.booleans import parse_truth
 from hybrid_calib_ros.text.documents import parse_document
 from hybrid_calib_ros.text.files import PathLike, read_text

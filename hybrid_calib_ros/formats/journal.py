@@ -22,11 +22,12 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Bools, ImageSize
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Bools, ImageSize
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.atomic import remove_leftovers, sync_folder, write_atomically
-from hybrid_calib_ros.observations import Observations, View, checked_image_size
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.text.files import PathLike, read_bytes
 
 FORMAT = "hybrid_calib_ros/journal"

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.atomic import remove_leftovers, write_atomically, write_together
 from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_of, camera_info_yaml
 from hybrid_calib_ros.formats.corners import corners_text, read_corners
-from hybrid_calib_ros.observations import Observations, View
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.text.files import PathLike, read_text
 
 CALIBRATION, CAMERA_INFO, CORNERS, REPORT = "calibration.json", "camera_info.yaml", "corners.csv", "report.html"

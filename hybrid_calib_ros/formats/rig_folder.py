@@ -12,14 +12,14 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Photograph
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Photograph
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import result_folder, rig_json
 from hybrid_calib_ros.formats.atomic import remove_leftovers, write_together
 from hybrid_calib_ros.formats.camera_info import rig_camera_infos
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CAMERA_INFO, FILES, LAST_ATTEMPT, REPORT, RIG
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.text.files import PathLike, read_text
 
 _LONGEST_FOLDER_NAME = 60  # characters of up to four bytes, where a name may have 255

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import calibration_json
-from hybrid_calib_ros.rig_record import Mount, Overlap, RigRecord
+from hybrid_calib_ros.records.rig import Mount, Overlap, RigRecord
 from hybrid_calib_ros.text.json_fields import Field, parse_json
 
 FORMAT = "hybrid_calib_ros/rig"

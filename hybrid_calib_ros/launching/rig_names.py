@@ -7,7 +7,7 @@ import os
 import re
 from dataclasses import dataclass
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.launching.camera_names import RIG_NAMESPACE, camera_name_of, namespace_of, raw_topic, words
 

@@ -8,9 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.observations import checked_image_size
 
 
 def as_floats(values: object, what: str) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 
 
 def polynomial(coefficients: Sequence[float] | Floats, x: Floats) -> Floats:

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polysub
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.curves import first_root, invert_increasing, polynomial
 
 _LARGEST_RADIUS = 1e3  # 89.94 degrees on a pinhole

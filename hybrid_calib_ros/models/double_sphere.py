@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.focal import FOCAL_NAMES, FocalModel, linearise_division
 from hybrid_calib_ros.models.sphere import angle_on_sphere, blend_depth, blend_end_rad, onto_sphere
 

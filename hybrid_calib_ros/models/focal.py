@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.base import ParametricModel
 
 FOCAL_NAMES = ("fx", "fy", "cx", "cy")

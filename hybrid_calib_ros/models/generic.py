@@ -17,14 +17,13 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import cell_of, checked_image_size
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.image_grid import cell_of
 from hybrid_calib_ros.models.base import CameraModel, as_floats, as_rows, lengths
 from hybrid_calib_ros.models.ray_spline import RaySpline, dot, dual_basis
 from hybrid_calib_ros.models.resampling import fit_table
-from hybrid_calib_ros.observations import checked_image_size
 
 MESSAGE_VERSION = 1
 _BATCH = 2048

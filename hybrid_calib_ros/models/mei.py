@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.distortion import Distortion
 from hybrid_calib_ros.models.focal import FOCAL_NAMES, FocalModel, linearise_division
 from hybrid_calib_ros.models.sphere import angle_on_sphere, onto_sphere

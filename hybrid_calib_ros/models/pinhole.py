@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.distortion import Distortion
 from hybrid_calib_ros.models.focal import FOCAL_NAMES, FocalModel
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize
 from hybrid_calib_ros.models.base import CameraModel, as_rows
 
 LAST_MOVING_RAD = 2.4  # z0 has a pole at 180 degrees, so it is held from here on, past the edge of any lens

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Bools, Floats
+from hybrid_calib_ros.basics.arrays import Bools, Floats
 
 MARGIN_CELLS = 0.5
 # Row p holds the coefficients of t^p in the weights of a cell's four control points.

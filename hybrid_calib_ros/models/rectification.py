@@ -8,14 +8,13 @@ from functools import partial
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, ImageSize, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image, ImageSize, Ints
+from hybrid_calib_ros.basics.image_grid import cell_of, checked_image_size
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.image_grid import cell_of
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.equidistant import Equidistant
 from hybrid_calib_ros.models.latlon import LatLon
 from hybrid_calib_ros.models.pinhole import PlumbBob
-from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
 
 PROJECTIONS = ("pinhole", "equidistant")

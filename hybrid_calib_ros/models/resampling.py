@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.models.ray_spline import BASIS, dot, dual_basis, from_chart, to_chart
 
 _FEWEST_CELLS = 12  # along the longer side

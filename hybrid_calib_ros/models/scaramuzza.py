@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.curves import first_root, invert_increasing, polynomial
 

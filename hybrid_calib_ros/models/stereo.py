@@ -12,14 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import cell_centres, checked_image_size
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel, as_floats
 from hybrid_calib_ros.models.latlon import LatLon
 from hybrid_calib_ros.models.pinhole import PlumbBob
 from hybrid_calib_ros.models.rectification import Rectifier, filling_focal, given_focal, shown
-from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
 
 PAIR_PROJECTIONS = ("pinhole", "latlon")

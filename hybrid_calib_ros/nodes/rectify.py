@@ -17,7 +17,8 @@ from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, Image
 
-from hybrid_calib_ros.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import LEAST_SHARED_BY_A_PAIR, CameraInfoData, camera_info_of
 from hybrid_calib_ros.models.generic import GenericModel
@@ -35,7 +36,6 @@ from hybrid_calib_ros.nodes.common.same_stamp import SameForStamp
 from hybrid_calib_ros.nodes.messages.calibrations import camera_info_message, readout_of
 from hybrid_calib_ros.nodes.messages.raw_pixels import image_size_of, pixels_from_message, pixels_to_message
 from hybrid_calib_ros.nodes.messages.rigs import camera_from_rig_of, own_frame, rectified_frame
-from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
 from hybrid_calib_ros.text.sizes import parse_size
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from itertools import islice
 
-from hybrid_calib_ros.record import Dropped
+from hybrid_calib_ros.records.camera import Dropped
 
 _MOST_NAMES = 6
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.records.observations import View
 
 
 class Neighbours:

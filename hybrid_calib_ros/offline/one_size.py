@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass
 
-from hybrid_calib_ros.arrays import Image, ImageSize
+from hybrid_calib_ros.basics.arrays import Image, ImageSize
 from hybrid_calib_ros.capture.lit import LitMask
-from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.offline.thinning import Thinning
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.targets.base import BoardsInView
 from hybrid_calib_ros.targets.held_board import BoardChooser
 

@@ -7,19 +7,19 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from hybrid_calib_ros.arrays import ImageSize, Progress
+from hybrid_calib_ros.basics.arrays import ImageSize, Progress
 from hybrid_calib_ros.capture.lit import thumbnail
 from hybrid_calib_ros.capture.selection import sharpness
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources import open_images
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame, ImageSource
-from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.offline.names import summarise
 from hybrid_calib_ros.offline.one_size import Look, OneSize
 from hybrid_calib_ros.offline.thinning import EvenSample, frames_to_search
 from hybrid_calib_ros.offline.turns.mending import remarks_on, turned_back, turns_of
 from hybrid_calib_ros.offline.workers import map_in_order
-from hybrid_calib_ros.record import Dropped, Reason
+from hybrid_calib_ros.records.camera import Dropped, Reason
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.pipeline import Start
 from hybrid_calib_ros.targets.base import Target
 from hybrid_calib_ros.text.files import PathLike

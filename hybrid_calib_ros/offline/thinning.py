@@ -7,11 +7,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import ImageSize, Progress
+from hybrid_calib_ros.basics.arrays import ImageSize, Progress
 from hybrid_calib_ros.capture.selection import ViewSelector, difference
 from hybrid_calib_ros.formats.image_sources.base import Frame, ImageSource
-from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.offline.neighbours import Neighbours
+from hybrid_calib_ros.records.observations import View
 
 Item = TypeVar("Item")
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Progress
+from hybrid_calib_ros.basics.arrays import Progress
 from hybrid_calib_ros.calibration import Calibration, calibrate, calibrate_revising
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame
-from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.offline.search import FoundViews
 from hybrid_calib_ros.offline.workers import map_in_order
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.pipeline import Projections
 from hybrid_calib_ros.targets.base import Detection
 

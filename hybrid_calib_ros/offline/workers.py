@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 
 import cv2
 
+from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.threads import thread_limit
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

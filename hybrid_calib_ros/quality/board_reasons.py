@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hybrid_calib_ros.record import Reason
+from hybrid_calib_ros.records.camera import Reason
 from hybrid_calib_ros.solver.refinement.fit import Fit
 
 NOTED_STRETCH, NOTED_SHEAR_RAD = 0.002, 0.002  # half a millimetre on an A4 sheet, which a ruler can just confirm

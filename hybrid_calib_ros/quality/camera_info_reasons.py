@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, rms
+from hybrid_calib_ros.basics.arrays import Floats, rms
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.pinhole import PlumbBob
 from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.quality.model_choice import FITTING_PX, PINHOLES
-from hybrid_calib_ros.record import ModelScore, Reason
+from hybrid_calib_ros.records.camera import ModelScore, Reason
 from hybrid_calib_ros.solver.pipeline import Solution
 from hybrid_calib_ros.solver.stages.intrinsics import distances_px
 from hybrid_calib_ros.solver.standards import tolerance_px

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.curves import polynomial
 from hybrid_calib_ros.models.distortion import Distortion

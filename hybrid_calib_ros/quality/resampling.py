@@ -10,11 +10,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS
 from hybrid_calib_ros.solver.pipeline import solve

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.quality.uncertainty import Uncertainty
-from hybrid_calib_ros.record import Level, Reason, Verdict
+from hybrid_calib_ros.records.camera import Level, Reason, Verdict
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.least_squares import BlockEquations, block_grams
 from hybrid_calib_ros.solver.refinement.fit import Fit

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Estimate, Misfit
 from hybrid_calib_ros.solver.adjustment.corners import Corners

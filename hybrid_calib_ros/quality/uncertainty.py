@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hybrid_calib_ros.arrays import Floats, ImageSize
-from hybrid_calib_ros.image_grid import grid_shape
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import grid_shape
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality.undetected import undetected_modes
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.least_squares import DenseEquations, solve_positive
 from hybrid_calib_ros.solver.refinement.asymmetry import USUAL_DECENTRING

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics.arrays import ImageSize
 from hybrid_calib_ros.quality.board_reasons import board_reasons
 from hybrid_calib_ros.quality.camera_info_reasons import camera_info_reasons
 from hybrid_calib_ros.quality.symptoms import focal_drift, structured_error_px, tilt_spread_rad
 from hybrid_calib_ros.quality.two_cameras import Groups
 from hybrid_calib_ros.quality.uncertainty import Uncertainty
-from hybrid_calib_ros.record import Level, ModelScore, Reason, Verdict
+from hybrid_calib_ros.records.camera import Level, ModelScore, Reason, Verdict
 from hybrid_calib_ros.solver.pipeline import Solution
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.regions import Regions

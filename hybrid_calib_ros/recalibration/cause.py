@@ -9,8 +9,8 @@ from itertools import combinations
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, ImageSize, rms
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize, rms
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.recalibration.change import Change
 from hybrid_calib_ros.recalibration.correction import LensFit
 from hybrid_calib_ros.recalibration.flaws import field_given

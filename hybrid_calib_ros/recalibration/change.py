@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.recalibration.correction import LensFit
 from hybrid_calib_ros.recalibration.shown_board import BOARD_TERMS
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit

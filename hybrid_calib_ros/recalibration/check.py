@@ -9,17 +9,17 @@ from typing import Literal
 import numpy as np
 from scipy.special import fdtrc, stdtrit
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.models.base import CameraModel
-from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.quality.comparison import Camera, vouches_for
 from hybrid_calib_ros.recalibration import correction
 from hybrid_calib_ros.recalibration.cause import Departure, best_with_only, simplest
 from hybrid_calib_ros.recalibration.change import Change, change_between
 from hybrid_calib_ros.recalibration.correction import LensFit
 from hybrid_calib_ros.recalibration.flaws import held_where_unchanged, with_flaws, without_corrections
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS, FIELD, FOCAL
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import typical_noise_px

@@ -13,12 +13,12 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.base import CameraModel
-from hybrid_calib_ros.observations import View
-from hybrid_calib_ros.printed_board import PrintedBoard
 from hybrid_calib_ros.recalibration.shown_board import BOARD_TERMS, board_and_offsets, board_modes, turned_to_fit
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.observations import View
+from hybrid_calib_ros.records.printed_board import PrintedBoard
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, HeldLens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS, PUPIL, CorrectedLens

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from hybrid_calib_ros.arrays import Progress, rms
-from hybrid_calib_ros.image_grid import cell_centres
+from hybrid_calib_ros.basics.arrays import Progress, rms
+from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.recalibration import replacement
 from hybrid_calib_ros.recalibration.correction import MAX_VIEWS, evenly_chosen
 from hybrid_calib_ros.recalibration.replacement import Decision, judge_replacement
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 
 SHARED = 0.8  # of the live one's views: a damaged line of the journal, or a second board's view, may have gone

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.recalibration.correction import LensFit
 from hybrid_calib_ros.recalibration.shown_board import BOARD_TERMS, finer_modes
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit

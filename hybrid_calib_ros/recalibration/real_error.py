@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Progress, rms
+from hybrid_calib_ros.basics.arrays import Floats, Progress, rms
+from hybrid_calib_ros.basics.image_grid import cell_of
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.image_grid import cell_of
 from hybrid_calib_ros.quality.comparison import compare
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 
 
 def real_error_px(record: CalibrationRecord, pixels: Floats, threads: int | None, progress: Progress) -> float:

@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Progress
+from hybrid_calib_ros.basics.arrays import Floats, Progress
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models.base import CameraModel
-from hybrid_calib_ros.observations import View
-from hybrid_calib_ros.printed_board import PrintedBoard
 from hybrid_calib_ros.quality.comparison import Camera, compare, model_of, vouches_for
 from hybrid_calib_ros.quality.model_choice import choose_model_of
 from hybrid_calib_ros.recalibration.change import change_between
 from hybrid_calib_ros.recalibration.check import check, near_model_of
 from hybrid_calib_ros.recalibration.correction import evenly_chosen, fit_own_views, fit_uncorrected, own_views
 from hybrid_calib_ros.recalibration.real_error import real_error_px
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.observations import View
+from hybrid_calib_ros.records.printed_board import PrintedBoard
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS
 

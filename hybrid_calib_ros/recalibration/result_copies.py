@@ -24,8 +24,8 @@ from hybrid_calib_ros.formats.result_folder import (
 )
 from hybrid_calib_ros.formats.rig_folder import camera_folders, read_rig_folder, write_rig_folder
 from hybrid_calib_ros.recalibration.store import home_folder
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 _ROLLED_BACK = "rolled-back"
 _NOTES = "result-folders"  # no camera's name has a hyphen

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Progress
+from hybrid_calib_ros.basics.arrays import Floats, Progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.quality.comparison import model_of
 from hybrid_calib_ros.quality.rig.comparison import MountChange, Mounted, compare_rigs
 from hybrid_calib_ros.recalibration.check import CheckResult, Status, check
+from hybrid_calib_ros.records.observations import Observations
+from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.rig import calibrate_rig
-from hybrid_calib_ros.rig_record import Overlap, RigRecord
 
 _AXES = ("pitch", "yaw", "roll")
 _SURE_DEVIATIONS, _BOUND_DEVIATIONS = 4.0, 2.0  # of a change that counts as seen, and of the bound on one that is not

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.recalibration.replacement import error_cap_px
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.solver.adjustment.bundle import UNSEEN_PX
 from hybrid_calib_ros.solver.adjustment.corners import Poses, by_pose_step
 from hybrid_calib_ros.solver.adjustment.least_squares import (

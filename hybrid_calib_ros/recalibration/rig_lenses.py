@@ -12,8 +12,8 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.recalibration.rig_store import RIG_HISTORY, RigStore
 from hybrid_calib_ros.recalibration.store import Store, home_folder
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 _Ids = tuple[tuple[str, ...], tuple[str, ...]]  # kept, and rolled back
 

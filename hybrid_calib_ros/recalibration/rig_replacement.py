@@ -12,7 +12,7 @@ from operator import add
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Progress
+from hybrid_calib_ros.basics.arrays import Progress
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.quality.comparison import compare
 from hybrid_calib_ros.quality.rig.comparison import compare_rigs
@@ -24,8 +24,8 @@ from hybrid_calib_ros.recalibration.real_error import real_error_px
 from hybrid_calib_ros.recalibration.replacement import STAGE, Decision, doubts, findings, rank, weaknesses
 from hybrid_calib_ros.recalibration.rig_errors import Errors, errors_on
 from hybrid_calib_ros.recalibration.rig_store import rig_views
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.rig import calibrate_rig
-from hybrid_calib_ros.rig_record import RigRecord
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 
 _Part = frozenset[str]  # a lens by its camera, or a mount by its two

@@ -9,7 +9,7 @@ from dataclasses import replace
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats import rig_json
 from hybrid_calib_ros.recalibration.store import History, Stored, views_of
-from hybrid_calib_ros.rig_record import RigRecord, rig_identity
+from hybrid_calib_ros.records.rig import RigRecord, rig_identity
 
 RIG_HISTORY = "rig-history"  # in the rig's folder, where a camera has "history"
 

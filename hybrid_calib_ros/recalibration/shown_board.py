@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.printed_board import PrintedBoard
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.records.printed_board import PrintedBoard
 from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit
 from hybrid_calib_ros.solver.adjustment.corners import Corners

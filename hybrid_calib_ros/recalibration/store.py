@@ -17,12 +17,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.atomic import remove_leftovers, sync_folder, write_atomically
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.text.files import read_bytes
 
 _CAMERA_NAME = re.compile(r"[A-Za-z0-9_]{1,100}")

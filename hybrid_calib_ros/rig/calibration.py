@@ -10,22 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Floats, Progress
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Floats, Progress
+from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.calibration import Calibration, as_calibration, assessed, check_options, now
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats import rig_json
 from hybrid_calib_ros.formats.rig_folder import read_rig_folder, write_rig_folder
 from hybrid_calib_ros.models.base import CameraModel
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.quality.comparison import Camera
 from hybrid_calib_ros.quality.rig.overlaps import overlaps
 from hybrid_calib_ros.quality.rig.uncertainty import RigModes
 from hybrid_calib_ros.quality.rig.verdict import judge_rig
 from hybrid_calib_ros.quality.uncertainty import Uncertainty
-from hybrid_calib_ros.record import CalibrationRecord, Verdict
+from hybrid_calib_ros.records.camera import CalibrationRecord, Verdict
+from hybrid_calib_ros.records.observations import Observations
+from hybrid_calib_ros.records.rig import Mount, RigRecord, rig_identity
 from hybrid_calib_ros.rig.kept_camera import kept_camera
-from hybrid_calib_ros.rig_record import Mount, RigRecord, rig_identity
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.pipeline import Fitted, Revise, fit_lens, with_models
 from hybrid_calib_ros.solver.rig.joint import RigFit
@@ -33,7 +34,6 @@ from hybrid_calib_ros.solver.rig.kept_lens import pose_kept
 from hybrid_calib_ros.solver.rig.pipeline import require_shared_instants, solve_rig
 from hybrid_calib_ros.solver.rolling_shutter.readout import Readout, deskewed
 from hybrid_calib_ros.text.files import PathLike
-from hybrid_calib_ros.threads import thread_limit
 
 JOINT_AT, UNCERTAINTY_AT, MODELS_AT = 0.45, 0.7, 0.8  # the share of the work that is done as each begins
 

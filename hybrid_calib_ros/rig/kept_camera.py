@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, rms
+from hybrid_calib_ros.basics.arrays import Floats, rms
+from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.calibration import Calibration, as_calibration, identity, now, of_the_views
-from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
@@ -17,7 +17,7 @@ from hybrid_calib_ros.quality.model_choice import choose_model
 from hybrid_calib_ros.quality.rig.uncertainty import pixel_modes
 from hybrid_calib_ros.quality.uncertainty import grid_nodes
 from hybrid_calib_ros.quality.verdict import residual_reasons, verdict_of
-from hybrid_calib_ros.record import CalibrationRecord, ModelScore, Reason
+from hybrid_calib_ros.records.camera import CalibrationRecord, ModelScore, Reason
 from hybrid_calib_ros.solver.parametric.fit import fit_model
 from hybrid_calib_ros.solver.pipeline import Fitted
 from hybrid_calib_ros.solver.refinement.fit import Fit

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.models.base import CameraModel
 
 _PUPIL_STEPS = 8  # each divides the error by about the point's distance over the pupil's shift

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates, spline_filter
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 
 # Of the board's length, as found in public captures of printed boards.
 STRETCH, SHEAR, BOW, SCATTER = 0.004, 0.002, 0.0015, 1.3e-4

@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Floats, Image, ImageSize
+from hybrid_calib_ros.basics.arrays import Floats, Image, ImageSize
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.misprint import Misprint
 from hybrid_calib_ros.targets.base import Artwork, Target

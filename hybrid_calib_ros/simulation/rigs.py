@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.simulation.lenses import LENSES, SimulatedLens
 from hybrid_calib_ros.simulation.misprint import Misprint
 from hybrid_calib_ros.simulation.scenes import grid_points, observe, random_poses

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation, RotationSpline
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.scenes import grid_points, observe, random_poses
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Bools, Floats
-from hybrid_calib_ros.board_bend import BoardBend
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.basics.arrays import Bools, Floats
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
+from hybrid_calib_ros.records.board_bend import BoardBend
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.misprint import Misprint
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models.base import CameraModel
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.render import face_camera
 from hybrid_calib_ros.solver.adjustment.resection import pose_views

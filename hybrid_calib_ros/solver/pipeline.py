@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.observations import Observations
-from hybrid_calib_ros.record import Dropped
+from hybrid_calib_ros.records.camera import Dropped
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.adjustment.bundle import Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint

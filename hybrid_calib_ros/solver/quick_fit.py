@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.equidistant import Equidistant
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
-from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.stages.overlap_graph import footprint

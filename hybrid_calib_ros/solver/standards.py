@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics.arrays import ImageSize
 
 LEAST_VIEWS = 5
 LEAST_SHARED_INSTANTS = 3  # of two cameras: one cannot tell which way up a plain board was, nor two outvote a bad one

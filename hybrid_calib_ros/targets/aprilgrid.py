@@ -7,7 +7,7 @@ from typing import ClassVar, cast
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.targets.base import Artwork
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
 from hybrid_calib_ros.targets.markers.board import MarkerBoard

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
-from hybrid_calib_ros.arrays import Floats, Image, ImageSize, Ints
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.basics.arrays import Floats, Image, ImageSize, Ints
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.targets.footprint import span_px
 
 BoardProjection = Callable[[Floats], Floats]  # (N, 2) board points to (N, 2) pixels, NaN where there is none

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.targets.base import Artwork
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
 from hybrid_calib_ros.targets.markers.board import MarkerBoard

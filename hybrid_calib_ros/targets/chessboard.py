@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Image
+from hybrid_calib_ros.basics.arrays import Floats, Image
 from hybrid_calib_ros.targets.base import Artwork, BoardProjection, BoardsInView, Detection, Target
 from hybrid_calib_ros.targets.lattices.chess_corners import MIN_SQUARE_PX, REACH, ChessCorners, chess_lattices
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes

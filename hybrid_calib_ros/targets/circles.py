@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.base import Artwork, BoardProjection, BoardsInView, Detection, Target
 from hybrid_calib_ros.targets.lattices.circle_centres import DIAGONAL_TO_ROWS, CircleCentres, circle_lattices
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes

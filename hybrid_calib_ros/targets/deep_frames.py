@@ -5,7 +5,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Image
+from hybrid_calib_ros.basics.arrays import Floats, Image
 from hybrid_calib_ros.targets.lattices.disc_lattices import disc_lattices
 from hybrid_calib_ros.targets.lattices.lattice import Lattice, grid_nodes
 from hybrid_calib_ros.targets.lattices.saddle_lattices import saddle_lattices

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.targets.footprint import span_px
 from hybrid_calib_ros.targets.lattices.chess_corners import chess_lattices, chess_seeds
 from hybrid_calib_ros.targets.lattices.circle_centres import DIAGONAL_TO_ROWS, circle_lattices, circle_seeds

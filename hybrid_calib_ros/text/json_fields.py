@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.errors import InputError
 
 _MAX_VALUES = 10 * limits.MAX_CORNERS

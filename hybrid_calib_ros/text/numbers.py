@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 
 _CLEAN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _EITHER = re.compile(r"[-+]?([1-9][0-9]{0,2})([.,])[0-9]{3}")  # 1,061 is a thousand and more, or just over one

@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.parsers.expat import ErrorString
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.text.files import PathLike, read_text
 

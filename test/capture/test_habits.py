@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 from board_frames import LENS
 
-from benchmarks.habits import PATIENCE_S, rehearse_habit
+from benchmarks.live_capture.habits import PATIENCE_S, rehearse_habit
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
 

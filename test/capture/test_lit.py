@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import hybrid_calib_ros as hc
+from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.capture.lit import LitMask, thumbnail
 from hybrid_calib_ros.capture.session import CaptureSession
-from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.render import Renderer, face_camera
 from hybrid_calib_ros.simulation.scenes import random_poses

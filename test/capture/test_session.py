@@ -17,7 +17,7 @@ from hybrid_calib_ros.capture.session import (
 from hybrid_calib_ros.capture.solving.attempt import SolveState
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.formats.journal import Journal
-from hybrid_calib_ros.record import Reason
+from hybrid_calib_ros.records.camera import Reason
 from hybrid_calib_ros.targets import make_target
 
 LARGER = LENS.scaled(1.1)

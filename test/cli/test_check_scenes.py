@@ -10,7 +10,7 @@ from room_pair import KNOCK, instants, subject
 from solved_rigs import stored_rig
 
 import hybrid_calib_ros as hc
-from benchmarks.drift import ALLOWED_MRAD
+from benchmarks.knocks.drift import ALLOWED_MRAD
 from hybrid_calib_ros.cli import main
 
 pytestmark = pytest.mark.slow

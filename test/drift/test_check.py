@@ -9,8 +9,8 @@ from room_pair import KNOCK, instants, matches, subject
 from solved_rigs import PAIR, mended, stored_rig
 
 import hybrid_calib_ros as hc
-from benchmarks.drift import ALLOWED_MRAD, scenes_of, troubles
-from benchmarks.knocked_rigs import FISHEYE_PAIR, euroc_room, rendered, room_film
+from benchmarks.knocks.drift import ALLOWED_MRAD, scenes_of, troubles
+from benchmarks.knocks.knocked_rigs import FISHEYE_PAIR, euroc_room, rendered, room_film
 from hybrid_calib_ros.drift.check import judge
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.rigs import SimulatedRig, mounted_at, simulate_rig

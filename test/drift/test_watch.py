@@ -7,7 +7,7 @@ import pytest
 from room_pair import KNOCK, SCENES, matches, subject
 from solved_rigs import stored_rig
 
-from benchmarks.drift import ALLOWED_MRAD, days_row
+from benchmarks.knocks.drift import ALLOWED_MRAD, days_row
 from hybrid_calib_ros.drift.watch import Watch
 
 pytestmark = pytest.mark.slow

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import hybrid_calib_ros as hc
-from hybrid_calib_ros.printed_board import PrintedBoard
+from hybrid_calib_ros.records.printed_board import PrintedBoard
 
 FIRST_RELEASE, TOP = "11bc90e", Path(__file__).parents[2]
 TEXT = (TOP / "test" / "samples" / "result_v1" / "calibration.json").read_text()

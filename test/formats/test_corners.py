@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.corners import corners_text, read_corners, write_corners
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.records.observations import Observations, View
 
 SIZE = (1920, 1080)
 CLEAN = "view,id,X,Y,u,v\na,0,0,0.025,1061.5,20.25\na,1,0.025,0.025,33,44.125\nb,7,0.05,0,5,6\n"

@@ -11,7 +11,7 @@ import zlib
 
 import pytest
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 
 HEADER = "view,id,X,Y,u,v\n"
 CAPPED_READER = """

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.journal import Journal, Setup, read_journal
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.records.observations import Observations, View
 
 SAMPLE = Path(__file__).parent.parent / "samples" / "capture-v1.journal"
 SETUP = Setup("camera", (640, 480), "--pattern chessboard --size 3x2 --square 0.025")

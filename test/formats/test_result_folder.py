@@ -19,7 +19,7 @@ from hybrid_calib_ros.formats.calibration_json import decode, encode
 from hybrid_calib_ros.formats.corners import read_corners
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
 from hybrid_calib_ros.formats.result_folder import check_writable, keep_corners, read_result_folder, write_result_folder
-from hybrid_calib_ros.record import Reason, Verdict
+from hybrid_calib_ros.records.camera import Reason, Verdict
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "result_v1"
 TEXT = (SAMPLE / "calibration.json").read_text()

@@ -11,9 +11,9 @@ from known_cameras import SIZE, example, random_pixels, sphere, true_record, tru
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import BSpline
 
+from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats import calibration_json
-from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.simulation.lenses import LENSES, random_lens

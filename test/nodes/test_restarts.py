@@ -13,7 +13,7 @@ from hybrid_calib_ros.srv import GetObservations, SetCalibration
 from ros_camera import Camera, calibration, stock
 from ros_graph import network_of_its_own
 
-from benchmarks.power_cuts import small_disk
+from benchmarks.unattended.power_cuts import small_disk
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.offline.neighbours import Neighbours
+from hybrid_calib_ros.records.observations import View
 
 
 def view(name, neighbours=()):

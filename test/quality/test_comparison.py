@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.quality.comparison import compare
 from hybrid_calib_ros.simulation.lenses import LENSES

@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 import hybrid_calib_ros as hc
-from hybrid_calib_ros.board_bend import BoardBend
-from hybrid_calib_ros.printed_board import PrintedBoard
 from hybrid_calib_ros.quality.report import render_report
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.svg import contour, round_values
-from hybrid_calib_ros.record import Dropped, Reason, Verdict
+from hybrid_calib_ros.records.board_bend import BoardBend
+from hybrid_calib_ros.records.camera import Dropped, Reason, Verdict
+from hybrid_calib_ros.records.printed_board import PrintedBoard
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import grid_points, simulate
 

@@ -11,8 +11,8 @@ from known_rigs import RIGHT, mounted, moved, true_rig
 
 from hybrid_calib_ros.formats import result_folder
 from hybrid_calib_ros.formats.rig_folder import write_rig_folder
-from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.quality.report import render_rig_report
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.simulation.scenes import grid_points
 
 pytest.importorskip("jinja2")

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.rolling_shutter import NAMED, codes, real_corners, unsteady
+from benchmarks.hard_inputs.rolling_shutter import NAMED, codes, real_corners, unsteady
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.quality.shutter import unexplained_skew
 from hybrid_calib_ros.simulation.lenses import LENSES

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import hybrid_calib_ros as hc
-from hybrid_calib_ros.arrays import rms
+from hybrid_calib_ros.basics.arrays import rms
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.misprint import random_misprint
 from hybrid_calib_ros.simulation.scenes import Scene, grid_points, observe, random_poses, simulate

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.recalibration import BAD_CAPTURES, capture
+from benchmarks.unattended.recalibration import BAD_CAPTURES, capture
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.recalibration.replacement import judge_replacement
-from hybrid_calib_ros.record import Verdict
+from hybrid_calib_ros.records.camera import Verdict
 from hybrid_calib_ros.simulation.lenses import LENSES
 
 LENS, VIEWS, MOVING = LENSES["wide"], 18, replace(LENSES["fisheye"], pupil_m=0.01)

@@ -6,7 +6,7 @@ from solved_rigs import another_capture, changed, knocked, mended, stored_rig, v
 
 from hybrid_calib_ros.recalibration.rig_errors import errors_on
 from hybrid_calib_ros.recalibration.rig_replacement import confirms_rig, judge_rig
-from hybrid_calib_ros.record import Reason, Verdict
+from hybrid_calib_ros.records.camera import Reason, Verdict
 from hybrid_calib_ros.rig import calibrate_rig
 
 KNOCK = (0.002, 0, 0)

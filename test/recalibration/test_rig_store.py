@@ -11,7 +11,7 @@ from hybrid_calib_ros.recalibration.result_copies import replace_withdrawn_resul
 from hybrid_calib_ros.recalibration.rig_lenses import RigLenses
 from hybrid_calib_ros.recalibration.rig_store import RIG_HISTORY, RigStore, check_mend_follows, named_as
 from hybrid_calib_ros.recalibration.store import Store, camera_folder
-from hybrid_calib_ros.record import Verdict
+from hybrid_calib_ros.records.camera import Verdict
 from hybrid_calib_ros.rig import load_rig
 
 

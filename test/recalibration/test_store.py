@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import power_cuts
+from benchmarks.unattended import power_cuts
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.recalibration.store import Store, camera_folder
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import hybrid_calib_ros as hc
-from hybrid_calib_ros.board_bend import BoardBend
 from hybrid_calib_ros.calibration import STAGES
+from hybrid_calib_ros.records.board_bend import BoardBend
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import grid_points, observe, simulate
 from hybrid_calib_ros.simulation.truth import pose_errors, probe_pixels, ray_error_px

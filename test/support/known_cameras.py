@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.record import CalibrationRecord, ModelScore, Verdict
+from hybrid_calib_ros.records.camera import CalibrationRecord, ModelScore, Verdict
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import simulate
 from hybrid_calib_ros.solver.parametric.fit import fit_model

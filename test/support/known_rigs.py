@@ -7,8 +7,8 @@ import numpy as np
 from known_cameras import true_record
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.record import Verdict
-from hybrid_calib_ros.rig_record import Mount, Overlap, RigRecord, rig_identity
+from hybrid_calib_ros.records.camera import Verdict
+from hybrid_calib_ros.records.rig import Mount, Overlap, RigRecord, rig_identity
 
 
 def mounted(position_m, degrees=(0, 0, 0)):

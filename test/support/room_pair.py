@@ -4,7 +4,7 @@ from functools import cache
 
 from solved_rigs import PAIR, stored_rig
 
-from benchmarks.knocked_rigs import REST, Subject, room_film
+from benchmarks.knocks.knocked_rigs import REST, Subject, room_film
 
 SCENES = 14
 KNOCK = (3, 0, -2)  # mrad, of the right camera

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.recalibration.rig_store import RigStore
+from hybrid_calib_ros.records.rig import rig_identity
 from hybrid_calib_ros.rig import Rig
-from hybrid_calib_ros.rig_record import rig_identity
 from hybrid_calib_ros.simulation.rigs import simulate_rig, stereo_pair
 from hybrid_calib_ros.simulation.scenes import grid_points
 

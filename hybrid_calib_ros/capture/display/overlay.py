@@ -7,7 +7,7 @@ import itertools
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Image, Ints
 from hybrid_calib_ros.capture.display.panel import BLUE, DARK, GREEN, ORANGE, WHITE, YELLOW, draw_panel
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.planning.coverage import Coverage

@@ -7,7 +7,7 @@ import sys
 
 import cv2
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 
 _PROBE = "import cv2; cv2.namedWindow('probe'); cv2.waitKey(1)"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 
 READY = "There are enough views: the camera can be calibrated now."
 ANYWHERE = "Show the whole board, in a new place and tilted."

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
-from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of, grid_shape
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.quick_fit import QuickFit
 from hybrid_calib_ros.solver.regions import ASSUMED_LIT_RAD, CELLS

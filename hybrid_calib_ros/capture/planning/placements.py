@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Bools, Floats, Ints
-from hybrid_calib_ros.image_grid import cell_centres, cell_of
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.targets.base import Target
 

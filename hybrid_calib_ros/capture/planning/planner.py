@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.image_grid import cell_of
 from hybrid_calib_ros.capture.planning import advice, readiness
 from hybrid_calib_ros.capture.planning.coverage import Coverage, measure_coverage
 from hybrid_calib_ros.capture.planning.placements import PLACE_COUNT, Placements, in_camera, outline, placements
@@ -18,10 +19,9 @@ from hybrid_calib_ros.capture.planning.reach import Reach, is_near
 from hybrid_calib_ros.capture.selection import ViewSelector
 from hybrid_calib_ros.capture.solving.attempt import NEEDS_COVER, NEEDS_TILT
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.image_grid import cell_of
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.equidistant import Equidistant
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.quick_fit import QuickFit, quick_fit
 from hybrid_calib_ros.targets.base import Target
 

@@ -12,8 +12,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models.base import ParametricModel
 
 _MAX_CORNERS = 48  # of one view; more are thinned, and weigh as much as all of them

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.records.observations import View
 
 MOST_MISSES = 3  # views elsewhere while one place is asked for: a slow hand leaves one or two on its way there
 _FOLLOWED = 0.7  # radii of the board's image between a view and the suggestion: thrice a simulated hand's error

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_calib_ros.capture.planning.planner import Assessment, ViewPlanner
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.scenes import observe
 from hybrid_calib_ros.simulation.user import SimulatedUser

@@ -13,7 +13,7 @@ from hybrid_calib_ros.capture.rig.planner import Lacks, RigAssessment, RigPlanne
 from hybrid_calib_ros.capture.rig.session import RigState
 from hybrid_calib_ros.capture.session import CaptureState
 from hybrid_calib_ros.capture.solving.attempt import NEEDS_OVERLAP
-from hybrid_calib_ros.record import Reason
+from hybrid_calib_ros.records.camera import Reason
 
 _APART_AFTER = 3  # instants; until then, the board may just be on its way into the overlap
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Bools, Floats
+from hybrid_calib_ros.basics.arrays import Bools, Floats
+from hybrid_calib_ros.basics.image_grid import cell_of
 from hybrid_calib_ros.capture.planning.placements import in_camera, needed_box, outline
 from hybrid_calib_ros.capture.planning.planner import Assessment
-from hybrid_calib_ros.image_grid import cell_of
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.quick_fit import QuickFit
 from hybrid_calib_ros.targets.base import Target
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image, ImageSize
+from hybrid_calib_ros.basics.arrays import Image, ImageSize
 from hybrid_calib_ros.capture.display.overlay import draw_picture
 from hybrid_calib_ros.capture.display.panel import DARK, GREY, YELLOW, draw_label, draw_panel, status_of
 from hybrid_calib_ros.capture.guide import Guidance

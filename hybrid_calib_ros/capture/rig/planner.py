@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.capture.planning.planner import Assessment, ViewPlanner
 from hybrid_calib_ros.capture.rig.overlap import WANTED_INSTANTS, Links, seen_too
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.quick_fit import QuickFit
 from hybrid_calib_ros.targets.base import Target
 

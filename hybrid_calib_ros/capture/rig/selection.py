@@ -10,7 +10,7 @@ import numpy as np
 
 from hybrid_calib_ros.capture.rig.pairing import SAME_STAMP_S
 from hybrid_calib_ros.capture.selection import ViewSelector, motion_px
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.targets.base import Detection
 
 _MOST_SLIP_PX = 0.15  # that the board may move between two cameras' exposures: about a corner's noise

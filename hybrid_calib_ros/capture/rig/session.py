@@ -9,11 +9,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.rig.selection import SharedViews, Slip
 from hybrid_calib_ros.capture.session import CaptureSession, CaptureState, Earlier, Examined, Outcome, is_over
 from hybrid_calib_ros.capture.solving.attempt import SolveState
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.targets.base import Detection
 
 _HOLD_ALL_UP = ("other_camera", "moving")  # in one camera, these keep the others from their views too

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from hybrid_calib_ros.record import CalibrationRecord, Reason
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord, Reason
+from hybrid_calib_ros.records.rig import RigRecord
 
 # The verdict's reasons that more views can cure, by the kind of view that does.
 NEEDS_COVER = frozenset({"uncovered"})

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.formats.compression import DamagedData
 
 CUT_SHORT = "it is cut short"

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Callable
 from functools import partial
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.bags.base import Message, Topic
 from hybrid_calib_ros.formats.compression import ZSTD_MAGIC, DamagedData, unpack

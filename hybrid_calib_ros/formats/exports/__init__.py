@@ -18,8 +18,8 @@ from hybrid_calib_ros.formats.exports import (
     vins,
 )
 from hybrid_calib_ros.formats.exports.exporting import Export, export_camera, export_rig
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 FORMATS = {
     module.FORMAT.name: module.FORMAT

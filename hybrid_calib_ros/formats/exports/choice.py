@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import rms
+from hybrid_calib_ros.basics.arrays import rms
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.quality.comparison import vouches_for
 from hybrid_calib_ros.quality.model_choice import FITTING_PX, used_corners
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.solver.parametric.fit import DISTORTION_TERMS, fit_model
 
 _CELLS_ALONG = 96  # three to each cell of the coverage mask

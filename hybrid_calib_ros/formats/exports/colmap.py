@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
 from hybrid_calib_ros.formats.exports.rigs import HeldRig
 from hybrid_calib_ros.models.base import ParametricModel
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import real
 
 _PARAMETER_COUNTS = {"OPENCV": 8, "OPENCV_FISHEYE": 8, "FULL_OPENCV": 12}

@@ -11,8 +11,8 @@ from hybrid_calib_ros.formats.exports.choice import Choice, choose, choose_alike
 from hybrid_calib_ros.formats.exports.rigs import HeldRig
 from hybrid_calib_ros.quality.inverses import ROUND_TRIP_PX
 from hybrid_calib_ros.quality.model_choice import FITTING_PX
-from hybrid_calib_ros.record import CalibrationRecord, Verdict
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord, Verdict
+from hybrid_calib_ros.records.rig import RigRecord
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
 from hybrid_calib_ros.formats.exports.rigs import HeldRig, transform
 from hybrid_calib_ros.formats.foreign_calibration import KALIBR_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality import inverses
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import plain_name, reals
 
 

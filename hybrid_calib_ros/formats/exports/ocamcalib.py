@@ -7,12 +7,12 @@ import logging
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models.scaramuzza import Scaramuzza
 from hybrid_calib_ros.quality.comparison import vouches_for
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import real
 
 _log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import camera_matrix
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
@@ -15,7 +15,7 @@ from hybrid_calib_ros.formats.exports.ros import pair_objections, pair_of
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality import inverses
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import reals
 
 

@@ -11,7 +11,7 @@ from hybrid_calib_ros.formats.exports.kalibr import camchain, rig_entries, rows_
 from hybrid_calib_ros.formats.exports.rigs import HeldRig, unequal_sizes
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality import inverses
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 
 _FILE = "kalibr_imucam_chain.yaml"
 

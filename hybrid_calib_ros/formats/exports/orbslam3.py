@@ -7,18 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
 from hybrid_calib_ros.formats.exports.opencv import matrix_entry
 from hybrid_calib_ros.formats.exports.rigs import HeldCamera, HeldRig, stereo_pair_for
-from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.rectification import shown
 from hybrid_calib_ros.models.stereo import quarter_turns
 from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.quality.model_choice import FITTING_PX
 from hybrid_calib_ros.readout import WHOLE_FRAME
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.text.yaml_numbers import real
 
 # ORB-SLAM3 exits if one of these is missing, or is a real where it wants an integer or the reverse.

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.exports.base import Form
 from hybrid_calib_ros.models.stereo import StereoPair
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.text.yaml_numbers import plain_name
 
 _LONGEST_NAME = 100

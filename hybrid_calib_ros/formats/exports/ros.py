@@ -9,18 +9,18 @@ from contextlib import suppress
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml, pair_camera_infos, ros_pair
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
 from hybrid_calib_ros.formats.exports.rigs import HeldRig, unequal_sizes
-from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.stereo import StereoPair
 from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.quality.camera_info_reasons import python_misreading
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import real
 
 

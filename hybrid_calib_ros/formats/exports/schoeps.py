@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, provenance
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import reals
 
 

@@ -14,7 +14,7 @@ from hybrid_calib_ros.formats.exports.rigs import HeldRig, stereo_pair_for
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.stereo import quarter_turns
 from hybrid_calib_ros.quality import inverses
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import plain_name, real
 
 _BROWN = {name: name for name in ("k1", "k2", "p1", "p2")}

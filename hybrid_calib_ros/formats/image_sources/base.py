@@ -10,11 +10,11 @@ from pathlib import PurePath
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.images.depth import to_grey8
 from hybrid_calib_ros.formats.images.header import check_encoded_image
-from hybrid_calib_ros.observations import checked_image_size
 
 IMAGE_SUFFIXES = frozenset(
     ".png .jpg .jpeg .jpe .jfif .tif .tiff .bmp .dib .pgm .ppm .pnm .pbm .pam .pfm .webp .jp2 .avif .gif".split()  # noqa: SIM905

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources.base import (
     Frame,

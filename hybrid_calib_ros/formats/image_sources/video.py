@@ -11,10 +11,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources.base import Frame, Frames, ImageSource, frame_name
 from hybrid_calib_ros.formats.images.depth import to_grey8
-from hybrid_calib_ros.observations import checked_image_size
 
 VIDEO_SUFFIXES = frozenset(
     ".mp4 .m4v .mov .avi .mkv .webm .mpg .mpeg .mts .m2ts .ts .wmv .flv .ogv .3gp .h264 .h265 .hevc .mjpg .mjpeg .y4m".split()  # noqa: E501, SIM905

@@ -8,8 +8,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources.base import is_image_name, natural_order
 from hybrid_calib_ros.formats.images.header import check_encoded_image

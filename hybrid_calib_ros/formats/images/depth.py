@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Image
+from hybrid_calib_ros.basics.arrays import Floats, Image
 from hybrid_calib_ros.errors import InputError
 
 _MIN_GREY_LEVELS = 64  # an image or a board that would span fewer is stretched

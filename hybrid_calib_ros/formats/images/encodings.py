@@ -9,12 +9,12 @@ from typing import Any
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image, ImageSize
+from hybrid_calib_ros.basics.arrays import Image, ImageSize
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.images.depth import to_grey8
 from hybrid_calib_ros.formats.images.header import check_encoded_image
 from hybrid_calib_ros.formats.images.zstd_transport import PackedImage
-from hybrid_calib_ros.observations import checked_image_size
 
 
 @dataclass(frozen=True)

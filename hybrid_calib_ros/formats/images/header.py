@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import struct
 
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics.arrays import ImageSize
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.observations import checked_image_size
 
 _PNG, _JPEG, _JPEG_END = b"\x89PNG\r\n\x1a\n", b"\xff\xd8", b"\xff\xd9"
 _FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}

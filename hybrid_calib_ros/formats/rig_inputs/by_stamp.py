@@ -9,7 +9,7 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.rig_inputs.pairing import Pairing
 

@@ -16,7 +16,7 @@ from hybrid_calib_ros.formats.rig_inputs.camera_names import names_of_paths
 from hybrid_calib_ros.formats.rig_inputs.pairing import Pairing
 from hybrid_calib_ros.formats.rig_inputs.photographs import images_under
 from hybrid_calib_ros.formats.rig_inputs.words import words_of
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 
 CornerSource = Path | Observations  # a corner file waits for its image size
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources.base import natural_order
 from hybrid_calib_ros.formats.rig_inputs.by_name import SYNC, Texts, pair_texts

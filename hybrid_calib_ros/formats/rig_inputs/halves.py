@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image, ImageSize
+from hybrid_calib_ros.basics.arrays import Image, ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frames, ImageSource
 from hybrid_calib_ros.targets.base import Target

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources import Kind, kind_of, open_images
 from hybrid_calib_ros.formats.image_sources.base import ImageSource

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources.archive import archived_images, open_archived
 from hybrid_calib_ros.formats.image_sources.base import Frame, Frames, ImageSource, is_image_name, natural_order

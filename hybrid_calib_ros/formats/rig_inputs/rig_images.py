@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame, Frames, ImageSource
 from hybrid_calib_ros.formats.rig_inputs.pairing import Pairing

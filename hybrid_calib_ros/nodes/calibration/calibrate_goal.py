@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from hybrid_calib_ros.arrays import Progress
+from hybrid_calib_ros.basics.arrays import Progress
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.formats.result_folder import keep_corners, write_result_folder
@@ -15,10 +15,10 @@ from hybrid_calib_ros.nodes.calibration.peers import CapturePeer, PublisherPeer
 from hybrid_calib_ros.nodes.calibration.solve_goal import SolveGoal, SolveOptions
 from hybrid_calib_ros.nodes.messages.calibrations import fill_result
 from hybrid_calib_ros.nodes.messages.observations import observations_from_message
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.recalibration.extension import confirms, judge_result
 from hybrid_calib_ros.recalibration.replacement import Decision
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.observations import Observations
 
 
 def given_observations(job: Job) -> Observations | None:

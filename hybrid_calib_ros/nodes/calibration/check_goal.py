@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.models.base import CameraModel
@@ -13,10 +14,9 @@ from hybrid_calib_ros.nodes.calibration.calibrate_goal import given_observations
 from hybrid_calib_ros.nodes.calibration.fresh_views import WAITING_SHARE, FreshViews, refuse_bad_wait
 from hybrid_calib_ros.nodes.calibration.goal_runner import Job
 from hybrid_calib_ros.nodes.calibration.peers import PublisherPeer
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.recalibration.check import CheckResult, check
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.threads import thread_limit
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.observations import Observations
 
 NOTHING_LIVE = "no calibration is live, so there is nothing to check: calibrate first"
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.nodes.calibration.goal_runner import Job
 from hybrid_calib_ros.nodes.calibration.peers import CapturePeer

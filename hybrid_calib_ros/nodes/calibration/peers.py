@@ -17,8 +17,8 @@ from hybrid_calib_ros.nodes.calibration.goal_runner import Job, Unavailable
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages import publisher_state
 from hybrid_calib_ros.nodes.messages.observations import observations_from_message
-from hybrid_calib_ros.observations import Observations
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.srv import GetCalibration, GetObservations, SetCalibration
 
 _STATE_LAG_S = 2.0  # the longest wait for the publisher's state to show what it has just answered

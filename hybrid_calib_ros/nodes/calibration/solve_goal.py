@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from hybrid_calib_ros.arrays import Progress
+from hybrid_calib_ros.basics.arrays import Progress
 from hybrid_calib_ros.capture.solving.attempt import ABORTED, NO_RESULT, UNAVAILABLE, Attempt
 from hybrid_calib_ros.capture.solving.summary import sentences
 from hybrid_calib_ros.errors import CalibrationError, InputError
@@ -19,8 +19,8 @@ from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.nodes.calibration.goal_runner import Job, Unavailable
 from hybrid_calib_ros.nodes.calibration.peers import CapturePeer, PublisherPeer, Refused
 from hybrid_calib_ros.recalibration.replacement import Decision
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 Views = TypeVar("Views")
 Record = TypeVar("Record", CalibrationRecord, RigRecord)

@@ -16,8 +16,8 @@ from rclpy.node import Node
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
-from hybrid_calib_ros import limits
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics import limits
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.guide import LOCK_NOTICE, Guidance, Guide
 from hybrid_calib_ros.capture.idling import Pace
 from hybrid_calib_ros.capture.rig.session import RigSession
@@ -38,8 +38,8 @@ from hybrid_calib_ros.nodes.common.target_settings import TargetSettings
 from hybrid_calib_ros.nodes.messages.calibration_state import STATE_TOPIC, state_from_message
 from hybrid_calib_ros.nodes.messages.coverage import coverage_message
 from hybrid_calib_ros.nodes.messages.observations import observations_to_message
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.recalibration.store import camera_folder
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.srv import GetObservations
 from hybrid_calib_ros.targets import Target
 

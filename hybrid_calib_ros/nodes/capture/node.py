@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.display.overlay import draw_overlay
 from hybrid_calib_ros.capture.guide import Guide
 from hybrid_calib_ros.capture.session import CaptureSession, Examined

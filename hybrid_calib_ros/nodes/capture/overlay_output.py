@@ -11,7 +11,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from rclpy.node import Node
 from sensor_msgs.msg import Image as ImageMessage
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.display.window import Window, can_open_window
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.session import Examined

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics.arrays import ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
 from hybrid_calib_ros.text.sizes import parse_size

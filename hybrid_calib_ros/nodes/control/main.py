@@ -14,8 +14,8 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
 from hybrid_calib_ros.action import Calibrate, CalibrateRig, CheckCalibration
+from hybrid_calib_ros.basics.limits import MAX_VIEWS
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.limits import MAX_VIEWS
 from hybrid_calib_ros.msg import CalibrationState
 from hybrid_calib_ros.nodes.common.dds_profile import our_profile
 from hybrid_calib_ros.nodes.common.qos import LATCHED

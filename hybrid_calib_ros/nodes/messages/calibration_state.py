@@ -7,7 +7,7 @@ from dataclasses import asdict, fields
 from hybrid_calib_ros.capture.solving.attempt import SolveState
 from hybrid_calib_ros.msg import CalibrationState
 from hybrid_calib_ros.msg import Reason as ReasonMessage
-from hybrid_calib_ros.record import Reason
+from hybrid_calib_ros.records.camera import Reason
 
 STATE_TOPIC = "calibration/state"
 _MOST_LINES, _MOST_CHARACTERS = 12, 1000  # of what capture will draw

@@ -8,13 +8,13 @@ import numpy as np
 from sensor_msgs.msg import CameraInfo, RegionOfInterest
 
 from hybrid_calib_ros.action import Calibrate
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics.arrays import ImageSize
+from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_of
-from hybrid_calib_ros.image_grid import cell_centres
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.msg import LookupTable, ModelScore, Reason
 from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
-from hybrid_calib_ros.record import CalibrationRecord, Verdict
+from hybrid_calib_ros.records.camera import CalibrationRecord, Verdict
 
 
 @lru_cache(maxsize=2)  # finding P takes a search, and a driver may move its ROI with every image

@@ -8,7 +8,7 @@ import numpy as np
 from geometry_msgs.msg import Point, Pose, Quaternion
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.session import CaptureState
 from hybrid_calib_ros.capture.solving.auto_start import Standing

@@ -11,10 +11,10 @@ from sensor_msgs.msg import CompressedImage
 from sensor_msgs.msg import Image as ImageMessage
 from std_msgs.msg import Header
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.formats.images.encodings import decode_compressed_grey, decode_grey
 from hybrid_calib_ros.nodes.messages.raw_pixels import pixels_to_message
-from hybrid_calib_ros.observations import checked_image_size
 
 # What every build of cv_bridge reads right, as long as the rows are not padded. Some misread 16 bits or ignore `step`.
 _BRIDGED = {"mono8": (1, None), "bgr8": (3, cv2.COLOR_BGR2GRAY), "rgb8": (3, cv2.COLOR_RGB2GRAY)}

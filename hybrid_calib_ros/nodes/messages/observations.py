@@ -6,11 +6,11 @@ from array import array
 
 import numpy as np
 
-from hybrid_calib_ros import limits
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.msg import Observations as ObservationsMessage
 from hybrid_calib_ros.msg import View as ViewMessage
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.records.observations import Observations, View
 
 
 def rig_views_service(camera_name: str) -> str:

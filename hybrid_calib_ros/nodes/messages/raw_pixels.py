@@ -10,7 +10,8 @@ from sensor_msgs.msg import CompressedImage
 from sensor_msgs.msg import Image as ImageMessage
 from std_msgs.msg import Header
 
-from hybrid_calib_ros.arrays import Image, ImageSize
+from hybrid_calib_ros.basics.arrays import Image, ImageSize
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.images.encodings import (
     compressed_size,
@@ -18,7 +19,6 @@ from hybrid_calib_ros.formats.images.encodings import (
     decode_pixels,
     plain_encoding,
 )
-from hybrid_calib_ros.observations import checked_image_size
 
 # Neighbouring values of a mosaic or of YUV belong to different colours, so these cannot be interpolated as they are.
 _TO_BGR = {

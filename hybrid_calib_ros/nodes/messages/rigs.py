@@ -9,12 +9,12 @@ from geometry_msgs.msg import Quaternion, Transform, Vector3
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.action import CalibrateRig
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import CameraInfoData, rig_camera_infos
 from hybrid_calib_ros.msg import Mount, Rig
 from hybrid_calib_ros.nodes.messages.calibrations import camera_info_message, reason_messages, table_message
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 _UNIT_TOLERANCE = 0.01  # of a quaternion's squared length, as tf2 allows
 

@@ -9,7 +9,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.display.panel import draw_panel
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.errors import InputError
@@ -19,7 +19,7 @@ from hybrid_calib_ros.nodes.common.image_fit import fit_images
 from hybrid_calib_ros.nodes.messages.images import grey_from_message
 from hybrid_calib_ros.nodes.messages.raw_pixels import pixels_from_message
 from hybrid_calib_ros.nodes.page.results import Result
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 
 _QUALITY = 80
 _COMPARISON_HEIGHT_PX = 480

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.capture.solving.attempt import Attempt
 from hybrid_calib_ros.capture.solving.summary import sentences
 from hybrid_calib_ros.errors import CalibrationError
@@ -19,9 +20,8 @@ from hybrid_calib_ros.formats.exports import FORMATS, RIG_FORMATS, export
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, REPORT, RIG
 from hybrid_calib_ros.formats.rig_folder import camera_folders
 from hybrid_calib_ros.quality.report import render_report, render_rig_report
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import RigRecord
-from hybrid_calib_ros.threads import thread_limit
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 _OWN_FILES = {"calibration": "Calibration", "report": "Report", "corners": "Corners"}
 _TOOLS = {

@@ -20,7 +20,7 @@ from hybrid_calib_ros.nodes.publisher.serving import ServingNode, ServingSetting
 from hybrid_calib_ros.nodes.publisher.standby import Standby
 from hybrid_calib_ros.recalibration.rig_lenses import RigLenses
 from hybrid_calib_ros.recalibration.store import Store
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 
 
 @dataclass(frozen=True)

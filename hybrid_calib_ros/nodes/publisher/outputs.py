@@ -16,7 +16,8 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import CameraInfo
 from std_msgs.msg import Header
 
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics.arrays import ImageSize
+from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import CameraInfoData
 from hybrid_calib_ros.msg import LookupTable
@@ -28,9 +29,8 @@ from hybrid_calib_ros.nodes.messages.raw_pixels import image_size_of
 from hybrid_calib_ros.nodes.publisher.driver import INFO_QUEUE, Driver
 from hybrid_calib_ros.nodes.publisher.fast_path import with_stamp
 from hybrid_calib_ros.nodes.publisher.stamps import Stamps
-from hybrid_calib_ros.observations import checked_image_size
 from hybrid_calib_ros.readout import Readout
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 
 _SIZE_CHECK_PERIOD_S = 1.0  # how long a change of size can pass unnoticed if the driver's CameraInfo hides it
 

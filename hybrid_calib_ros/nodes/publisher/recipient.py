@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from sensor_msgs.msg import CameraInfo
 
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics.arrays import ImageSize
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_yaml

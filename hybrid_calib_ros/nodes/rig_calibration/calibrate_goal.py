@@ -8,7 +8,7 @@ from typing import Any
 
 from rclpy.node import Node
 
-from hybrid_calib_ros.arrays import Progress
+from hybrid_calib_ros.basics.arrays import Progress
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import rig_json
 from hybrid_calib_ros.formats.result_folder import keep_corners
@@ -20,11 +20,11 @@ from hybrid_calib_ros.nodes.calibration.solve_goal import SolveGoal, SolveOption
 from hybrid_calib_ros.nodes.messages.observations import observations_from_message, rig_views_service
 from hybrid_calib_ros.nodes.messages.rigs import fill_rig_result
 from hybrid_calib_ros.nodes.rig_calibration.lenses import KeptLenses
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.recalibration.replacement import Decision
 from hybrid_calib_ros.recalibration.rig_replacement import confirms_rig, judge_rig
+from hybrid_calib_ros.records.observations import Observations
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.rig import calibrate_rig
-from hybrid_calib_ros.rig_record import RigRecord
 from hybrid_calib_ros.srv import GetObservations
 
 Views = Mapping[str, Observations]

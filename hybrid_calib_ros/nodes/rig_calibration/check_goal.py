@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats import rig_json
 from hybrid_calib_ros.nodes.calibration.check_goal import NOTHING_LIVE, fill_figures
@@ -12,7 +13,6 @@ from hybrid_calib_ros.nodes.calibration.goal_runner import Job
 from hybrid_calib_ros.nodes.calibration.peers import PublisherPeer
 from hybrid_calib_ros.nodes.rig_calibration.calibrate_goal import RigViews, Views
 from hybrid_calib_ros.recalibration.rig_check import check_rig_views
-from hybrid_calib_ros.threads import thread_limit
 
 
 @dataclass(frozen=True)

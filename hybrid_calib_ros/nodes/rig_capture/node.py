@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 from std_msgs.msg import Header
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.lit import CELLS_ALONG, thumbnail
 from hybrid_calib_ros.capture.rig.guide import RigGuide

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.nodes.messages.rigs import own_frame
 
 # REP 105 and 120. They get their parents from odometry or a localiser, which may start at any time.

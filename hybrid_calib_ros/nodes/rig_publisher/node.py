@@ -19,7 +19,7 @@ from hybrid_calib_ros.nodes.publisher.serving import ServingNode, ServingSetting
 from hybrid_calib_ros.nodes.publisher.standby import Standby
 from hybrid_calib_ros.nodes.rig_publisher.topics import RigTopics
 from hybrid_calib_ros.recalibration.rig_store import RIG_HISTORY, RigStore, check_mend_follows, named_as
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.srv import GetCalibration, SetCalibration
 
 _DRIVERS = "drivers"  # in the rig's folder, with a folder for each camera

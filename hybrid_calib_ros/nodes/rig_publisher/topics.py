@@ -31,7 +31,7 @@ from hybrid_calib_ros.nodes.publisher.serving import ServingSettings
 from hybrid_calib_ros.nodes.rig_publisher.frames import Link, Placement, place
 from hybrid_calib_ros.nodes.rig_publisher.seat import Seat
 from hybrid_calib_ros.nodes.rig_publisher.tf_static import TfStatic
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 _WAIT_FOR_IMAGES_S = 5.0  # after the first camera's, before one that stays dark is placed without knowing its frame
 # A pair's CameraInfos name the first camera's frame, and ROS takes R for negligible. Past this it is not.

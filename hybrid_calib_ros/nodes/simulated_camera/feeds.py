@@ -12,12 +12,12 @@ from contextlib import suppress
 import numpy as np
 from rclpy.time import Time
 
-from hybrid_calib_ros.arrays import Floats, Image
+from hybrid_calib_ros.basics.arrays import Floats, Image
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources import open_images
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.nodes.messages.observations import view_from_message
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.misprint import random_misprint
 from hybrid_calib_ros.simulation.render import Renderer

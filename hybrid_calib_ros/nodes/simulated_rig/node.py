@@ -11,7 +11,7 @@ from rclpy.time import Time
 from sensor_msgs.msg import Image as ImageMessage
 from std_msgs.msg import Header
 
-from hybrid_calib_ros.arrays import Floats, Image
+from hybrid_calib_ros.basics.arrays import Floats, Image
 from hybrid_calib_ros.launching.camera_names import raw_topic
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.nodes.common.diagnostics import OK, every, report_diagnostics
@@ -22,7 +22,7 @@ from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.messages.images import image_to_message
 from hybrid_calib_ros.nodes.simulated_camera.feeds import RenderedFeed
 from hybrid_calib_ros.nodes.simulated_camera.node import RenderSettings
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.render import Renderer
 from hybrid_calib_ros.simulation.rigs import SimulatedRig, mounted_at

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from hybrid_calib_ros.arrays import Progress
+from hybrid_calib_ros.basics.arrays import Progress
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.formats.image_sources.base import Frame, ImageSource
 from hybrid_calib_ros.formats.rig_inputs.by_stamp import SAME_STAMP_S
 from hybrid_calib_ros.formats.rig_inputs.recordings import pair_videos
 from hybrid_calib_ros.formats.rig_inputs.rig_images import RigImages
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.rigs.thinning import instants_to_search, thin_together
 from hybrid_calib_ros.offline.rigs.video_starts import late_starts
 from hybrid_calib_ros.offline.search import FoundViews, Search
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.targets.base import Target
 
 

@@ -8,10 +8,9 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import ImageSize
+from hybrid_calib_ros.basics.arrays import ImageSize
 from hybrid_calib_ros.capture.selection import STILL_SPEED, ViewSelector, motion_px
 from hybrid_calib_ros.formats.rig_inputs.pairing import Pairing
-from hybrid_calib_ros.observations import View
 from hybrid_calib_ros.offline.neighbours import Neighbours
 from hybrid_calib_ros.offline.one_size import BoardFrame
 from hybrid_calib_ros.offline.thinning import (
@@ -21,6 +20,7 @@ from hybrid_calib_ros.offline.thinning import (
     LEAST_DIFFERENCE,
     LEAST_FRAMES_SEARCHED,
 )
+from hybrid_calib_ros.records.observations import View
 
 Recorded = Mapping[str, tuple[ImageSize, Sequence[BoardFrame]]]  # by camera: each frame with the board, in order
 _Group = tuple[str, ...]  # one camera, or two

@@ -8,12 +8,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hybrid_calib_ros.arrays import Progress
+from hybrid_calib_ros.basics.arrays import Progress
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.observations import Observations
 from hybrid_calib_ros.offline.rigs.search import FoundRig
 from hybrid_calib_ros.offline.search import FoundViews
 from hybrid_calib_ros.offline.two_passes import second_pass
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.rig import Rig, calibrate_rig_revising
 from hybrid_calib_ros.solver.pipeline import Projections, Revise
 

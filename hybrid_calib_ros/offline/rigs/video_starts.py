@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.offline.one_size import BoardFrame
 
 _LONGEST_DELAY_S = 60.0

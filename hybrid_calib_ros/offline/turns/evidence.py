@@ -16,9 +16,9 @@ from itertools import compress
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize, Ints
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize, Ints
 from hybrid_calib_ros.offline.turns.view_costs import CENTRE, minimum, view_costs
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
 
 # In units of the scatter between views, as twice a log-likelihood ratio. Chosen on simulated and real captures.

@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Image
+from hybrid_calib_ros.basics.arrays import Image
+from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources.base import Frames, ImageSource, natural_order
-from hybrid_calib_ros.observations import Observations, View
 from hybrid_calib_ros.offline.names import some_names
 from hybrid_calib_ros.offline.turns.evidence import Turns, find_turns, turned_view
-from hybrid_calib_ros.record import Reason
+from hybrid_calib_ros.records.camera import Reason
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.pipeline import Start
-from hybrid_calib_ros.threads import thread_limit
 
 _ADVICE = "If they were not turned, they come from a second camera of the same make: calibrate each on its own."
 _UNTOLD = "it seems to have been turned after it was taken, and its corners cannot tell which way; use the original"

@@ -8,8 +8,8 @@ from itertools import compress
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Bools, Floats
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.basics.arrays import Bools, Floats
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays
 from hybrid_calib_ros.solver.adjustment.planar_pose import planar_poses
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.found_board import FoundBoard
 from hybrid_calib_ros.quality.report.svg import Chart, Colours, contour, round_values

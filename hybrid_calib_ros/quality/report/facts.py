@@ -8,11 +8,11 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, rms
-from hybrid_calib_ros.image_grid import cell_centres, cell_of
+from hybrid_calib_ros.basics.arrays import Bools, Floats, rms
+from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of
 from hybrid_calib_ros.models.pupil import pupil_advance_m
 from hybrid_calib_ros.quality.report.found_board import FoundBoard
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.solver.standards import tolerance_px
 
 _SAMPLES_ALONG = 400

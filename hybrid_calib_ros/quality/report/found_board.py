@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, rms
-from hybrid_calib_ros.printed_board import PrintedBoard
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.basics.arrays import Floats, rms
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.printed_board import PrintedBoard
 
 _UNSEEN = 1e-5  # of the board's length: what is left of a flaw that the solve did not find, by rounding
 _LONGEST_ARROW = 0.09  # of the board's length

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.quality.report.charts import draw_charts
 from hybrid_calib_ros.quality.report.facts import Facts
-from hybrid_calib_ros.record import CalibrationRecord
+from hybrid_calib_ros.records.camera import CalibrationRecord
 
 if TYPE_CHECKING:
     from jinja2 import Template

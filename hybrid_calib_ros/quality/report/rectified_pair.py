@@ -11,12 +11,12 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from hybrid_calib_ros.arrays import Floats, Image, Photograph
+from hybrid_calib_ros.basics.arrays import Floats, Image, Photograph
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.models.stereo import StereoPair, quarter_turns
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.svg import Chart
-from hybrid_calib_ros.rig_record import Overlap, RigRecord
+from hybrid_calib_ros.records.rig import Overlap, RigRecord
 
 _LONGER_SIDE_PX, _GAP_PX, _PAGE_WIDTH, _TALLEST = 640, 10, 960, 460
 _WIDEST_FOR_A_PINHOLE_DEG = 130

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.quality.report.charts import plan_of_boards
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.svg import Chart, round_values
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 _VIEW_FROM_RIG = Rotation.from_euler("yx", (40, 28), degrees=True).as_matrix()  # from behind, the right and above
 _ASPECT = 0.68

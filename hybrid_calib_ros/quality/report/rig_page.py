@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats, Photograph
+from hybrid_calib_ros.basics.arrays import Floats, Photograph
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.page import style_sheet, template
 from hybrid_calib_ros.quality.report.rectified_pair import draw_rectified
 from hybrid_calib_ros.quality.report.rig_charts import draw_rig
-from hybrid_calib_ros.rig_record import Overlap, RigRecord
+from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.solver.standards import LEAST_SHARED_INSTANTS
 
 _DEPTHS_M = (1, 5, 20)

@@ -14,7 +14,7 @@ from html import escape
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Image
+from hybrid_calib_ros.basics.arrays import Floats, Image
 
 Span = tuple[float, float]
 Box = tuple[float, float, float, float]  # left, top, width, height

@@ -10,11 +10,11 @@ from typing import Protocol
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats, rms
-from hybrid_calib_ros.image_grid import cell_centres, grid_shape
+from hybrid_calib_ros.basics.arrays import Floats, rms
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models.stereo import rectifying_rotations
 from hybrid_calib_ros.quality.comparison import Camera, Comparison, compare, model_of, vouches_for
-from hybrid_calib_ros.rig_record import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord
 
 _CELLS_ALONG, _MIN_CELLS = 48, 8
 _BASELINES_AWAY = (20, 5, 2, 1)  # the first is a usual working distance; converging cameras meet only nearer

@@ -7,11 +7,11 @@ from itertools import combinations
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, rms
-from hybrid_calib_ros.image_grid import cell_centres, cell_of
+from hybrid_calib_ros.basics.arrays import Floats, rms
+from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of
 from hybrid_calib_ros.quality.rig.uncertainty import SAMPLED_CORNERS, RigModes, pixel_modes, sampled_points
-from hybrid_calib_ros.record import CalibrationRecord
-from hybrid_calib_ros.rig_record import Overlap
+from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.records.rig import Overlap
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
 from hybrid_calib_ros.solver.rig.joint import RigFit
 

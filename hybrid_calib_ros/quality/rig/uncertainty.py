@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.quality.uncertainty import FOLDS, Uncertainty, side_by_side, solve_modes
 from hybrid_calib_ros.quality.undetected import Flaws, absent_flaws, flaw_modes, gaussian_names, with_room_for
 from hybrid_calib_ros.solver.adjustment.assembly import POSE

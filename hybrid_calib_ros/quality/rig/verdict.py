@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import rms
+from hybrid_calib_ros.basics.arrays import rms
 from hybrid_calib_ros.quality.rig.overlaps import focal_px
 from hybrid_calib_ros.quality.rig.uncertainty import pixel_modes, sampled_points
 from hybrid_calib_ros.quality.verdict import listed, residual_reasons, verdict_of
-from hybrid_calib_ros.record import Reason, Verdict
-from hybrid_calib_ros.rig_record import Overlap, RigRecord
+from hybrid_calib_ros.records.camera import Reason, Verdict
+from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.rig.first_mounts import groups_of

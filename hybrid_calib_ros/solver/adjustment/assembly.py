@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.corners import Corners
 from hybrid_calib_ros.solver.adjustment.least_squares import BlockEquations, DenseEquations, block_grams

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 
 # Points within this share of the board's length are one. It is no round number, so no grid lies on a boundary.

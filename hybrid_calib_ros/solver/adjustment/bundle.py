@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.solver.adjustment.assembly import (
     PATCH,

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Bools, Floats, Ints
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.records.observations import View
 
 
 @dataclass(frozen=True, eq=False)

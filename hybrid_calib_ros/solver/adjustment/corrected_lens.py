@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.models.pupil import NearModel, from_pupil, through_depth
 from hybrid_calib_ros.solver.adjustment.bundle import HeldLens

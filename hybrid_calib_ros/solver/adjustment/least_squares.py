@@ -9,7 +9,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Ints
 
 State = TypeVar("State")
 Checkpoint = Callable[[], None]  # called between pieces of work; it may raise, to cancel

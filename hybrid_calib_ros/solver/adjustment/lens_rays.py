@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.pupil import toward_distance
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens

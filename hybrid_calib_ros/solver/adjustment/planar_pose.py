@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.corners import Poses
 
 _KNEE_SQUARES = 6.0  # of the median: where a point's weight halves, at about three deviations

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.models.base import CameraModel
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.solver.adjustment.bundle import UNSEEN_PX, Bundle, Estimate, HeldLens, Lens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint

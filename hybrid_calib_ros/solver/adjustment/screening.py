@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.observations import View
-from hybrid_calib_ros.record import Dropped
+from hybrid_calib_ros.records.camera import Dropped
+from hybrid_calib_ros.records.observations import View
 
 MIN_CORNERS, MIN_VIEWS = 6, 3
 ONE_LINE = 0.01  # points no wider than this share of their length fix no tilt about it

@@ -16,8 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from hybrid_calib_ros.arrays import Floats, ImageSize, Ints
-from hybrid_calib_ros.image_grid import grid_shape
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize, Ints
+from hybrid_calib_ros.basics.image_grid import grid_shape
 from hybrid_calib_ros.models.pupil import from_pupil, pupil_advance_m, through_depth
 
 CORE = 5  # cx, cy, log f, log aspect, k

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel, as_floats, as_rows, lengths

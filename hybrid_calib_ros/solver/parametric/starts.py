@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 
 Start = dict[str, float]  # "f" stands for the focal length; what is not named starts at zero
 _BINS = 32

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import block_diag, csr_matrix
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.image_grid import cell_centres, cell_of, grid_shape
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of, grid_shape
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens

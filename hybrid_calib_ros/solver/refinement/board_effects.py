@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.board_bend import BoardBend
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.records.board_bend import BoardBend
 from hybrid_calib_ros.solver.adjustment.board import SAME_POINT, Board
 from hybrid_calib_ros.solver.refinement.effects import Effect
 

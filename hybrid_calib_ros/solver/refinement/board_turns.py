@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.solver.adjustment.board import SAME_POINT, Board
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, block_grams, no_checkpoint

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.bundle import Prior
 from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, CURVE_CELLS, LOG_ASPECT, PUPIL, SmoothLens
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.refinement.effects import Effect
 

@@ -9,11 +9,11 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg import block_diag
 
-from hybrid_calib_ros.arrays import Bools, Floats
-from hybrid_calib_ros.board_bend import BoardBend
+from hybrid_calib_ros.basics.arrays import Bools, Floats
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.pupil import LAST_MOVING_RAD, from_pupil, pupil_advance_m, toward_distance
-from hybrid_calib_ros.printed_board import PrintedBoard
+from hybrid_calib_ros.records.board_bend import BoardBend
+from hybrid_calib_ros.records.printed_board import PrintedBoard
 from hybrid_calib_ros.solver.adjustment.board import SAME_POINT, Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses

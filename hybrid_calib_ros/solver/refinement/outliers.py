@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Bools, Floats
+from hybrid_calib_ros.basics.arrays import Bools, Floats
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.noise import SMALLEST_NOISE_PX, Noise, likeliest_noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.screening import MIN_CORNERS

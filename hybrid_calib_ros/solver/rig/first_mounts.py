@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.solver.adjustment.board import SAME_POINT, Board
 from hybrid_calib_ros.solver.adjustment.corners import Corners
 

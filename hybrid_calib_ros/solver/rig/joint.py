@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.solver.adjustment.assembly import POSE
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Poses

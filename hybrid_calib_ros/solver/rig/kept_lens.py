@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.base import CameraModel
-from hybrid_calib_ros.observations import Observations
-from hybrid_calib_ros.record import Dropped
+from hybrid_calib_ros.records.camera import Dropped
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from hybrid_calib_ros.arrays import Bools, Floats
+from hybrid_calib_ros.basics.arrays import Bools, Floats
 from hybrid_calib_ros.solver.adjustment.assembly import POSE
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.least_squares import block_grams

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.basics.arrays import Bools, Floats
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint

@@ -15,9 +15,9 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from hybrid_calib_ros.arrays import Floats, rms
+from hybrid_calib_ros.basics.arrays import Floats, rms
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.observations import Observations
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import Noise
 from hybrid_calib_ros.solver.pipeline import Fitted

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
 from hybrid_calib_ros.solver.adjustment.least_squares import block_grams
 from hybrid_calib_ros.solver.refinement.fit import Fit

@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.adjustment.screening import MIN_CORNERS
 
 Beside = Sequence[tuple[float, View]]  # the time from a view to another frame, and that frame

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
 from hybrid_calib_ros.solver.adjustment.least_squares import (
     Checkpoint,

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hybrid_calib_ros.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.planar_pose import ray_homographies
 
 Straighten = Callable[[Floats], Floats]  # pixels (N, 2) to roughly right unit rays (N, 3)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit
 from hybrid_calib_ros.solver.adjustment.corners import Corners
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, Evaluation, minimise, no_checkpoint

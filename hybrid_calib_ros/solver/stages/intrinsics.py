@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, rms
-from hybrid_calib_ros.image_grid import cell_of, grid_shape
+from hybrid_calib_ros.basics.arrays import Floats, rms
+from hybrid_calib_ros.basics.image_grid import cell_of, grid_shape
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint

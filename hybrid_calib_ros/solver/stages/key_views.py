@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.solver.adjustment.bundle import Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.screening import unusable_reason

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.record import Dropped
+from hybrid_calib_ros.records.camera import Dropped
 from hybrid_calib_ros.solver.adjustment.bundle import Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint

@@ -11,9 +11,9 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial import ConvexHull, QhullError
 
-from hybrid_calib_ros.arrays import Bools, Floats, ImageSize, Ints
-from hybrid_calib_ros.image_grid import grid_shape
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize, Ints
+from hybrid_calib_ros.basics.image_grid import grid_shape
+from hybrid_calib_ros.records.observations import View
 
 RASTER_CELLS = 96
 STRONGEST_EDGES = 6  # that each view keeps, so that the pose graph grows linearly with the views

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Ints
-from hybrid_calib_ros.image_grid import cell_centres
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.basics.arrays import Floats, Ints
+from hybrid_calib_ros.basics.image_grid import cell_centres
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.solver.adjustment.corners import Poses, by_pose_step
 from hybrid_calib_ros.solver.adjustment.least_squares import (
     Checkpoint,

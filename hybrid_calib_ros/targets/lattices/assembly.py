@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.targets.lattices.lattice import STEPS, Lattice
 
 _MAX_PIECES = 4  # from one level of one image: room for two boards, each split by glare

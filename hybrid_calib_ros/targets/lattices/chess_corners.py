@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.follower import MIN_MARKED_SHARE, MIN_MARKS_LEFT, Follower
 from hybrid_calib_ros.targets.lattices.lattice import LocalMaps, grid_nodes
 from hybrid_calib_ros.targets.lattices.placement import SeenLattice

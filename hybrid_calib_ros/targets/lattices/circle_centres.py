@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.disc_lattices import disc_lattices
 from hybrid_calib_ros.targets.lattices.follower import MIN_MARKED_SHARE, Follower
 from hybrid_calib_ros.targets.lattices.lattice import Lattice, LocalMaps

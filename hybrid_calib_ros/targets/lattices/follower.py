@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.lattice import STEPS, Lattice, LocalMaps, among
 from hybrid_calib_ros.targets.lattices.placement import SeenLattice
 from hybrid_calib_ros.targets.quantiles import median

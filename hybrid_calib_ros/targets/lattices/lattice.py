@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.targets.lattices.local_fits import TIE_BREAK, fit_around
 from hybrid_calib_ros.targets.lattices.trend import LatticeTrend
 from hybrid_calib_ros.targets.quantiles import median

@@ -8,7 +8,7 @@ from math import factorial
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Floats, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Ints
 
 TIE_BREAK = np.array([1e-3, 1.7e-3])  # chooses among equally distant nodes in the same way on every SciPy
 _NODES_PER_TERM = 3

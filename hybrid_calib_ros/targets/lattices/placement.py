@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.targets.base import Detection
 from hybrid_calib_ros.targets.lattices.lattice import among
 

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.assembly import assemble, nearest_in_each_direction
 from hybrid_calib_ros.targets.lattices.lattice import Lattice
 from hybrid_calib_ros.targets.lattices.search import IsFree

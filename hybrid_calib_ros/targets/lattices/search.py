@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image
 from hybrid_calib_ros.targets.base import BoardsInView, Detection, OtherBoard
 from hybrid_calib_ros.targets.footprint import lie_within, span_px
 from hybrid_calib_ros.targets.lattices.follower import Follower

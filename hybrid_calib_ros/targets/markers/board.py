@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Image
+from hybrid_calib_ros.basics.arrays import Floats, Image
 from hybrid_calib_ros.targets.base import BoardProjection, BoardsInView, Detection, OtherBoard, Target
 from hybrid_calib_ros.targets.markers.corners import recover_corners
 from hybrid_calib_ros.targets.markers.dictionaries import marker_codes

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.base import BoardProjection, Detection
 from hybrid_calib_ros.targets.markers.image_map import Forecast, MarkerMap
 from hybrid_calib_ros.targets.markers.layout import UNIT_QUAD, MarkerLayout

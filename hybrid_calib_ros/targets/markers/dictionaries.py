@@ -7,7 +7,7 @@ from functools import cache
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.errors import InputError
 
 APRILGRID_DICTIONARY = "apriltag_36h11"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
 from hybrid_calib_ros.targets.markers.dictionaries import marker_codes
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
 from hybrid_calib_ros.targets.markers.dictionaries import nearest_codes, tolerated_errors
 from hybrid_calib_ros.targets.markers.image_map import MarkerMap

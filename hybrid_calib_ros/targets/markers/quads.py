@@ -9,7 +9,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at, search_levels
 

@@ -9,7 +9,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image, Ints
 from hybrid_calib_ros.targets.lattices.lattice import grid_nodes
 from hybrid_calib_ros.targets.markers.dictionaries import marker_codes, nearest_codes, tolerated_errors
 from hybrid_calib_ros.targets.markers.layout import UNIT_QUAD, MarkerLayout

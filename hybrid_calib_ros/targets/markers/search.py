@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image
 from hybrid_calib_ros.targets.footprint import lie_within
 from hybrid_calib_ros.targets.markers.corners import find_corners
 from hybrid_calib_ros.targets.markers.layout import MarkerLayout

@@ -10,7 +10,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.arrays import Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.markers.dictionaries import APRILGRID_DICTIONARY, LARGEST_DICTIONARIES, marker_codes
 from hybrid_calib_ros.targets.markers.quads import search_quads
 from hybrid_calib_ros.targets.markers.reading import Markers, neighbours, read_markers

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image
 from hybrid_calib_ros.targets.quantiles import median
 from hybrid_calib_ros.targets.subpixel.sampling import grey_at, grey_at_xy, in_frame
 

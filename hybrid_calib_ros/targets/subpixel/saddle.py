@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image
 from hybrid_calib_ros.targets.quantiles import median
 from hybrid_calib_ros.targets.subpixel.saddle_windows import Windows
 from hybrid_calib_ros.targets.subpixel.sampling import in_frame

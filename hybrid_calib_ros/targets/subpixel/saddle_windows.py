@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image, Ints
 
 _SMOOTHING = 0.9  # in strides; enough to interpolate without favouring any position within a pixel
 _MAX_ITERATIONS = 12

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.arrays import Bools, Floats, Image
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Image
 
 _COARSEST_SIDE_PX = 140  # no level's longer side is shorter
 _FIRST_SIDE_PX = 720  # the search starts at the finest level within this

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_calib_ros.arrays import Floats, Image, Ints
+from hybrid_calib_ros.basics.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.base import BoardProjection, Detection
 from hybrid_calib_ros.targets.subpixel.saddle import refine_board_saddles
 from hybrid_calib_ros.targets.subpixel.sampling import in_frame

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from board_frames import BOARD, LENS, frame
 
+from hybrid_calib_ros.basics.image_grid import cell_of
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.capture.display.overlay import draw_overlay
 from hybrid_calib_ros.capture.guide import Guidance
@@ -14,9 +15,8 @@ from hybrid_calib_ros.capture.planning.planner import ViewPlanner
 from hybrid_calib_ros.capture.planning.prediction import ErrorPrediction
 from hybrid_calib_ros.capture.planning.rehearsal import rehearse
 from hybrid_calib_ros.capture.session import Examined
-from hybrid_calib_ros.image_grid import cell_of
 from hybrid_calib_ros.models.equidistant import Equidistant
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import random_poses, simulate
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px

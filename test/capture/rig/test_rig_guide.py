@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from board_frames import BOARD
 
-from benchmarks.habits import Inline
+from benchmarks.live_capture.habits import Inline
 from hybrid_calib_ros.capture.display.panel import YELLOW
 from hybrid_calib_ros.capture.rig.guide import RigGuide
 from hybrid_calib_ros.capture.rig.overlap import WANTED_INSTANTS
@@ -14,8 +14,8 @@ from hybrid_calib_ros.capture.rig.overlay import draw_rig_overlay
 from hybrid_calib_ros.capture.rig.session import RigExamined, RigState
 from hybrid_calib_ros.capture.session import CaptureState
 from hybrid_calib_ros.capture.solving.attempt import SolveState
-from hybrid_calib_ros.observations import Observations
-from hybrid_calib_ros.record import Reason
+from hybrid_calib_ros.records.camera import Reason
+from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.rigs import stereo_pair
 from hybrid_calib_ros.simulation.scenes import observe

@@ -10,7 +10,7 @@ from hybrid_calib_ros.capture.display.panel import draw_panel
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.solving.attempt import LOCKED, NO_RESULT, ROLLED_BACK, UNAVAILABLE, Attempt
 from hybrid_calib_ros.capture.solving.summary import Surroundings, state_after
-from hybrid_calib_ros.record import Reason
+from hybrid_calib_ros.records.camera import Reason
 from hybrid_calib_ros.simulation.scenes import simulate
 
 ROBOT = Surroundings("control reset", driver_note="The driver has old values.", driver_advice="Hand it over.")

@@ -16,7 +16,7 @@ from hybrid_calib_ros.formats.exports import FORMATS
 from hybrid_calib_ros.formats.exports.choice import choose
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.record import Reason, Verdict
+from hybrid_calib_ros.records.camera import Reason, Verdict
 from hybrid_calib_ros.simulation.lenses import LENSES
 
 FORMS = [(name, form) for name in READERS for form in FORMATS[name].forms]

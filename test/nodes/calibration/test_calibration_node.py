@@ -11,7 +11,7 @@ from hybrid_calib_ros.srv import GetCalibration, SetCalibration
 from ros_camera import LENS, Camera, calibration, scene, views_message
 from std_srvs.srv import Trigger
 
-from hybrid_calib_ros.arrays import rms
+from hybrid_calib_ros.basics.arrays import rms
 from hybrid_calib_ros.calibration import Calibration, load
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.nodes.common.qos import LATCHED

@@ -11,8 +11,8 @@ from ros_camera import LENS, calibration, stock
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 
-from benchmarks.held_out import unseen_error_px
-from benchmarks.live_captures import BOARDS, Watch, command_line_result
+from benchmarks.live_capture.live_captures import BOARDS, Watch, command_line_result
+from benchmarks.real_captures.held_out import unseen_error_px
 from hybrid_calib_ros.calibration import Calibration
 from hybrid_calib_ros.capture.display.panel import GREEN
 from hybrid_calib_ros.nodes.common.qos import LATCHED

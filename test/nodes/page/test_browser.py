@@ -22,7 +22,7 @@ from ros_driver import REMAP, factory_info
 from sensor_msgs.msg import CameraInfo
 from sensor_msgs.srv import SetCameraInfo
 
-from benchmarks.chromium import chromium, what_is_missing
+from benchmarks.browser.chromium import chromium, what_is_missing
 from hybrid_calib_ros.calibration import load
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.recalibration.store import Store

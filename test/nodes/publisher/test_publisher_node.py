@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.record import Verdict
+from hybrid_calib_ros.records.camera import Verdict
 
 OK, WARN, ERROR = b"\x00", b"\x01", b"\x02"
 POINTS = np.array([[0.1, 0.05, 1.0], [-0.3, 0.2, 1.0], [0.4, -0.1, 1.0]])

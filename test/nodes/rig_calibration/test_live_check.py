@@ -12,7 +12,7 @@ from ros_rig import start_for_pair
 from solved_rigs import changed, turned
 
 import hybrid_calib_ros as hc
-from benchmarks import live_rig
+from benchmarks.stereo_rigs import live_rig
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 
 RIG = "hybrid_calib_rig"

@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo
 
 import hybrid_calib_ros as hc
-from benchmarks import live_rig
-from benchmarks.live_rig import SIDES
+from benchmarks.stereo_rigs import live_rig
+from benchmarks.stereo_rigs.live_rig import SIDES
 from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.nodes.common.qos import LATCHED

@@ -13,7 +13,7 @@ from ros_rig import SIDES, Pair, start_for_pair, stock_rig
 from solved_rigs import PAIR, stored_rig
 from tf2_msgs.msg import TFMessage
 
-from benchmarks.drift import ALLOWED_MRAD
+from benchmarks.knocks.drift import ALLOWED_MRAD
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.rigs import matrix_of
 from hybrid_calib_ros.rig import Rig

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from solved_rigs import PAIR, stored_rig, views
 
 import hybrid_calib_ros as hc
-from benchmarks.rigs import read_rig_set
+from benchmarks.stereo_rigs.rigs import read_rig_set
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.rigs import ring, stereo_pair
 from hybrid_calib_ros.simulation.scenes import grid_points

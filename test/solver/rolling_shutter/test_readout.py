@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.rolling_shutter import UNDONE, codes, thinned
+from benchmarks.hard_inputs.rolling_shutter import UNDONE, codes, thinned
 from hybrid_calib_ros.calibration import calibrate
-from hybrid_calib_ros.observations import Observations, View
+from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.rolling_shutter import simulate_recording
 from hybrid_calib_ros.simulation.scenes import grid_points

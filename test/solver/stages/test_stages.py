@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.observations import View
+from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import grid_points, simulate
 from hybrid_calib_ros.simulation.truth import pose_errors

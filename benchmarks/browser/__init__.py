@@ -1,0 +1,1 @@
+"""The section "The page" of docs/benchmarks.md."""

@@ -1,0 +1,1 @@
+"""The section "Detection" of docs/benchmarks.md."""

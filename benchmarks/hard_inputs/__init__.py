@@ -1,0 +1,1 @@
+"""The section "Inputs that are easy to get wrong" of docs/benchmarks.md."""

@@ -1,0 +1,1 @@
+"""The section "Knocked rigs" of docs/benchmarks.md."""

@@ -1,0 +1,1 @@
+"""The section "Live capture" of docs/benchmarks.md."""

@@ -1,0 +1,1 @@
+"""The section "Exports, the table and rectifying" of docs/benchmarks.md."""

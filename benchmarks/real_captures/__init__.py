@@ -1,0 +1,1 @@
+"""The section "Real captures" of docs/benchmarks.md."""

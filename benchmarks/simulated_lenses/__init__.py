@@ -1,0 +1,1 @@
+"""The section "Simulated lenses" of docs/benchmarks.md."""

@@ -1,0 +1,1 @@
+"""The section "Speed" of docs/benchmarks.md."""

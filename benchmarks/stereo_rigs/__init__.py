@@ -1,0 +1,1 @@
+"""The section "Rigs" of docs/benchmarks.md."""

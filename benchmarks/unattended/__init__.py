@@ -1,0 +1,1 @@
+"""The section "Unattended use" of docs/benchmarks.md."""

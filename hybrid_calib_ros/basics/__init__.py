@@ -1,0 +1,1 @@
+"""What every part may use: array types, image grids, input limits and the limit on threads."""
