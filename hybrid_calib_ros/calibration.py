@@ -23,6 +23,7 @@ from hybrid_calib_ros.formats.result_folder import read_result_folder, write_res
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
+from hybrid_calib_ros.quality.extrapolation import error_at
 from hybrid_calib_ros.quality.model_choice import choose_model, score_models
 from hybrid_calib_ros.quality.resampling import resampled_spread
 from hybrid_calib_ros.quality.shutter import naming_the_shutter, unexplained_skew, widened
@@ -221,7 +222,8 @@ def assessed(
     fit, regions, generic, models = solution.fit, solution.regions, solution.generic, solution.models
     skew, nodes = unexplained_skew(fit), grid_nodes(regions.image_size)
     uncertainty = widened(uncertainty, skew)
-    scores, grid_px = score_models(models, regions, uncertainty, checkpoint), uncertainty.at(nodes.reshape(-1, 2))
+    scores = score_models(models, regions, uncertainty, checkpoint)
+    grid_px = error_at(uncertainty, nodes.reshape(-1, 2))
     if resamples:
         used = observations.with_views(view for view in observations.views if view.name in fit.bundle.corners.names)
         grid_px, spreads = resampled_spread(

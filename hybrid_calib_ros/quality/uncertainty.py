@@ -15,7 +15,6 @@ from hybrid_calib_ros.quality.undetected import undetected_modes
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, DenseEquations, no_checkpoint, solve_positive
-from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
 from hybrid_calib_ros.solver.refinement.asymmetry import frame_doubt
 from hybrid_calib_ros.solver.refinement.fit import Fit
@@ -23,7 +22,6 @@ from hybrid_calib_ros.solver.refinement.fit import Fit
 GRID_CELLS = 48  # along the longer side
 FOLDS = 12  # groups of views that the jackknife leaves out in turn
 JACKKNIFE_MARGIN = 1.3  # chance alone rarely puts the jackknife that far above the noise model
-UNFORESEEN_SHARE = 0.02  # of the outermost corner's radius: the error allowed for at twice that radius
 
 
 def grid_nodes(image_size: ImageSize) -> Floats:
@@ -93,17 +91,6 @@ class Uncertainty:
         if spline is not None:
             moves += np.stack([spline @ half for half in np.split(self.modes[lens.dense_count :], 2)], axis=1)
         return np.nan_to_num(np.concatenate([moves, by_pose_step(by_point, rays)[:, :, :3] @ self.turns], axis=2))
-
-    def at(self, pixels: Floats) -> Floats:
-        """(N,) RMS error in pixels."""
-        fit, lens = self.fit, self.fit.estimate.lens
-        rays = fit.rays(pixels, most_rad=fit.rays.last_angle_rad)
-        modelled = np.sqrt(np.square(self.pixel_modes(rays)).sum(axis=(1, 2)))
-        # Past the outermost corner a lens may do what no prior foresaw, the more so the wider it is.
-        seen_px = float(lens.radius(np.array([fit.seen_angle_rad]))[0][0])
-        past_px = np.maximum(np.linalg.norm((pixels - lens.centre) / lens.stretch, axis=1) - seen_px, 0)
-        unforeseen = UNFORESEEN_SHARE * past_px**2 / max(seen_px, 1.0) * np.minimum(off_axis_rad(rays), 1.0)
-        return np.minimum(np.nan_to_num(np.hypot(modelled, unforeseen), nan=np.inf), max(lens.image_size))
 
 
 def solve_modes(
