@@ -13,11 +13,11 @@ from hybrid_calib_ros.launching.camera_names import camera_name_of, raw_topic
 from hybrid_calib_ros.nodes.common.parameters import declare, setting
 from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.messages.calibrations import camera_info_data
+from hybrid_calib_ros.nodes.publisher.cameras.outputs import Outputs, Served
+from hybrid_calib_ros.nodes.publisher.drivers.recipient import Recipient, renew_saved_file
+from hybrid_calib_ros.nodes.publisher.election.candidate import Candidate
 from hybrid_calib_ros.nodes.publisher.live_calibration import Source
-from hybrid_calib_ros.nodes.publisher.outputs import Outputs, Served
-from hybrid_calib_ros.nodes.publisher.recipient import Recipient, renew_saved_file
 from hybrid_calib_ros.nodes.publisher.serving import ServingNode, ServingSettings
-from hybrid_calib_ros.nodes.publisher.standby import Standby
 from hybrid_calib_ros.recalibration.rig_lenses import RigLenses
 from hybrid_calib_ros.recalibration.store import Store
 from hybrid_calib_ros.records.camera import CalibrationRecord
@@ -72,4 +72,4 @@ def _served(record: CalibrationRecord) -> Served:
 
 
 def main() -> int:
-    return run_node(lambda: Standby(PublisherNode), whole_frames=True)
+    return run_node(lambda: Candidate(PublisherNode), whole_frames=True)

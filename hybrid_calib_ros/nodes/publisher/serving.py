@@ -19,9 +19,9 @@ from hybrid_calib_ros.nodes.common.image_fit import parse_readout
 from hybrid_calib_ros.nodes.common.parameters import setting
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.publisher_state import STALE_COPY
-from hybrid_calib_ros.nodes.publisher.hand_over import HandOver
+from hybrid_calib_ros.nodes.publisher.drivers.hand_over import HandOver
+from hybrid_calib_ros.nodes.publisher.drivers.recipient import Recipient
 from hybrid_calib_ros.nodes.publisher.live_calibration import LiveCalibration, Source
-from hybrid_calib_ros.nodes.publisher.recipient import Recipient
 from hybrid_calib_ros.recalibration.result_copies import noted_result_folders, replace_withdrawn_result
 from hybrid_calib_ros.recalibration.store import Record, camera_folder
 

@@ -13,10 +13,10 @@ from hybrid_calib_ros.nodes.common.parameters import declare
 from hybrid_calib_ros.nodes.common.rig_settings import RigSettings
 from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.messages.rigs import rig_info_data
+from hybrid_calib_ros.nodes.publisher.drivers.recipient import Recipient, renew_saved_file
+from hybrid_calib_ros.nodes.publisher.election.candidate import Candidate
 from hybrid_calib_ros.nodes.publisher.live_calibration import Source
-from hybrid_calib_ros.nodes.publisher.recipient import Recipient, renew_saved_file
 from hybrid_calib_ros.nodes.publisher.serving import ServingNode, ServingSettings
-from hybrid_calib_ros.nodes.publisher.standby import Standby
 from hybrid_calib_ros.nodes.rig_publisher.topics import RigTopics
 from hybrid_calib_ros.recalibration.rig_store import RIG_HISTORY, RigStore, check_mend_follows, named_as
 from hybrid_calib_ros.records.rig import RigRecord
@@ -90,4 +90,4 @@ class RigPublisherNode(ServingNode[RigRecord]):
 
 
 def main() -> int:
-    return run_node(lambda: Standby(RigPublisherNode), whole_frames=True)
+    return run_node(lambda: Candidate(RigPublisherNode), whole_frames=True)

@@ -24,13 +24,13 @@ from hybrid_calib_ros.nodes.common.image_fit import parse_readout
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.common.same_stamp import SameForStamp
 from hybrid_calib_ros.nodes.messages.rigs import is_pair, own_frame, rectified_frame, rig_info_data, rig_message
-from hybrid_calib_ros.nodes.publisher.claims import CLAIM_PERIOD_S
-from hybrid_calib_ros.nodes.publisher.outputs import Outputs, Served
-from hybrid_calib_ros.nodes.publisher.recipient import Recipient
+from hybrid_calib_ros.nodes.publisher.cameras.outputs import Outputs, Served
+from hybrid_calib_ros.nodes.publisher.drivers.recipient import Recipient
+from hybrid_calib_ros.nodes.publisher.election.claims import CLAIM_PERIOD_S
+from hybrid_calib_ros.nodes.publisher.election.seat import Seat
 from hybrid_calib_ros.nodes.publisher.serving import ServingSettings
-from hybrid_calib_ros.nodes.rig_publisher.frames import Link, Placement, place
-from hybrid_calib_ros.nodes.rig_publisher.seat import Seat
-from hybrid_calib_ros.nodes.rig_publisher.tf_static import TfStatic
+from hybrid_calib_ros.nodes.publisher.tf.frames import Link, Placement, place
+from hybrid_calib_ros.nodes.publisher.tf.tf_static import TfStatic
 from hybrid_calib_ros.records.rig import RigRecord
 
 _WAIT_FOR_IMAGES_S = 5.0  # after the first camera's, before one that stays dark is placed without knowing its frame

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hybrid_calib_ros.nodes.publisher.stamps import Stamps
+from hybrid_calib_ros.nodes.publisher.cameras.stamps import Stamps
 
 FRAMES = range(1, 301)
 

@@ -10,9 +10,9 @@ from rclpy.node import Node
 
 from hybrid_calib_ros.msg import PublisherState
 from hybrid_calib_ros.nodes.common.qos import LATCHED
-from hybrid_calib_ros.nodes.publisher.claims import Claims, new_claim
-from hybrid_calib_ros.nodes.publisher.outputs import Outputs
-from hybrid_calib_ros.nodes.publisher.recipient import Recipient
+from hybrid_calib_ros.nodes.publisher.cameras.outputs import Outputs
+from hybrid_calib_ros.nodes.publisher.drivers.recipient import Recipient
+from hybrid_calib_ros.nodes.publisher.election.claims import Claims, new_claim
 from hybrid_calib_ros.nodes.publisher.serving import ServingSettings
 from hybrid_calib_ros.recalibration.store import camera_folder
 

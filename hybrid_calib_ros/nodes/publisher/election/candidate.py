@@ -12,11 +12,17 @@ from hybrid_calib_ros.msg import PublisherClaim
 from hybrid_calib_ros.nodes.common.diagnostics import every
 from hybrid_calib_ros.nodes.common.parameters import warn_of_misspellings
 from hybrid_calib_ros.nodes.common.runner import CannotStart
-from hybrid_calib_ros.nodes.publisher.claims import CLAIM_PERIOD_S, LISTEN_IF_SPARE_S, Claims, is_of_a_rig, new_claim
+from hybrid_calib_ros.nodes.publisher.election.claims import (
+    CLAIM_PERIOD_S,
+    LISTEN_IF_SPARE_S,
+    Claims,
+    is_of_a_rig,
+    new_claim,
+)
 from hybrid_calib_ros.nodes.publisher.serving import ServingNode
 
 
-class Standby(Node):
+class Candidate(Node):
     """A hidden node that lives as long as the process. The node called `publisher` exists only while it serves."""
 
     def __init__(self, make_publisher: Callable[[], ServingNode[Any]]) -> None:

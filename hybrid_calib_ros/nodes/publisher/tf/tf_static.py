@@ -17,7 +17,7 @@ from tf2_msgs.msg import TFMessage
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.rigs import matrix_of, transform_message
-from hybrid_calib_ros.nodes.rig_publisher.frames import Link
+from hybrid_calib_ros.nodes.publisher.tf.frames import Link
 
 _ALL_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as tf2's own listener has it
 _SOME_MOVING = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.atomic import sync_folder, write_atomically
-from hybrid_calib_ros.nodes.publisher.driver_copies import read_copy, same_calibration, write_copy
-from hybrid_calib_ros.nodes.publisher.recipient import Delivery, Recipient
+from hybrid_calib_ros.nodes.publisher.drivers.copies import read_copy, same_calibration, write_copy
+from hybrid_calib_ros.nodes.publisher.drivers.recipient import Delivery, Recipient
 
 
 @contextmanager

@@ -17,8 +17,8 @@ from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_yaml
 from hybrid_calib_ros.msg import PublisherState
 from hybrid_calib_ros.nodes.messages.calibrations import fitted_camera_info
-from hybrid_calib_ros.nodes.publisher.driver_copies import DriverCopies, read_copy, same_calibration
-from hybrid_calib_ros.nodes.publisher.outputs import Outputs, Served
+from hybrid_calib_ros.nodes.publisher.cameras.outputs import Outputs, Served
+from hybrid_calib_ros.nodes.publisher.drivers.copies import DriverCopies, read_copy, same_calibration
 from hybrid_calib_ros.readout import WHOLE_FRAME
 
 _NO_ROTATION = 1e-6  # a file's rounding. A rectified pair's R is off the identity by a thousand times that

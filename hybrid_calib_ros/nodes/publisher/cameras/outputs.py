@@ -26,9 +26,9 @@ from hybrid_calib_ros.nodes.common.image_stream import ImageStream
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.calibrations import fitted_camera_info, table_message
 from hybrid_calib_ros.nodes.messages.raw_pixels import image_size_of
-from hybrid_calib_ros.nodes.publisher.driver import INFO_QUEUE, Driver
+from hybrid_calib_ros.nodes.publisher.cameras.stamps import Stamps
+from hybrid_calib_ros.nodes.publisher.drivers.driver import INFO_QUEUE, Driver
 from hybrid_calib_ros.nodes.publisher.fast_path import with_stamp
-from hybrid_calib_ros.nodes.publisher.stamps import Stamps
 from hybrid_calib_ros.readout import Readout
 from hybrid_calib_ros.records.camera import CalibrationRecord
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.launching.camera_names import control_command
 from hybrid_calib_ros.msg import PublisherState
-from hybrid_calib_ros.nodes.publisher.all_or_none import AllOrNone, naming
-from hybrid_calib_ros.nodes.publisher.recipient import Delivery, Recipient, WouldDestroyStereo, url_advice
+from hybrid_calib_ros.nodes.publisher.drivers.all_or_none import AllOrNone, naming
+from hybrid_calib_ros.nodes.publisher.drivers.recipient import Delivery, Recipient, WouldDestroyStereo, url_advice
 
 _RETRY_S = 30.0
 # Of several drivers, the first of these that any holds speaks for all.

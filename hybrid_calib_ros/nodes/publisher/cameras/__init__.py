@@ -1,0 +1,1 @@
+"""Each camera's CameraInfo and lookup table. Start at `outputs.py`."""

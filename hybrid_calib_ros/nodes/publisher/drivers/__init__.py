@@ -1,0 +1,1 @@
+"""The way to the cameras' drivers. Start at `hand_over.py`."""

@@ -1,0 +1,1 @@
+"""One publisher for each camera or rig. Start at `candidate.py`."""

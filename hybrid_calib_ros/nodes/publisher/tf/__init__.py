@@ -1,0 +1,1 @@
+"""A rig's extrinsics on /tf_static."""
