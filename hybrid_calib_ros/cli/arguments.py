@@ -104,7 +104,7 @@ def _add_check(subparsers: Any) -> None:
         "--max-skew",
         metavar="SECONDS",
         type=_positive_number,
-        help="with --no-board: how far the stamps of frames taken together may differ (default: 0.001)",
+        help="with --no-board: how far the stamps of frames taken together may differ (default: 0.002)",
     )
     _add_rig_inputs(parser, f"{_INPUT_HELP}; for a rig, as for the verb rig")
 

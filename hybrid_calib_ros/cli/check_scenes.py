@@ -11,6 +11,7 @@ from pathlib import Path
 import cv2
 
 from hybrid_calib_ros.basics.arrays import Image
+from hybrid_calib_ros.basics.stamps import SAME_STAMP_S
 from hybrid_calib_ros.cli.compare_rigs import mount_lines
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.rig_inputs import open_paired
@@ -19,7 +20,6 @@ from hybrid_calib_ros.drift.check import Drift, check_rig
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.any_rig import AnyRig, read_rig
 from hybrid_calib_ros.formats.rig_folder import check_rig_writable, is_rig, read_rig_folder, write_rig_folder
-from hybrid_calib_ros.formats.rig_inputs.by_stamp import SAME_STAMP_S
 from hybrid_calib_ros.formats.rig_inputs.rig_images import RigImages
 from hybrid_calib_ros.quality.rig.comparison import compare_rigs
 from hybrid_calib_ros.records.rig import RigRecord

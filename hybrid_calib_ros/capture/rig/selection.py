@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hybrid_calib_ros.capture.rig.pairing import SAME_STAMP_S
+from hybrid_calib_ros.basics.stamps import SAME_STAMP_S
 from hybrid_calib_ros.capture.selection import ViewSelector, motion_px
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.targets.base import Detection

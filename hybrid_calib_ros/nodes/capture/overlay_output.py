@@ -20,7 +20,7 @@ from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.nodes.common.diagnostics import every
 from hybrid_calib_ros.nodes.common.qos import STREAM
-from hybrid_calib_ros.nodes.messages.images import grey_from_message, image_to_message
+from hybrid_calib_ros.nodes.messages.images import grey_from_message, image_to_message, stamp_s_of
 
 _STOPPED_AFTER_S = 1.5
 
@@ -45,7 +45,7 @@ class Frame:
 
     def __init__(self, number: int, message: Any) -> None:
         self.number, self.header, self._message = number, message.header, message
-        self.stamp_s = self.header.stamp.sec + 1e-9 * self.header.stamp.nanosec
+        self.stamp_s = stamp_s_of(self.header)
         self.before: Frame | None = None
         self._grey: Image | None = None
 

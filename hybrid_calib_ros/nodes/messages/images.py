@@ -48,3 +48,7 @@ def grey_from_message(message: ImageMessage | CompressedImage) -> Image:
 def image_to_message(pixels: Image, header: Header) -> ImageMessage:
     """Grey as mono8, and three channels as bgr8."""
     return pixels_to_message(pixels, "mono8" if pixels.ndim == 2 else "bgr8", header)
+
+
+def stamp_s_of(header: Any) -> float:
+    return float(header.stamp.sec + 1e-9 * header.stamp.nanosec)

@@ -13,11 +13,11 @@ import numpy as np
 from std_msgs.msg import Header
 
 from hybrid_calib_ros.basics.arrays import Image
+from hybrid_calib_ros.basics.stamps import StampPairer
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.lit import CELLS_ALONG, thumbnail
 from hybrid_calib_ros.capture.rig.guide import RigGuide
 from hybrid_calib_ros.capture.rig.overlay import draw_rig_overlay
-from hybrid_calib_ros.capture.rig.pairing import StampPairer
 from hybrid_calib_ros.capture.rig.planner import RigAssessment
 from hybrid_calib_ros.capture.rig.session import Exposure, RigSession, RigState
 from hybrid_calib_ros.capture.session import CaptureSession, Examined

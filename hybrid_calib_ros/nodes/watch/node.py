@@ -10,6 +10,7 @@ from typing import Any
 import cv2
 from rclpy.node import Node
 
+from hybrid_calib_ros.basics.stamps import SAME_STAMP_S
 from hybrid_calib_ros.drift.check import MOST_SCENES
 from hybrid_calib_ros.drift.judgement import LEAST_SCENES
 from hybrid_calib_ros.drift.watch import Watch
@@ -35,7 +36,9 @@ class Settings(RigSettings):
     mend: bool = setting(False, "Make a mended rig live once it has proved better. Otherwise only report.")
     period: float = setting(0.0, "Seconds of rest after a sample. 0: as 2.5% of a core allows.", within=(0.01, 86400))
     scenes: int = setting(30, "How many different scenes a finding rests on.", within=(LEAST_SCENES, MOST_SCENES))
-    max_skew: float = setting(0.002, "The most seconds between the stamps of frames taken together.", within=(0, 1))
+    max_skew: float = setting(
+        SAME_STAMP_S, "The most seconds between the stamps of frames taken together.", within=(0, 1)
+    )
 
 
 class WatchNode(Node):

@@ -6,12 +6,15 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 from rclpy.node import Node
 
+from hybrid_calib_ros.basics.stamps import match_stamps, nearest_gap_s
 from hybrid_calib_ros.launching.rig_names import RigNames
 from hybrid_calib_ros.nodes.common.image_stream import ImageStream
+from hybrid_calib_ros.nodes.messages.images import stamp_s_of
 
 _WAITING_FRAMES = 8  # of a camera whose images arrive before the others'
 _PATIENCE_S = 2.0  # from the first frame; then two cameras that agree will do, or none
@@ -55,12 +58,10 @@ class Sampler:
             return
         self._first_s = self._first_s or time.monotonic()
         self._waiting[camera].append(message)
-        instant = {camera: message}
-        for name, waiting in self._waiting.items():
-            if name != camera and waiting:
-                nearest = min(waiting, key=partial(_gap_s, message))
-                self._nearest_s = min(self._nearest_s, _gap_s(message, nearest))
-                instant |= {name: nearest} if _gap_s(message, nearest) <= self._max_skew_s / self._spans else {}
+        stamps_s = {name: [stamp_s_of(each.header) for each in waiting] for name, waiting in self._waiting.items()}
+        self._nearest_s = min(self._nearest_s, *(nearest_gap_s(*two) for two in combinations(stamps_s.values(), 2)))
+        fullest = max(match_stamps(stamps_s, self._max_skew_s / self._spans), key=lambda match: len(match.indices))
+        instant = {name: self._waiting[name][index] for name, index in fullest.indices.items()}
         self._best = max(instant, self._best, key=len)
         if len(self._best) == len(self._waiting) or time.monotonic() - self._first_s > _PATIENCE_S:
             self._finish(self._best if len(self._best) > 1 else {})
@@ -79,8 +80,3 @@ class Sampler:
             )
         self._rest()
         self._on_sample(instant)
-
-
-def _gap_s(one: Any, other: Any) -> float:
-    first, second = one.header.stamp, other.header.stamp
-    return abs(first.sec - second.sec + (first.nanosec - second.nanosec) * 1e-9)

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from hybrid_calib_ros.basics.arrays import Progress
+from hybrid_calib_ros.basics.stamps import SAME_STAMP_S
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.formats.image_sources.base import Frame, ImageSource
-from hybrid_calib_ros.formats.rig_inputs.by_stamp import SAME_STAMP_S
 from hybrid_calib_ros.formats.rig_inputs.recordings import pair_videos
 from hybrid_calib_ros.formats.rig_inputs.rig_images import RigImages
 from hybrid_calib_ros.offline.rigs.thinning import instants_to_search, thin_together

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from hybrid_calib_ros.capture.rig.pairing import StampPairer
+from hybrid_calib_ros.basics.stamps import MAX_GAP_S, SAME_STAMP_S, StampPairer, match_stamps
+from hybrid_calib_ros.cli import main
+from hybrid_calib_ros.formats.rig_inputs.by_stamp import never_meet
 
 
 def play(cameras, seconds=5.0, loss=0.0, sampled=False):
@@ -64,3 +66,26 @@ def test_a_bag_that_begins_again_is_paired_again():
     pairer = StampPairer(["a", "b"])
     given = [pairer.add(name, stamp_s, stamp_s) for stamp_s in (5.0, 6.0, 5.0, 6.0) for name in "ab"]
     assert [each.frames for each in given if each and each.together] == [{"a": s, "b": s} for s in (5, 6, 5, 6)]
+
+
+@pytest.mark.parametrize(("offset_s", "meet"), [(MAX_GAP_S - 0.001, True), (MAX_GAP_S + 0.001, False)])
+def test_a_recording_and_a_stream_have_one_limit_and_state_it(offset_s, meet):
+    pairer, given = play({"a": (5, 0, 0), "b": (5, offset_s, 0)})
+    stamps = {name: {str(i): i / 5 + late_s for i in range(25)} for name, late_s in (("a", 0), ("b", offset_s))}
+    matches = match_stamps({name: list(own.values()) for name, own in stamps.items()})
+    assert bool(gaps_ms(given)) == any(len(match.indices) == 2 for match in matches) == meet
+    if not meet:
+        cause = "56 ms apart, and up to 55 ms count as one instant"
+        assert cause in pairer.problem and cause in str(never_meet(stamps, ["b"]))
+
+
+def test_one_camera_s_frames_are_all_instants_whatever_their_stamps():
+    pairer = StampPairer(["a"])
+    given = [pairer.add("a", stamp_s, index) for index, stamp_s in enumerate((5.0, 5.0, 5.0, 5.000001, 4.0, 0.0, 9.0))]
+    assert [each.frames["a"] for each in given if each.together] == list(range(7))
+
+
+def test_the_command_s_help_states_the_skew_that_it_allows(capsys):
+    with pytest.raises(SystemExit):
+        main(["check", "--help"])
+    assert f"differ (default: {SAME_STAMP_S:g})" in " ".join(capsys.readouterr().out.split())
