@@ -42,7 +42,6 @@ class NewestWorker(Generic[Item]):
         self._thread.join()
 
     def _run(self) -> None:
-        last_error = ""
         while True:
             with self._changed:
                 self.is_busy = False
@@ -52,7 +51,5 @@ class NewestWorker(Generic[Item]):
                 item, self.is_busy = self._waiting.pop(), True
             try:
                 self._work(item)
-            except Exception as error:  # a robot has nobody to restart it, and the next item may well go through
-                if repr(error) != last_error:
-                    _log.error("%s failed, and goes on: %r", self._thread.name, error)
-                last_error = repr(error)
+            except Exception:  # a robot has nobody to restart it, and the next item may well go through
+                _log.exception("%s failed, and goes on", self._thread.name)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import faulthandler
 import logging
 import signal
 import sys
 import tempfile
 import time
-import traceback
 from collections.abc import Callable
 from pathlib import Path
 
@@ -21,11 +19,12 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.launching.parameter_file import with_clean_files
 from hybrid_calib_ros.launching.plan import BAD_INPUT
 from hybrid_calib_ros.nodes.common.dds_profile import our_profile
+from hybrid_calib_ros.nodes.common.diagnostics import note_failure
 from hybrid_calib_ros.nodes.common.parameters import warn_of_misspellings
+from hybrid_calib_ros.nodes.common.watchdog import Watchdog
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SIGNAL_WAIT_S = 0.5  # Python sees a signal only when the executor wakes
-_HUNG_S = 60.0  # no callback comes near it, but Fast DDS can loop for ever inside one
 
 
 class CannotStart(BaseException):
@@ -35,14 +34,16 @@ class CannotStart(BaseException):
 def run_node(make_node: Callable[[], Node], *, whole_frames: bool = False) -> int:
     """Spin the node on one thread until SIGINT or SIGTERM, call its `destroy_node`, and return the exit status.
 
-    An InputError at the start gives its message and the status 2. Later, an error in a callback is logged and the node
-    goes on, since a robot has nobody to restart it. A callback ends the node by raising SystemExit.
+    An InputError at the start gives its message and the status 2. Later, an error in a callback goes to the log and
+    to diagnostics, and the node goes on, since a robot has nobody to restart it. A callback ends the node by raising
+    SystemExit. A node that has a method `wind_down` is spun after the signal until that returns True.
     `whole_frames` is for a node that must not lose large best-effort images.
     """
     signals: list[int] = []
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
     try:
+        watchdog = Watchdog()
         _initialise(sys.argv)
         with our_profile(whole_frames=whole_frames):
             node = make_node()
@@ -52,21 +53,18 @@ def run_node(make_node: Callable[[], Node], *, whole_frames: bool = False) -> in
     logging.getLogger("hybrid_calib_ros").addHandler(_RosLog(node))
     executor = SingleThreadedExecutor()
     executor.add_node(node)
-    watched_s = float("-inf")
+    wind_down = getattr(node, "wind_down", lambda: True)
     try:
-        while not signals:
-            if time.monotonic() - watched_s > _HUNG_S / 4:
-                # It needs no GIL. A node that hangs shows where and ends with the status 1, so the launch restarts it.
-                faulthandler.dump_traceback_later(_HUNG_S, exit=True)
-                watched_s = time.monotonic()
-            try:
-                executor.spin_once(timeout_sec=_SIGNAL_WAIT_S)
-            except Exception:
-                node.get_logger().error(f"going on after an error:\n{traceback.format_exc()}", throttle_duration_sec=5)
+        with watchdog:
+            while not (signals and wind_down()):
+                try:
+                    executor.spin_once(timeout_sec=_SIGNAL_WAIT_S)
+                except Exception as error:
+                    note_failure(node, error)
+                watchdog.fed_s = time.monotonic()
     except CannotStart as error:
         return _refuse(error)
     finally:
-        faulthandler.cancel_dump_traceback_later()
         for number in _STOP_SIGNALS:  # a terminal and ros2 launch each send their own
             signal.signal(number, signal.SIG_IGN)
         node.destroy_node()
@@ -90,11 +88,14 @@ def _initialise(arguments: list[str]) -> None:
 
 
 class _RosLog(logging.Handler):
-    """Sends the library's warnings to the node's log."""
+    """Sends the library's warnings to the node's log, and the exceptions of its threads to diagnostics too."""
 
     def __init__(self, node: Node) -> None:
         super().__init__(logging.WARNING)
-        self._logger = node.get_logger()
+        self._node = node
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._logger.warning(record.getMessage())
+        if record.exc_info and record.exc_info[1]:
+            note_failure(self._node, record.exc_info[1])
+        else:
+            self._node.get_logger().warning(record.getMessage())

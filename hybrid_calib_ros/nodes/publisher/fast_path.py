@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import struct
 import threading
-import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +16,8 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
+
+from hybrid_calib_ros.nodes.common.diagnostics import note_failure
 
 # CDR starts with four bytes, of which the second gives the byte order. A header's seconds and nanoseconds come next.
 _STAMP_START, _STAMP_END = 4, 12
@@ -70,8 +71,6 @@ class RawSubscription:
                 try:
                     while not self._closed and (taken := handle.take_message(self._kind, True)):
                         self._callback(taken[0])
-                except Exception:
-                    self._node.get_logger().error(
-                        f"going on after an error:\n{traceback.format_exc()}", throttle_duration_sec=5
-                    )
+                except Exception as error:
+                    note_failure(self._node, error)
             waits.destroy_when_not_in_use()
