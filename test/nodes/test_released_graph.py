@@ -6,18 +6,18 @@ import shutil
 from pathlib import Path
 
 import pytest
-from ament_index_python.packages import get_package_prefix
 from hybrid_calib_ros.msg import LookupTable
 from rclpy.serialization import deserialize_message
-from released_graph import endpoints_of, parameters_of
+from released_graph import PROGRAMS, endpoints_of, parameters_of, start_installed
 from released_interface import RELEASES
 from ros_camera import Camera
+from ros_rig import FACTORY, Pair, start_for_pair
+from solved_rigs import stored_rig
 from stored_numbers import assert_same_numbers, numbers_of_model
 
 import hybrid_calib_ros as hc
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "11bc90e"
-PROGRAMS = Path(get_package_prefix("hybrid_calib_ros"), "lib", "hybrid_calib_ros")
 
 
 def test_the_executables_are_installed():
@@ -25,12 +25,11 @@ def test_the_executables_are_installed():
         assert [name for name in release["executables"] if not os.access(PROGRAMS / name, os.X_OK)] == []
 
 
-@pytest.mark.parametrize("name", sorted({name for release in RELEASES.values() for name in release["nodes"]}))
-def test_a_node_keeps_its_parameters_topics_and_services(graph, name):
-    graph.run([PROGRAMS / name, "--ros-args", "-r", f"__ns:={graph.namespace}"])
-    graph.diagnostic(name)
+@pytest.mark.parametrize("program", sorted({name for release in RELEASES.values() for name in release["nodes"]}))
+def test_a_node_keeps_its_parameters_topics_and_services(graph, program):
+    name = start_installed(graph, program)
     parameters = parameters_of(graph, name)
-    for released in (release["nodes"][name] for release in RELEASES.values() if name in release["nodes"]):
+    for released in (release["nodes"][program] for release in RELEASES.values() if program in release["nodes"]):
         for key, then in released["parameters"].items():
             assert parameters[key]["default"] == then["default"], key
             if within := parameters[key]["range"]:
@@ -50,3 +49,16 @@ def test_a_recorded_table_opens_and_the_released_store_gives_the_same_one(graph)
     camera.expect(hc.load(SAMPLES / "result"))
     recorded.header = camera.table().header
     assert camera.table() == recorded
+
+
+def test_the_released_rig_store_is_served_and_its_drivers_get_their_own_values_back(graph):
+    """The sample is what a rig's publisher left after a hand-over and a mend."""
+    shutil.copytree(SAMPLES.parent / "e0a2046" / "ros_home", graph.home)
+    history = graph.home / "hybrid_calib_ros" / "rig_left_right" / "rig-history"
+    mend = hc.Rig.from_json(next(history.glob("*.mended.json")).read_text())
+    shutil.copytree(SAMPLES.parent / "rig_store_v1", history, dirs_exist_ok=True)
+    pair = Pair(graph)
+    start_for_pair(graph, "rig_publisher")
+    pair.left.holds, pair.right.holds = pair.expect(mend)
+    assert list(pair.state(live_id=mend.id, driver="live").earlier_ids) == [stored_rig().id]
+    assert pair.trigger("restore_driver").success and pair.held() == FACTORY

@@ -7,7 +7,9 @@ from released_interface import RELEASES
 
 def each(part):
     cases = {
-        f"{commit}-{name}": (name, then) for commit, parts in RELEASES.items() for name, then in parts[part].items()
+        f"{commit}-{name}": (name, then)
+        for commit, parts in RELEASES.items()
+        for name, then in parts.get(part, {}).items()
     }
     assert cases
     return pytest.mark.parametrize(("name", "then"), cases.values(), ids=cases)
@@ -41,6 +43,11 @@ def test_a_public_name_keeps_its_arguments_and_members(name, then):
     assert_takes_the_same_calls(found["arguments"], then["arguments"], name)
     assert_has_the_members(found.get("members", {}), then.get("members", {}))
     assert set(then.get("bases", ())) <= set(found.get("bases", ()))
+
+
+@each("for_launch_files")
+def test_a_function_for_launch_files_keeps_its_arguments(name, then):
+    assert_takes_the_same_calls(now.arguments_of(now.launch_function(name)), then, name)
 
 
 @each("returned")

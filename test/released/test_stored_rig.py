@@ -1,6 +1,7 @@
 """A rig's folder in version 1 opens whole. The sample is a simulated pair, whose true mount is known."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 import yaml
 
 import hybrid_calib_ros as hc
+from hybrid_calib_ros.recalibration.rig_lenses import RigLenses
+from hybrid_calib_ros.recalibration.store import Store
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "rig_v1"
 
@@ -34,3 +37,12 @@ def test_nothing_of_the_rig_is_lost_and_its_mount_keeps_its_direction():
         assert len(hc.read_corners(SAMPLE / name / "corners.csv", camera.image_size).views) == len(camera.poses)
         p = yaml.safe_load((SAMPLE / name / "camera_info.yaml").read_text())["projection_matrix"]["data"]
         assert -p[3] / p[0] == pytest.approx(baseline_m, abs=5e-4)
+
+
+def test_a_lens_that_a_camera_once_took_from_its_rig_is_not_taken_again(tmp_path, monkeypatch):
+    """The sample's note says that it was taken. The other camera has no such note."""
+    shutil.copytree(SAMPLE.parent / "e0a2046" / "ros_home", tmp_path, dirs_exist_ok=True)
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    left, right = (Store(tmp_path / "hybrid_calib_ros" / name / "history") for name in ("left", "right"))
+    assert not RigLenses(left, "left").take_in() and left.load().record is None
+    assert RigLenses(right, "right").take_in() and right.load().record.camera_name == "right"

@@ -1,9 +1,24 @@
 """Describes a running node as other nodes see it."""
 
+from pathlib import Path
+
+from ament_index_python.packages import get_package_prefix
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 
+PROGRAMS = Path(get_package_prefix("hybrid_calib_ros"), "lib", "hybrid_calib_ros")
 _OF_EVERY_NODE = ("rcl_interfaces/", "type_description_interfaces/")
+
+
+def start_installed(graph, program):
+    """Returns the node's name. A rig's nodes are given two cameras, since they do not start without."""
+    command = [PROGRAMS / program, "--ros-args", "-r", f"__ns:={graph.namespace}"]
+    if "rig" in program.split("_") or program == "watch":
+        command += ["-p", "images:=/left/image_raw,/right/image_raw"]
+    graph.run(command)
+    name = "simulated_camera" if program == "simulated_rig" else program.removeprefix("rig_")
+    graph.diagnostic(name)
+    return name
 
 
 def parameters_of(graph, name):

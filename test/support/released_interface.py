@@ -4,6 +4,7 @@ To pin a release, run this file on it, and add its "executables", and its "nodes
 """
 
 import argparse
+import ast
 import dataclasses
 import functools
 import importlib
@@ -23,15 +24,19 @@ IMPORTS = (
     "readout:Readout",
     "recalibration.replacement:judge_replacement",
     "launch_plan:plan",
+    "models.stereo:StereoPair",
 )
+FOR_LAUNCH_FILES = ("include", "launch_description")  # in nodes/launching.py
+SAMPLES = Path(__file__).parents[1] / "samples"
+
+
+def imported(path):
+    module, name = path.split(":")
+    return getattr(importlib.import_module(f"hybrid_calib_ros.{module}"), name)
 
 
 def python_names():
-    names = {name: getattr(hc, name) for name in hc.__all__}
-    for path in IMPORTS:
-        module, name = path.split(":")
-        names[path] = getattr(importlib.import_module(f"hybrid_calib_ros.{module}"), name)
-    return names
+    return {name: getattr(hc, name) for name in hc.__all__} | {path: imported(path) for path in IMPORTS}
 
 
 def arguments_of(function):
@@ -43,6 +48,15 @@ def arguments_of(function):
     return [
         [each.name, each.kind.name, default(each.default)] for each in inspect.signature(function).parameters.values()
     ]
+
+
+def launch_function(name):
+    """Defined from its source alone, since its module needs launch_ros, which the wheels of ROS 2 lack."""
+    module = ast.parse((SOURCE / "hybrid_calib_ros" / "nodes" / "launching.py").read_text())
+    (function,) = (each for each in module.body if getattr(each, "name", "") == name)
+    defined = {}
+    exec(f"from __future__ import annotations\n{ast.unparse(function)}", defined)
+    return defined[name]
 
 
 def members_of(thing):
@@ -77,7 +91,7 @@ def returned_objects():
     import cv2
     import numpy as np
 
-    result = hc.load(Path(__file__).parents[1] / "samples" / "11bc90e" / "result")
+    result = hc.load(SAMPLES / "11bc90e" / "result")
     target = hc.make_target("chessboard", "8x6", 0.025)
     squares = np.kron(np.indices((7, 9)).sum(axis=0) % 2 * 255, np.ones((30, 30)))
     image = cv2.GaussianBlur(np.pad(squares, 60, constant_values=255).astype(np.uint8), (5, 5), 1)
@@ -103,6 +117,25 @@ def returned_objects():
         "compare()": hc.compare(result, result.parametric),
         "check()": hc.check(result.parametric, result.observations.with_views(result.observations.views[:3])),
         "judge_replacement()": python_names()["recalibration.replacement:judge_replacement"](result, None),
+        **returned_rig_objects(),
+    }
+
+
+def returned_rig_objects():
+    import numpy as np
+
+    rig = hc.load_rig(SAMPLES / "rig_v1")
+    left, right = rig.cameras.values()
+    drift = hc.check_rig(rig, [{name: np.zeros(left.image_size[::-1], np.uint8) for name in rig.cameras}])
+    pair = imported("models.stereo:StereoPair").of(left.generic, right.generic, rig.second_from_first("left", "right"))
+    return {
+        "load_rig()": rig,
+        "rig.cameras[name]": left,
+        "rig.mounts[name]": rig.mounts["right"],
+        "rig.overlaps[0]": rig.overlaps[0],
+        "check_rig()": drift,
+        "check_rig().pairs[0]": drift.pairs[0],
+        "StereoPair.of()": pair,
     }
 
 
@@ -131,8 +164,11 @@ def command_line(verb):
 
 
 def launch_arguments():
-    from hybrid_calib_ros.launch_plan import CALIBRATE_ARGUMENTS, PUBLISH_ARGUMENTS
+    from hybrid_calib_ros import launch_plan
+    from hybrid_calib_ros.launching.plan import CALIBRATE_ARGUMENTS, PUBLISH_ARGUMENTS
 
+    # Copies of released launch files import them from either place.
+    assert launch_plan.CALIBRATE_ARGUMENTS is CALIBRATE_ARGUMENTS and launch_plan.PUBLISH_ARGUMENTS is PUBLISH_ARGUMENTS
     return {
         file: {name: {"default": each.default, "nodes": list(each.nodes)} for name, each in arguments.items()}
         for file, arguments in (("calibrate", CALIBRATE_ARGUMENTS), ("publish", PUBLISH_ARGUMENTS))
@@ -155,6 +191,7 @@ if __name__ == "__main__":
 
     description = {
         "python": {name: describe_name(thing) for name, thing in python_names().items()},
+        "for_launch_files": {name: arguments_of(launch_function(name)) for name in FOR_LAUNCH_FILES},
         "returned": {name: members_of(thing) for name, thing in returned_objects().items()},
         "command": {verb: command_line(verb) for verb in make_parser()._subparsers._group_actions[0].choices},
         "launch": launch_arguments(),
