@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from hybrid_calib_ros.offline.search import find_views
     from hybrid_calib_ros.offline.two_passes import calibrate_found
     from hybrid_calib_ros.quality.comparison import compare
-    from hybrid_calib_ros.recalibration.check import check
+    from hybrid_calib_ros.recalibration.check.lens import check
     from hybrid_calib_ros.records.observations import Observations, View
     from hybrid_calib_ros.rig import Rig, calibrate_rig, load_rig
     from hybrid_calib_ros.targets import make_target
@@ -64,7 +64,7 @@ _HOMES = (
     "formats.target_file",
     "formats.foreign_calibration",
     "quality.comparison",
-    "recalibration.check",
+    "recalibration.check.lens",
     "drift.check",
     "offline.search",
     "offline.two_passes",

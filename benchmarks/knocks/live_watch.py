@@ -19,7 +19,7 @@ from benchmarks.knocks.knocked_rigs import euroc_room
 from benchmarks.live_capture.live_nodes import has_ros, started
 from benchmarks.live_capture.waiting import cpu_s
 from hybrid_calib_ros.launching.parameter_file import parameter_file_text
-from hybrid_calib_ros.recalibration.rig_store import RIG_HISTORY, RigStore
+from hybrid_calib_ros.recalibration.store import RIG_HISTORY, Store
 
 RATE_HZ, KNOCK_MRAD, TIMEOUT_S = 20, (2, 0, 0), 600
 
@@ -84,7 +84,7 @@ def watched(room, frames_a_scene, **settings):
         stack.enter_context(private_graph())
         home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         os.environ.update(ROS_HOME=str(home), OPENBLAS_NUM_THREADS="1")
-        store = RigStore(home / "hybrid_calib_ros" / "room" / RIG_HISTORY)
+        store = Store(home / "hybrid_calib_ros" / "room" / RIG_HISTORY)
         store.add(room.rig)
         names = {"images": ",".join(f"/{name}/image_raw" for name in room.rig.cameras), "rig_name": "room"}
         (home / "parameters.yaml").write_text(parameter_file_text({"/**": names | settings}))

@@ -20,7 +20,7 @@ from benchmarks.common import main, print_table, shared_folder
 from benchmarks.hard_inputs.rolling_shutter import real_corners
 from hybrid_calib_ros.calibration import Calibration, calibrate
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
-from hybrid_calib_ros.recalibration.check import CheckResult, check
+from hybrid_calib_ros.recalibration.check.lens import CheckResult, check
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import LENSES, SimulatedLens
 from hybrid_calib_ros.simulation.misprint import Misprint, random_misprint

@@ -9,7 +9,7 @@ from hybrid_calib_ros.cli.inputs import read_views
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.any_calibration import read_calibration
 from hybrid_calib_ros.formats.any_rig import holds_rig, read_rig
-from hybrid_calib_ros.recalibration.check import check
+from hybrid_calib_ros.recalibration.check.lens import check
 
 
 def run(args: argparse.Namespace) -> int:

@@ -8,7 +8,7 @@ from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.cli.compare_rigs import mount_lines
 from hybrid_calib_ros.cli.rig_inputs import RigInput
 from hybrid_calib_ros.formats.any_rig import AnyRig
-from hybrid_calib_ros.recalibration.rig_check import check_rig_views
+from hybrid_calib_ros.recalibration.check.rig import check_rig_views
 
 
 def run(args: argparse.Namespace, rig: AnyRig) -> int:

@@ -21,21 +21,23 @@ _ROUNDING = 1e-5  # that a rotation may have, after a program that keeps six dig
 
 def encode(record: RigRecord) -> str:
     """ASCII JSON with no NaN. What people look for comes first, and the cameras' long entries last."""
-    return calibration_json.text_of(
-        {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "id": record.id,
-            "created": record.created,
-            "mended_from": record.mended_from,
-            "verdict": calibration_json.verdict_entry(record.verdict),
-            "rms_px": record.rms_px,
-            "cameras": [_camera_entry(name, record) for name in record.cameras],
-            "overlaps": [asdict(overlap) for overlap in record.overlaps],
-            "instants": [{"name": name, "rig_from_board": pose.ravel()} for name, pose in record.poses.items()],
-            "calibrations": [calibration_json.document_of(camera) for camera in record.cameras.values()],
-        }
-    )
+    return calibration_json.text_of(document_of(record))
+
+
+def document_of(record: RigRecord) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "id": record.id,
+        "created": record.created,
+        "mended_from": record.mended_from,
+        "verdict": calibration_json.verdict_entry(record.verdict),
+        "rms_px": record.rms_px,
+        "cameras": [_camera_entry(name, record) for name in record.cameras],
+        "overlaps": [asdict(overlap) for overlap in record.overlaps],
+        "instants": [{"name": name, "rig_from_board": pose.ravel()} for name, pose in record.poses.items()],
+        "calibrations": [calibration_json.document_of(camera) for camera in record.cameras.values()],
+    }
 
 
 def _camera_entry(name: str, record: RigRecord) -> dict[str, Any]:
@@ -49,9 +51,12 @@ def _camera_entry(name: str, record: RigRecord) -> dict[str, Any]:
 
 def decode(text: str, source: str = "the rig") -> RigRecord:
     """Raises InputError, naming `source` and the key, for anything but a whole rig. New keys are ignored."""
-    document = parse_json(text, source)
+    return record_of(parse_json(text, source))
+
+
+def record_of(document: Field) -> RigRecord:
     if isinstance(document.value, dict) and document.value.get("format") == calibration_json.FORMAT:
-        raise InputError(f"{source}: this is one camera's calibration, not a rig")
+        raise InputError(f"{document.source}: this is one camera's calibration, not a rig")
     calibration_json.check_format(document, "a rig", FORMAT, FORMAT_VERSION)
     entries = _by_name(document["cameras"])
     calibrations = list(document["calibrations"])

@@ -1,4 +1,1 @@
-"""Recalibrating with nobody watching: `check.py`, the decision in `replacement.py`, and the history in `store.py`.
-
-The check fits corrections (`correction.py`, `flaws.py`), tests them (`change.py`) and names their `cause.py`.
-"""
+"""Recalibrating with nobody watching: `check/` tests a calibration, `gate/` decides on a new one, `store/` keeps it."""

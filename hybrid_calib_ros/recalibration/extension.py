@@ -11,7 +11,7 @@ from dataclasses import replace
 from hybrid_calib_ros.basics.arrays import Progress, rms
 from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.recalibration import replacement
-from hybrid_calib_ros.recalibration.correction import MAX_VIEWS, evenly_chosen
+from hybrid_calib_ros.recalibration.check.correction import MAX_VIEWS, evenly_chosen
 from hybrid_calib_ros.recalibration.replacement import Decision, judge_replacement
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.rig import RigRecord

@@ -14,10 +14,10 @@ from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.quality.comparison import Camera, compare, model_of, vouches_for
 from hybrid_calib_ros.quality.model_choice import choose_model_of
-from hybrid_calib_ros.recalibration.change import change_between
-from hybrid_calib_ros.recalibration.check import check, near_model_of
-from hybrid_calib_ros.recalibration.correction import evenly_chosen, fit_own_views, fit_uncorrected, own_views
-from hybrid_calib_ros.recalibration.real_error import real_error_px
+from hybrid_calib_ros.recalibration.check.change import change_between
+from hybrid_calib_ros.recalibration.check.correction import evenly_chosen, fit_own_views, fit_uncorrected, own_views
+from hybrid_calib_ros.recalibration.check.lens import check, near_model_of
+from hybrid_calib_ros.recalibration.gate.real_error import real_error_px
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.records.printed_board import PrintedBoard

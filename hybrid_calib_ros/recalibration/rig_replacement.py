@@ -18,13 +18,13 @@ from hybrid_calib_ros.quality.comparison import compare
 from hybrid_calib_ros.quality.rig.comparison import compare_rigs
 from hybrid_calib_ros.quality.rig.overlaps import focal_px
 from hybrid_calib_ros.recalibration import extension, replacement
-from hybrid_calib_ros.recalibration.check import check
-from hybrid_calib_ros.recalibration.correction import MAX_VIEWS, evenly_chosen
-from hybrid_calib_ros.recalibration.real_error import real_error_px
+from hybrid_calib_ros.recalibration.check.correction import MAX_VIEWS, evenly_chosen
+from hybrid_calib_ros.recalibration.check.lens import check
+from hybrid_calib_ros.recalibration.gate.real_error import real_error_px
+from hybrid_calib_ros.recalibration.gate.reprojection import Errors, errors_on
 from hybrid_calib_ros.recalibration.replacement import STAGE, Decision, doubts, findings, rank, weaknesses
-from hybrid_calib_ros.recalibration.rig_errors import Errors, errors_on
-from hybrid_calib_ros.recalibration.rig_store import rig_views
 from hybrid_calib_ros.records.rig import RigRecord
+from hybrid_calib_ros.records.rig import view_keys as rig_views
 from hybrid_calib_ros.rig import calibrate_rig
 from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 

@@ -70,6 +70,39 @@ class RigRecord:
         return float(depth_m * np.hypot(depth_m * overlap.turn_std_rad[1], overlap.baseline_std_m) / baseline_m)
 
 
+Result = CalibrationRecord | RigRecord  # as it is stored, and as it travels between the nodes
+
+
+def as_rig(result: Result, camera_name: str = "") -> RigRecord:
+    """A rig as it is, and a camera as a rig of one with the camera's id. `camera_name` renames only the latter."""
+    if isinstance(result, RigRecord):
+        return result
+    name = camera_name or result.camera_name
+    return RigRecord(
+        id=result.id,
+        created=result.created,
+        cameras={name: result},
+        camera_from_rig={name: np.eye(4)},
+        mounts={name: Mount()},
+        overlaps=(),
+        poses=result.poses,
+        rms_px=result.rms_px,
+        verdict=result.verdict,
+    )
+
+
+def lone_camera(result: Result) -> CalibrationRecord | None:
+    """The camera, if that is all there is: the inverse of `as_rig`. None for a rig that has an id of its own."""
+    first, *others = as_rig(result).cameras.values()
+    return first if first.id == result.id and not others else None
+
+
+def view_keys(result: Result) -> set[bytes]:
+    """Identifies all its views by their pixels, since every capture numbers its views from the start."""
+    cameras = as_rig(result).cameras.values()
+    return {view.pixels.tobytes() for camera in cameras for view in camera.observations.views}
+
+
 def rig_identity(cameras: Mapping[str, CalibrationRecord], camera_from_rig: Mapping[str, Floats]) -> str:
     """It changes exactly when a name, a lens or a mount does."""
     digest = hashlib.sha256()

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.unattended.check import print_number, real_trials, simulated_trials, upside_down
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.recalibration.check import check
+from hybrid_calib_ros.recalibration.check.lens import check
 from hybrid_calib_ros.records.board_bend import BoardBend
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import simulate

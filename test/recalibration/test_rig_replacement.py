@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from solved_rigs import another_capture, changed, knocked, mended, stored_rig, views
 
-from hybrid_calib_ros.recalibration.rig_errors import errors_on
+from hybrid_calib_ros.recalibration.gate.reprojection import errors_on
 from hybrid_calib_ros.recalibration.rig_replacement import confirms_rig, judge_rig
 from hybrid_calib_ros.records.camera import Reason, Verdict
 from hybrid_calib_ros.rig import calibrate_rig

@@ -7,10 +7,12 @@ import pytest
 from solved_rigs import PAIR, another_capture, changed, mended, stored_rig
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.recalibration.result_copies import replace_withdrawn_result
-from hybrid_calib_ros.recalibration.rig_lenses import RigLenses
-from hybrid_calib_ros.recalibration.rig_store import RIG_HISTORY, RigStore, check_mend_follows, named_as
-from hybrid_calib_ros.recalibration.store import Store, camera_folder
+from hybrid_calib_ros.formats import result_json
+from hybrid_calib_ros.recalibration.gate.admission import check_mend_follows
+from hybrid_calib_ros.recalibration.gate.rig_lenses import RigLenses
+from hybrid_calib_ros.recalibration.store import RIG_HISTORY, Store, camera_folder
+from hybrid_calib_ros.recalibration.store.renaming import named_as
+from hybrid_calib_ros.recalibration.store.result_copies import replace_withdrawn_result
 from hybrid_calib_ros.records.camera import Verdict
 from hybrid_calib_ros.rig import load_rig
 
@@ -18,7 +20,7 @@ from hybrid_calib_ros.rig import load_rig
 @pytest.fixture
 def store(tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_HOME", str(tmp_path))
-    return RigStore(camera_folder("rig") / RIG_HISTORY, capacity=2)
+    return Store(camera_folder("rig") / RIG_HISTORY, capacity=2)
 
 
 def served_alone(name="left"):
@@ -104,8 +106,8 @@ def test_a_rolled_back_rigs_folder_is_moved_aside_whole(tmp_path, monkeypatch):
 
 
 def _change_for_ever(store, rigs, pipe):
-    texts = {rig.id: store.encode(rig) for rig in rigs}
-    store.encode = lambda rig: texts[rig.id]  # so that the time goes into writing
+    texts = {rig.id: result_json.encode(rig) for rig in rigs}
+    result_json.encode = lambda rig: texts[rig.id]  # so that the time goes into writing
     pipe.send("")
     while True:
         for rig in rigs:

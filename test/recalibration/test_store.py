@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from benchmarks.unattended import power_cuts
 from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.recalibration.gate.admission import Gate
 from hybrid_calib_ros.recalibration.store import Store, camera_folder
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "store_v1"
@@ -97,18 +98,18 @@ def test_a_store_that_cannot_be_read_says_so(tmp_path):
 
 def test_a_folder_is_adopted_once_and_never_undoes_a_recalibration(stock, record):
     store = stock(A)
-    assert store.adopt(replace(record, id=B)) and state(store) == (B, A)
+    assert Gate(store).adopt(replace(record, id=B)) and state(store) == (B, A)
     stock(C)
-    assert not store.adopt(replace(record, id=B)) and state(store) == (C, B, A)
-    assert store.adopt(replace(record, id=D)) and state(store)[0] == D
+    assert not Gate(store).adopt(replace(record, id=B)) and state(store) == (C, B, A)
+    assert Gate(store).adopt(replace(record, id=D)) and state(store)[0] == D
     shutil.rmtree(store.folder)
-    assert store.adopt(replace(record, id=D))
+    assert Gate(store).adopt(replace(record, id=D))
 
 
 def test_adopting_a_folder_never_undoes_a_rollback(stock, record):
     store = stock(A, B)
     store.roll_back(B)
-    assert not store.adopt(replace(record, id=B)) and state(store) == (A,)
+    assert not Gate(store).adopt(replace(record, id=B)) and state(store) == (A,)
 
 
 @given(st.text() | st.sampled_from(["..", "../x", "/etc", "a/b", "a\n", ".", "", "a" * 300, "left_1"]))

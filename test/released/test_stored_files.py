@@ -9,6 +9,7 @@ from stored_numbers import assert_same_numbers, numbers_of_model, numbers_of_res
 
 import hybrid_calib_ros as hc
 from hybrid_calib_ros.formats.journal import Journal
+from hybrid_calib_ros.recalibration.gate.admission import Gate
 from hybrid_calib_ros.recalibration.store import Store
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "11bc90e"
@@ -39,7 +40,7 @@ def test_the_store_with_its_history_its_rollback_and_its_adoption(camera):
     assert (live.earlier_ids, live.problems) == ((NUMBERS["earlier"]["id"],), ())
     assert store.was_rolled_back(hc.load(next(store.folder.glob("*.rolled-back.json"))))
     assert not store.was_rolled_back(live.record)
-    assert not store.adopt(hc.load(next(store.folder.glob("000001_*"))))
+    assert not Gate(store).adopt(hc.load(next(store.folder.glob("000001_*"))))
     assert_same_numbers(numbers_of_result(store.roll_back(live.record.id).record), NUMBERS["earlier"])
 
 

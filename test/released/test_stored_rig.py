@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 import hybrid_calib_ros as hc
-from hybrid_calib_ros.recalibration.rig_lenses import RigLenses
+from hybrid_calib_ros.recalibration.gate.rig_lenses import RigLenses
 from hybrid_calib_ros.recalibration.store import Store
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "rig_v1"

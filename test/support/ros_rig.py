@@ -9,7 +9,7 @@ from sensor_msgs.msg import CameraInfo, Image
 from std_srvs.srv import Trigger
 
 from hybrid_calib_ros.nodes.common.qos import LATCHED
-from hybrid_calib_ros.recalibration.rig_store import RIG_HISTORY, RigStore
+from hybrid_calib_ros.recalibration.store import RIG_HISTORY, Store
 
 SIDES = ("left", "right")
 
@@ -22,7 +22,7 @@ FACTORY = numbers([factory_info(), factory_info(410.0)])
 
 
 def stock_rig(graph, *records):
-    store = RigStore(graph.home / "hybrid_calib_ros" / "rig_left_right" / RIG_HISTORY)
+    store = Store(graph.home / "hybrid_calib_ros" / "rig_left_right" / RIG_HISTORY)
     for record in records:
         store.add(record)
     return store

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.recalibration.rig_store import RigStore
+from hybrid_calib_ros.recalibration.store import Store
 from hybrid_calib_ros.records.rig import rig_identity
 from hybrid_calib_ros.rig import Rig
 from hybrid_calib_ros.simulation.rigs import simulate_rig, stereo_pair
@@ -35,7 +35,7 @@ def views(seed=0, instants=16, rig=PAIR, **options):
 
 @cache
 def stored_rig():
-    return Rig.of(RigStore(SAMPLE).load().record)
+    return Rig.of(Store(SAMPLE).load().record)
 
 
 def changed(rig, **fields):

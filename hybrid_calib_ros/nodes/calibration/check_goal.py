@@ -14,7 +14,7 @@ from hybrid_calib_ros.nodes.calibration.calibrate_goal import given_observations
 from hybrid_calib_ros.nodes.calibration.fresh_views import WAITING_SHARE, FreshViews, refuse_bad_wait
 from hybrid_calib_ros.nodes.calibration.goal_runner import Job
 from hybrid_calib_ros.nodes.calibration.peers import PublisherPeer
-from hybrid_calib_ros.recalibration.check import CheckResult, check
+from hybrid_calib_ros.recalibration.check.lens import CheckResult, check
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.observations import Observations
 

@@ -17,6 +17,7 @@ from hybrid_calib_ros.nodes.calibration.goal_runner import Job, Unavailable
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages import publisher_state
 from hybrid_calib_ros.nodes.messages.observations import observations_from_message
+from hybrid_calib_ros.recalibration.gate import admission
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.srv import GetCalibration, GetObservations, SetCalibration
@@ -92,7 +93,7 @@ class PublisherPeer:
             raise Unavailable(f"{error} If the request got through, {new_id} is live all the same") from None
         if not answer.success:
             message = f"the publisher keeps what it has: {answer.message}"
-            for words, decision in ((publisher_state.LOCKED, LOCKED), (publisher_state.ROLLED_BACK, ROLLED_BACK)):
+            for words, decision in ((publisher_state.LOCKED, LOCKED), (admission.ROLLED_BACK, ROLLED_BACK)):
                 if answer.message.endswith(words):
                     raise Refused(message, decision)
             raise Unavailable(message)

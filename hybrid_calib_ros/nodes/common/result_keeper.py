@@ -15,7 +15,7 @@ from hybrid_calib_ros.formats.result_folder import RIG
 from hybrid_calib_ros.msg import PublisherState
 from hybrid_calib_ros.nodes.common.diagnostics import every
 from hybrid_calib_ros.nodes.common.qos import LATCHED
-from hybrid_calib_ros.recalibration.result_copies import (
+from hybrid_calib_ros.recalibration.store.result_copies import (
     main_file,
     note_result_folder,
     replace_withdrawn_result,

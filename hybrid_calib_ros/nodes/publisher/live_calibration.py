@@ -5,43 +5,46 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Generic
+from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.formats import result_json
 from hybrid_calib_ros.nodes.common.background import Background
-from hybrid_calib_ros.nodes.messages.publisher_state import LOCKED, ROLLED_BACK, STALE_COPY
-from hybrid_calib_ros.recalibration.store import History, Record, Stored
+from hybrid_calib_ros.nodes.messages.publisher_state import LOCKED, STALE_COPY
+from hybrid_calib_ros.recalibration.gate.admission import Gate
+from hybrid_calib_ros.recalibration.store import Stored
+from hybrid_calib_ros.records.rig import Result
 from hybrid_calib_ros.srv import GetCalibration, SetCalibration
 
 
 @dataclass(frozen=True)
-class Source(Generic[Record]):
-    """Where calibrations come from. `check` gets a new one and the request, and raises if it cannot be published."""
+class Source:
+    """Where calibrations come from."""
 
-    store: History[Record]
-    read_folder: Callable[[str], Record]
-    check: Callable[[Record, SetCalibration.Request], object]
-    unstored: Record | None = None  # it is live though the store could not take it
+    gate: Gate
+    read_folder: Callable[[str], Result]
+    unstored: Result | None = None  # it is live though the store could not take it
 
 
-class LiveCalibration(Generic[Record]):
+class LiveCalibration:
     """Changes run one after another in the background, and each is on disk before `stored` shows it."""
 
     def __init__(
         self,
         node: Node,
-        source: Source[Record],
+        source: Source,
         *,
         folder: str,
         locked: bool,
         on_change: Callable[[], None],
         after_rollback: Callable[[], list[str]],
     ) -> None:
-        self._node, self._source, self._store = node, source, source.store
+        self._node, self._source, self._store = node, source, source.gate.store
+        self._gate = source.gate
         self.locked, self._on_change = locked, on_change
         self._background, self._last_failure = Background(node), ""
         self.stored = self._at_start(os.path.expanduser(folder)) if folder else self._load()
@@ -124,11 +127,11 @@ class LiveCalibration(Generic[Record]):
         except OSError:
             return (), ()
 
-    def _load(self) -> Stored[Record]:
+    def _load(self) -> Stored:
         unstored = self._source.unstored
-        return Stored(unstored, self._store.encode(unstored)) if unstored else self._store.load()
+        return Stored(unstored, result_json.encode(unstored)) if unstored else self._store.load()
 
-    def _show(self, stored: Stored[Record]) -> None:
+    def _show(self, stored: Stored) -> None:
         self.ids, self.stored = self._ids_on_disk(), stored
 
     def _reload(self) -> str:
@@ -136,29 +139,25 @@ class LiveCalibration(Generic[Record]):
         self.stored = stored if stored.record else self.stored
         return "" if self.id == before else f"the store was changed from elsewhere: calibration {self.id} is live"
 
-    def _at_start(self, folder: str) -> Stored[Record]:
+    def _at_start(self, folder: str) -> Stored:
         try:
-            record = self._source.read_folder(folder)
-            if record.verdict.level == "failed":
-                raise InputError(f"the calibration in {folder} has the verdict failed")
+            return self._adopt(self._source.read_folder(folder), folder)
         except InputError as error:
             stored = self._store.load()
             if stored.record is None:
                 raise
             return replace(stored, problems=(str(error), *stored.problems))
+
+    def _adopt(self, record: Result, folder: str) -> Stored:
         try:
-            if (
-                not self._store.adopt(record)
-                and (stored := self._store.load()).record
-                and stored.record.id != record.id
-            ):
-                self._node.get_logger().warning(
-                    f"{folder} was taken in before and has been replaced since; not using it"
-                )
+            is_new = self._gate.adopt(record, folder)
         except OSError as error:
             self._node.get_logger().warning(f"publishing {folder} without storing it: {error}")
-            return Stored(record, self._store.encode(record))
-        return self._store.load()
+            return Stored(record, result_json.encode(record))
+        stored = self._store.load()
+        if not is_new and stored.record and stored.record.id != record.id:
+            self._node.get_logger().warning(f"{folder} was taken in before and has been replaced since; not using it")
+        return stored
 
     def _get(self, _: GetCalibration.Request, response: GetCalibration.Response) -> GetCalibration.Response:
         stored = self.stored
@@ -177,24 +176,14 @@ class LiveCalibration(Generic[Record]):
         return response
 
     def _set(self, request: SetCalibration.Request) -> str:
-        record = self._store.decode(request.calibration_json, "calibration_json")
-        live_id = self.id
-        if record.id == live_id:
-            return f"calibration {live_id} is live already"
-        if not request.force:
-            if request.replaces_id != live_id:
-                raise CalibrationError(f"{live_id or 'nothing'} is live, not {request.replaces_id[:40] or 'nothing'}")
-            if record.verdict.level == "failed":
-                raise CalibrationError(f"calibration {record.id} has the verdict failed; only force makes it live")
-            if self._store.extends_rolled_back(record):
-                raise CalibrationError(ROLLED_BACK)
-        self._source.check(record, request)  # what cannot be published must not be stored
-        self._show(self._store.add(record) if request.force else self._store.add_or_extend(record))
+        record = result_json.decode(request.calibration_json, "calibration_json")
+        stored = self._gate.offer(record, self.stored.record, replaces_id=request.replaces_id, force=request.force)
+        if stored is None:
+            return f"calibration {record.id} is live already"
+        self._show(stored)
         return f"calibration {record.id} is stored and live"
 
     def _roll_back(self, _: Trigger.Request) -> str:
-        if self.stored.record is None:
-            raise CalibrationError("there is no calibration to roll back")
-        withdrawn = self.stored.record.id
-        self._show(self._store.roll_back(withdrawn))
+        withdrawn = self.id
+        self._show(self._gate.roll_back(self.stored.record))
         return f"rolled back from {withdrawn} to {self.id}"

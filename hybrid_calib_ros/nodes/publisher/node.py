@@ -18,7 +18,8 @@ from hybrid_calib_ros.nodes.publisher.drivers.recipient import Recipient, renew_
 from hybrid_calib_ros.nodes.publisher.election.candidate import Candidate
 from hybrid_calib_ros.nodes.publisher.live_calibration import Source
 from hybrid_calib_ros.nodes.publisher.serving import ServingNode, ServingSettings
-from hybrid_calib_ros.recalibration.rig_lenses import RigLenses
+from hybrid_calib_ros.recalibration.gate.admission import Gate
+from hybrid_calib_ros.recalibration.gate.rig_lenses import RigLenses
 from hybrid_calib_ros.recalibration.store import Store
 from hybrid_calib_ros.records.camera import CalibrationRecord
 
@@ -38,12 +39,12 @@ class PublisherNode(ServingNode[CalibrationRecord]):
         self._driver_service = settings.driver_service
         self._driver_topic = settings.driver_topic and raw_topic(settings.driver_topic)
 
-    def _open_source(self) -> Source[CalibrationRecord]:
+    def _open_source(self) -> Source:
         store = Store(self.folder / "history", self.settings.history)
         self._rig_lenses = RigLenses(store, self.store_name)
         if said := self._rig_lenses.take_in():
             self.get_logger().info(said)
-        return Source(store, read_result_folder, lambda record, _: _served(record), self._rig_lenses.unstored)
+        return Source(Gate(store, (), _served), read_result_folder, self._rig_lenses.unstored)
 
     def _open_topics(self, executor: Executor) -> Outputs:
         rescale, topic = self.settings.rescale, self._driver_topic

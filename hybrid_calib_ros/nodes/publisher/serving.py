@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 from rclpy.executors import Executor
 from rclpy.node import Node
@@ -22,8 +22,10 @@ from hybrid_calib_ros.nodes.messages.publisher_state import STALE_COPY
 from hybrid_calib_ros.nodes.publisher.drivers.hand_over import HandOver
 from hybrid_calib_ros.nodes.publisher.drivers.recipient import Recipient
 from hybrid_calib_ros.nodes.publisher.live_calibration import LiveCalibration, Source
-from hybrid_calib_ros.recalibration.result_copies import noted_result_folders, replace_withdrawn_result
-from hybrid_calib_ros.recalibration.store import Record, camera_folder
+from hybrid_calib_ros.recalibration.store import camera_folder
+from hybrid_calib_ros.recalibration.store.result_copies import noted_result_folders, replace_withdrawn_result
+
+Record = TypeVar("Record", bound=Any)
 
 _LOOK_PERIOD_S = 0.5
 
@@ -69,7 +71,7 @@ class ServingNode(Node, Generic[Record]):
         self._hands_over = False
         self._closers = ExitStack()
 
-    def _open_source(self) -> Source[Record]:
+    def _open_source(self) -> Source:
         raise NotImplementedError
 
     def _open_topics(self, executor: Executor) -> Topics:
@@ -102,7 +104,7 @@ class ServingNode(Node, Generic[Record]):
         report_diagnostics(self, self.store_name, self._status)
         if live.stored.record is None:
             self.get_logger().info(
-                f"there is no calibration in {source.store.folder} yet; nothing is published until there is"
+                f"there is no calibration in {source.gate.store.folder} yet; nothing is published until there is"
             )
         self.follow_others(locked=locked, hand_over=False)
         self._on_change()

@@ -12,7 +12,7 @@ from hybrid_calib_ros.nodes.calibration.fresh_views import WAITING_SHARE, FreshV
 from hybrid_calib_ros.nodes.calibration.goal_runner import Job
 from hybrid_calib_ros.nodes.calibration.peers import PublisherPeer
 from hybrid_calib_ros.nodes.rig_calibration.calibrate_goal import RigViews, Views
-from hybrid_calib_ros.recalibration.rig_check import check_rig_views
+from hybrid_calib_ros.recalibration.check.rig import check_rig_views
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,11 @@ from hybrid_calib_ros.nodes.publisher.election.candidate import Candidate
 from hybrid_calib_ros.nodes.publisher.live_calibration import Source
 from hybrid_calib_ros.nodes.publisher.serving import ServingNode, ServingSettings
 from hybrid_calib_ros.nodes.rig_publisher.topics import RigTopics
-from hybrid_calib_ros.recalibration.rig_store import RIG_HISTORY, RigStore, check_mend_follows, named_as
-from hybrid_calib_ros.records.rig import RigRecord
-from hybrid_calib_ros.srv import GetCalibration, SetCalibration
+from hybrid_calib_ros.recalibration.gate.admission import Gate
+from hybrid_calib_ros.recalibration.store import RIG_HISTORY, Store
+from hybrid_calib_ros.recalibration.store.renaming import named_as
+from hybrid_calib_ros.records.rig import RigRecord, as_rig
+from hybrid_calib_ros.srv import GetCalibration
 
 _DRIVERS = "drivers"  # in the rig's folder, with a folder for each camera
 
@@ -40,16 +42,16 @@ class RigPublisherNode(ServingNode[RigRecord]):
         if (namespace := self.get_namespace()) in self._names.camera_namespaces:
             raise InputError(f"a rig needs a namespace of its own, such as {self._names.namespace}, not {namespace}")
         self.configure(settings, self._names.name)
-        self._store = RigStore(self.folder / RIG_HISTORY, settings.history)
+        self._store = Store(self.folder / RIG_HISTORY, settings.history)
 
     def follow_others(self, *, locked: bool, hand_over: bool) -> None:
         """A camera's own publisher would take a new rig's lens at its next start, so its lock holds for the rig."""
         self._rig_topics.locked = locked or self._rig_topics.a_camera_is_locked
         super().follow_others(locked=self._rig_topics.locked, hand_over=hand_over)
 
-    def _open_source(self) -> Source[RigRecord]:
+    def _open_source(self) -> Source:
         self.create_service(GetCalibration, "publisher/get_board_calibration", self._get_board_calibration)
-        return Source(self._store, self._read_folder, self._check)
+        return Source(Gate(self._store, self._names.camera_names, rig_info_data), self._read_folder)
 
     def _open_topics(self, executor: Executor) -> RigTopics:
         self._rig_topics = RigTopics(
@@ -72,18 +74,9 @@ class RigPublisherNode(ServingNode[RigRecord]):
             self.get_logger().info(f"of the cameras in {folder}, taking {pairs}. So named, the rig is {record.id}")
         return record
 
-    def _check(self, record: RigRecord, request: SetCalibration.Request) -> None:
-        if set(record.cameras) != set(self._names.camera_names):
-            raise InputError(
-                f"the rig has the cameras {', '.join(record.cameras):.300}, not {', '.join(self._names.camera_names)}"
-            )
-        if record.mended_from and not request.force:
-            check_mend_follows(record, self._live.stored.record)
-        rig_info_data(record)
-
     def _get_board_calibration(self, _: object, response: GetCalibration.Response) -> GetCalibration.Response:
         stored = self._live.stored
-        if stored.record and stored.record.mended_from:
+        if stored.record and as_rig(stored.record).mended_from:
             stored = self._store.board_calibration(stored.record)
         response.id, response.calibration_json = stored.record.id if stored.record else "", stored.text
         return response

@@ -17,7 +17,7 @@ from tf2_msgs.msg import TFMessage
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.rigs import camera_from_rig_of, matrix_of, transform_message
-from hybrid_calib_ros.recalibration.rig_store import named_as
+from hybrid_calib_ros.recalibration.store.renaming import named_as
 from hybrid_calib_ros.rig import Rig
 from hybrid_calib_ros.simulation.lenses import LENSES
 

@@ -12,9 +12,9 @@ from std_srvs.srv import Trigger
 from hybrid_calib_ros.calibration import load
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
-from hybrid_calib_ros.nodes.messages.publisher_state import ROLLED_BACK
 from hybrid_calib_ros.nodes.publisher.drivers.copies import DriverCopies, read_copy
-from hybrid_calib_ros.recalibration.result_copies import note_result_folder
+from hybrid_calib_ros.recalibration.gate.admission import ROLLED_BACK
+from hybrid_calib_ros.recalibration.store.result_copies import note_result_folder
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.models.base import CameraModel
-from hybrid_calib_ros.recalibration.shown_board import BOARD_TERMS, board_and_offsets, board_modes, turned_to_fit
+from hybrid_calib_ros.recalibration.check.shown_board import BOARD_TERMS, board_and_offsets, board_modes, turned_to_fit
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.records.printed_board import PrintedBoard

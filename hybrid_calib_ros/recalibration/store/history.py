@@ -1,7 +1,7 @@
 """A camera's or a rig's calibrations on disk: a bounded history, whose newest whole entry is the live one.
 
 An entry is a calibration.json or a rig.json, named `<number>_<id>_<CRC-32>.json`. Each change is a single rename, so a
-crash leaves the state before it or the state after it.
+crash leaves the state before it or the state after it, and never one camera of a rig new and another old.
 """
 
 from __future__ import annotations
@@ -10,25 +10,21 @@ import itertools
 import os
 import re
 import zlib
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Generic, TypeVar
 
 from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats import calibration_json
+from hybrid_calib_ros.formats import result_json
 from hybrid_calib_ros.formats.atomic import remove_leftovers, sync_folder, write_atomically
-from hybrid_calib_ros.records.camera import CalibrationRecord
-from hybrid_calib_ros.records.rig import RigRecord
+from hybrid_calib_ros.records.rig import Result, as_rig, view_keys
 from hybrid_calib_ros.text.files import read_bytes
 
+RIG_HISTORY = "rig-history"  # in the rig's folder, where a camera has "history"
 _CAMERA_NAME = re.compile(r"[A-Za-z0-9_]{1,100}")
 _ENTRY = re.compile(r"(\d{6,})_([0-9a-f]{32})_([0-9a-f]{8})(\.mended)?(\.rolled-back)?\.json")
-
-Record = TypeVar("Record", bound=CalibrationRecord | RigRecord)
 
 
 def home_folder() -> Path:
@@ -60,46 +56,35 @@ class _Entry:
 
 
 @dataclass(frozen=True)
-class Stored(Generic[Record]):
+class Stored:
     """`record` is None for an empty store. `problems` names each newer entry that had to be passed over."""
 
-    record: Record | None = None
+    record: Result | None = None
     text: str = ""
     earlier_ids: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
 
 
-class History(ABC, Generic[Record]):
+class Store:
     """Its writing methods raise OSError, and have then changed nothing."""
 
     def __init__(self, folder: Path, capacity: int = 10) -> None:
-        self.folder, self._capacity = folder, capacity
+        self.folder = folder
+        self._capacity = capacity
 
-    @abstractmethod
-    def encode(self, record: Record) -> str: ...
-
-    @abstractmethod
-    def decode(self, text: str, source: str) -> Record: ...
-
-    @abstractmethod
-    def _views(self, record: Record) -> set[bytes]:
-        """What it rests on."""
-
-    def _is_mend(self, record: Record) -> bool:
-        return False
-
-    def load(self) -> Stored[Record]:
+    def load(self) -> Stored:
         try:
             return self._newest_whole(self._entries(rolled_back=False))
         except OSError as error:
             return Stored(problems=(f"cannot read {self.folder}: {error.strerror}",))
 
-    def add(self, record: Record) -> Stored[Record]:
+    def add(self, record: Result) -> Stored:
         """Make `record` the newest entry, and drop the oldest ones past the capacity."""
-        text = self.encode(record)
+        text = result_json.encode(record)
         data = text.encode("utf-8", "backslashreplace")
         number = max((entry.number for entry in self._entries()), default=0) + 1
-        name = f"{number:06d}_{record.id}_{_checksum(data)}{'.mended' * self._is_mend(record)}.json"
+        kind = ".mended" if as_rig(record).mended_from else ""
+        name = f"{number:06d}_{record.id}_{_checksum(data)}{kind}.json"
         if not _ENTRY.fullmatch(name):
             raise InputError(f"a calibration's id must be 32 hex digits, not {record.id!r:.60}")
         remove_leftovers(self.folder, older_than_s=0)
@@ -107,14 +92,14 @@ class History(ABC, Generic[Record]):
         self._prune()
         return Stored(record, text, tuple(entry.id for entry in self._entries(rolled_back=False)[1:]))
 
-    def add_or_extend(self, record: Record) -> Stored[Record]:
+    def add_or_extend(self, record: Result) -> Stored:
         """Like `add`, but a calibration from the live one's views and more takes that one's place.
 
         A capture that goes live again as it grows thus makes one entry, and a rollback returns to the capture before.
         """
         live = self.load().record
         stored = self.add(record)
-        if live is None or not self._views(live) < self._views(record):
+        if live is None or not _evidence_of(live) < _evidence_of(record):
             return stored
         with suppress(OSError, StopIteration):
             next(entry for entry in self._entries(rolled_back=False)[1:] if entry.id == live.id).path.unlink()
@@ -127,11 +112,16 @@ class History(ABC, Generic[Record]):
         kept = tuple(entry.id for entry in entries if not entry.rolled_back)
         return kept, tuple(dict.fromkeys(entry.id for entry in entries if entry.id not in kept))
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[Result]:
         """Each whole entry, newest first, rolled back or not."""
         return (record for entry in self._entries() if (record := self._newest_whole([entry]).record))
 
-    def roll_back(self, live_id: str) -> Stored[Record]:
+    def board_calibration(self, live: Result) -> Stored:
+        """The entry that `live` is, or that it was mended from. It may be missing if `live` came from elsewhere."""
+        board_id = as_rig(live).mended_from or live.id
+        return self._newest_whole([entry for entry in self._entries(rolled_back=False) if entry.id == board_id])
+
+    def roll_back(self, live_id: str) -> Stored:
         """Withdraw the live calibration in favour of the newest whole one before it."""
         entries = self._entries(rolled_back=False)
         # By id, because the live entry may have been damaged since it was read.
@@ -146,29 +136,17 @@ class History(ABC, Generic[Record]):
         self._prune()
         return Stored(earlier.record, earlier.text, earlier.earlier_ids)
 
-    def was_rolled_back(self, record: Record) -> bool:
+    def was_rolled_back(self, record: Result) -> bool:
         """By its views, not its id: solving the same views again can differ in the last digit."""
-        return self._views(record) in self._rolled_back_views()
+        return _evidence_of(record) in self._rolled_back_evidence()
 
-    def extends_rolled_back(self, record: Record) -> bool:
+    def extends_rolled_back(self, record: Result) -> bool:
         """It rests on views that were withdrawn, so one more view must not bring it back."""
-        return any(self._views(record) & views for views in self._rolled_back_views())
+        return any(_evidence_of(record) & views for views in self._rolled_back_evidence())
 
-    def adopt(self, record: Record) -> bool:
-        """Add a calibration from elsewhere, but only once: at the next start it must not undo a later change."""
-        marker = self.folder / "adopted"
-        live = self.load().record
-        adopted = marker.is_file() and marker.read_bytes() == record.id.encode()
-        if live is not None and (adopted or self.was_rolled_back(record)):
-            return False
-        if live is None or live.id != record.id:
-            self.add(record)
-        write_atomically(marker, record.id)
-        return True
-
-    def _rolled_back_views(self) -> Iterator[set[bytes]]:
+    def _rolled_back_evidence(self) -> Iterator[set[bytes]]:
         records = (self._newest_whole([entry]).record for entry in self._entries(rolled_back=True))
-        return (self._views(record) for record in records if record is not None)
+        return (_evidence_of(record) for record in records if record is not None)
 
     def _entries(self, rolled_back: bool | None = None) -> list[_Entry]:
         """Newest first."""
@@ -186,11 +164,11 @@ class History(ABC, Generic[Record]):
                 with suppress(OSError):
                     entry.path.unlink()
 
-    def _newest_whole(self, entries: list[_Entry]) -> Stored[Record]:
+    def _newest_whole(self, entries: list[_Entry]) -> Stored:
         problems = []
         for index, entry in enumerate(entries):
             try:
-                record = self.decode(text := entry.read(), str(entry.path))
+                record = result_json.decode(text := entry.read(), str(entry.path))
             except (InputError, OSError) as error:
                 problems.append(str(error))
             else:
@@ -198,21 +176,10 @@ class History(ABC, Generic[Record]):
         return Stored(problems=tuple(problems))
 
 
-class Store(History[CalibrationRecord]):
-    """One camera's."""
-
-    def encode(self, record: CalibrationRecord) -> str:
-        return calibration_json.encode(record)
-
-    def decode(self, text: str, source: str) -> CalibrationRecord:
-        return calibration_json.decode(text, source)
-
-    def _views(self, record: CalibrationRecord) -> set[bytes]:
-        return views_of(record)
-
-
-def views_of(record: CalibrationRecord) -> set[bytes]:
-    return {view.pixels.tobytes() for view in record.observations.views}
+def _evidence_of(record: Result) -> set[bytes]:
+    """A mend rests on scenes. To withdraw it bars further mends of its board calibration, but not that one's views."""
+    mended_from = as_rig(record).mended_from
+    return {mended_from.encode()} if mended_from else view_keys(record)
 
 
 def _checksum(data: bytes) -> str:

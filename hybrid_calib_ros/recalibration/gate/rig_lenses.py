@@ -10,10 +10,9 @@ from pathlib import Path
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.atomic import write_atomically
-from hybrid_calib_ros.recalibration.rig_store import RIG_HISTORY, RigStore
-from hybrid_calib_ros.recalibration.store import Store, home_folder
+from hybrid_calib_ros.recalibration.store import RIG_HISTORY, Store, home_folder
 from hybrid_calib_ros.records.camera import CalibrationRecord
-from hybrid_calib_ros.records.rig import RigRecord
+from hybrid_calib_ros.records.rig import RigRecord, as_rig
 
 _Ids = tuple[tuple[str, ...], tuple[str, ...]]  # kept, and rolled back
 
@@ -33,8 +32,8 @@ class RigLenses:
     def take_in(self) -> str:
         """Returns what was done, if anything."""
         before, self._seen, self.unstored = self._seen, _rigs_on_disk(), None
-        stored = {folder: RigStore(folder).load() for folder, ids in self._seen.items() if ids != before.get(folder)}
-        rigs = [(each.record, folder) for folder, each in stored.items() if each.record]
+        stored = {folder: Store(folder).load() for folder, ids in self._seen.items() if ids != before.get(folder)}
+        rigs = [(as_rig(each.record), folder) for folder, each in stored.items() if each.record]
         said = []
         for rig, folder in sorted(rigs, key=lambda pair: pair[0].created):
             if self._camera_name in rig.cameras:
@@ -75,7 +74,7 @@ class RigLenses:
 def _may_replace(lens: CalibrationRecord, own: CalibrationRecord) -> bool:
     """A lens with a weaker verdict does so only if its views contradict the camera's own calibration."""
     # Most publishers never come here, and start sooner without the solver.
-    from hybrid_calib_ros.recalibration.check import check
+    from hybrid_calib_ros.recalibration.check.lens import check
     from hybrid_calib_ros.recalibration.replacement import rank
 
     if rank(lens) >= rank(own) or lens.image_size != own.image_size:
@@ -91,5 +90,5 @@ def _rigs_on_disk() -> dict[Path, _Ids]:
     with suppress(OSError):
         for folder in home_folder().glob(f"*/{RIG_HISTORY}"):
             with suppress(OSError):
-                rigs[folder] = RigStore(folder).ids()
+                rigs[folder] = Store(folder).ids()
     return rigs

@@ -14,7 +14,7 @@ from hybrid_calib_ros.basics.arrays import Floats, Progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.quality.comparison import model_of
 from hybrid_calib_ros.quality.rig.comparison import MountChange, Mounted, compare_rigs
-from hybrid_calib_ros.recalibration.check import CheckResult, Status, check
+from hybrid_calib_ros.recalibration.check.lens import CheckResult, Status, check
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.rig import calibrate_rig

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.recalibration.correction import LensFit
-from hybrid_calib_ros.recalibration.shown_board import BOARD_TERMS
+from hybrid_calib_ros.recalibration.check.correction import LensFit
+from hybrid_calib_ros.recalibration.check.shown_board import BOARD_TERMS
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats, ImageSize, rms
 from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
-from hybrid_calib_ros.recalibration.change import Change
-from hybrid_calib_ros.recalibration.correction import LensFit
-from hybrid_calib_ros.recalibration.flaws import field_given
+from hybrid_calib_ros.recalibration.check.change import Change
+from hybrid_calib_ros.recalibration.check.correction import LensFit
+from hybrid_calib_ros.recalibration.check.flaws import field_given
 from hybrid_calib_ros.solver.adjustment.corrected_lens import ASPECT, CENTRE, CORRECTIONS, FIELD, FOCAL, RADIAL
 
 _GROUP_COST = 6.0  # of chi-square, for each correction that the size of the error may rest on

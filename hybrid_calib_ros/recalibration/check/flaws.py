@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from hybrid_calib_ros.basics.arrays import Floats, Ints
-from hybrid_calib_ros.recalibration.correction import LensFit
-from hybrid_calib_ros.recalibration.shown_board import BOARD_TERMS, finer_modes
+from hybrid_calib_ros.recalibration.check.correction import LensFit
+from hybrid_calib_ros.recalibration.check.shown_board import BOARD_TERMS, finer_modes
 from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.corrected_lens import (
     CORRECTIONS,

@@ -13,11 +13,11 @@ from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.quality.comparison import Camera, vouches_for
-from hybrid_calib_ros.recalibration import correction
-from hybrid_calib_ros.recalibration.cause import Departure, best_with_only, simplest
-from hybrid_calib_ros.recalibration.change import Change, change_between
-from hybrid_calib_ros.recalibration.correction import LensFit
-from hybrid_calib_ros.recalibration.flaws import held_where_unchanged, with_flaws, without_corrections
+from hybrid_calib_ros.recalibration.check import correction
+from hybrid_calib_ros.recalibration.check.cause import Departure, best_with_only, simplest
+from hybrid_calib_ros.recalibration.check.change import Change, change_between
+from hybrid_calib_ros.recalibration.check.correction import LensFit
+from hybrid_calib_ros.recalibration.check.flaws import held_where_unchanged, with_flaws, without_corrections
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS, FIELD, FOCAL
