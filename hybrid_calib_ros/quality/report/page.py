@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.quality.report.charts import draw_charts
 from hybrid_calib_ros.quality.report.facts import Facts
+from hybrid_calib_ros.quality.stated_error import rough
 from hybrid_calib_ros.records.camera import CalibrationRecord
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def template(name: str = "report.html") -> Template:
         lstrip_blocks=True,
         optimized=False,  # the template is filled once, so compiling it is most of the work
     )
-    environment.filters.update(rough=_rough, as_exact_as=_as_exact_as)
+    environment.filters.update(rough=rough, as_exact_as=_as_exact_as)
     return environment.get_template(name)
 
 
@@ -49,13 +50,6 @@ def render_report(record: CalibrationRecord, loaded: Template | None = None) -> 
         camera_info_models=CAMERA_INFO_MODELS,
         most_rows=_MOST_ROWS,
     )
-
-
-def _rough(value: float) -> str:
-    """Two digits or so, without an exponent."""
-    if not math.isfinite(value) or abs(value) >= 1e5:
-        return "very large"
-    return f"{value:.{0 if abs(value) >= 10 else 1 if abs(value) >= 1 else 2 if abs(value) >= 0.1 else 3}f}"
 
 
 def _as_exact_as(value: float, deviation: float) -> str:
