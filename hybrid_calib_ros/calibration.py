@@ -32,10 +32,10 @@ from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
 from hybrid_calib_ros.quality.verdict import Findings, judge
 from hybrid_calib_ros.records.camera import CalibrationRecord, Verdict
 from hybrid_calib_ros.records.observations import Observations
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.pipeline import Fitted, Revise, Solution, Start, solve
+from hybrid_calib_ros.solver.problem import Checkpoint
 from hybrid_calib_ros.solver.refinement.fit import Fit
-from hybrid_calib_ros.solver.rolling_shutter.readout import Readout, deskewed
+from hybrid_calib_ros.solver.rolling_shutter.readout import RollingShutter, deskewed
 from hybrid_calib_ros.text.files import PathLike
 
 METHODS = ("joint", "fixed_poses")
@@ -211,7 +211,7 @@ def _calibrate(
 def assessed(
     solution: Solution,
     uncertainty: Uncertainty,
-    readout: Readout | None,
+    readout: RollingShutter | None,
     name: str,
     model: str | None,
     checkpoint: Checkpoint,

@@ -9,8 +9,9 @@ from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, HeldLens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.noise import Noise
-from hybrid_calib_ros.solver.adjustment.resection import pose_views
+from hybrid_calib_ros.solver.camera_problem import adjust
 from hybrid_calib_ros.solver.refinement.board_effects import board_model
+from hybrid_calib_ros.solver.resection import pose_views
 
 CAP_PX = 5.0
 BOARD_STD = 10.0  # thousandths of the board's length; loose, so that no lens gains by having learnt the print
@@ -27,7 +28,7 @@ def unseen_error_px(model: hc.CameraModel, views: Sequence[hc.View]) -> float:
         prior = Prior(np.eye(0), np.full(modes.shape[2], BOARD_STD**-2), modes)
         bundle = Bundle(corners, Noise(np.sqrt(2.0), 2.0), prior, board)
         start = Estimate(HeldLens(model), Poses.of(np.array(list(poses.values()))), np.zeros(modes.shape[2]))
-        errors = np.r_[errors, np.sqrt(bundle.squares(bundle.adjust(start)))]
+        errors = np.r_[errors, np.sqrt(bundle.squares(adjust(bundle, start)))]
     return float(np.minimum(errors, CAP_PX).mean())
 
 

@@ -24,6 +24,7 @@ from hybrid_calib_ros.simulation.truth import pose_errors, probe_pixels, ray_err
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.noise import Noise
+from hybrid_calib_ros.solver.camera_problem import adjust
 
 NAMES = ("pinhole", "linear", "wide", "fisheye", "ultra", "ultra250", "decentred", "windscreen")
 
@@ -58,7 +59,7 @@ def limit(scene: Scene) -> tuple[SimulatedLens, dict[str, Floats]]:
     formula = TrueFormula.of(scene.lens)
     free = np.zeros(len(formula.parameters))
     bundle = Bundle(Corners.of(scene.observations.views), Noise(0.2, 1e6), Prior(np.eye(len(free)), free))
-    end = bundle.adjust(Estimate(formula, Poses.of(np.array(list(scene.poses.values()))), free))
+    end = adjust(bundle, Estimate(formula, Poses.of(np.array(list(scene.poses.values()))), free))
     return end.lens.lens(), dict(zip(scene.poses, end.poses.matrices(), strict=True))
 
 

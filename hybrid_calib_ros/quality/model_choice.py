@@ -17,7 +17,7 @@ from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.quality.uncertainty import Uncertainty, parameter_std
 from hybrid_calib_ros.records.camera import CalibrationRecord, ModelScore
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
+from hybrid_calib_ros.solver.problem import Checkpoint
 from hybrid_calib_ros.solver.regions import Regions
 from hybrid_calib_ros.solver.stages.intrinsics import FixedPoints, distances_px
 

@@ -15,9 +15,9 @@ from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.records.observations import Observations
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS
 from hybrid_calib_ros.solver.pipeline import solve
+from hybrid_calib_ros.solver.problem import Checkpoint
 
 
 def resampled_spread(

@@ -15,11 +15,12 @@ import numpy as np
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.quality.uncertainty import Uncertainty
 from hybrid_calib_ros.records.camera import Level, Reason, Verdict
-from hybrid_calib_ros.solver.adjustment.bundle import Misfit
-from hybrid_calib_ros.solver.adjustment.least_squares import BlockEquations, block_grams
+from hybrid_calib_ros.solver.camera_problem import camera_problem
+from hybrid_calib_ros.solver.problem import BlockEquations, block_grams
 from hybrid_calib_ros.solver.refinement.fit import Fit
-from hybrid_calib_ros.solver.rolling_shutter.readout import Readout
+from hybrid_calib_ros.solver.rolling_shutter.readout import RollingShutter
 from hybrid_calib_ros.solver.rolling_shutter.skew import ROWS, by_pose, grams_without_poses, readout_phase
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 _SHUTTER, _OTHERS = ("turn", "shift"), ("focus", "centre", "flex", "unknown")
 _LEAST_VIEWS, _MOST_VIEWS = 6, 100
@@ -66,7 +67,7 @@ def widened(uncertainty: Uncertainty, skew: Skew | None) -> Uncertainty:
     return replace(uncertainty, modes=np.column_stack([uncertainty.modes, mode]))
 
 
-def naming_the_shutter(verdict: Verdict, readout: Readout | None, skew: Skew | None) -> Verdict:
+def naming_the_shutter(verdict: Verdict, readout: RollingShutter | None, skew: Skew | None) -> Verdict:
     """The shutter takes the place of the findings that it explains. It is a remark unless it made the result weak."""
     remarks = [_undone_remark(readout)] if readout else []
     if verdict.level == "failed" and skew and verdict.reasons[0].code in _OF_BAD_CORNERS:
@@ -79,7 +80,7 @@ def naming_the_shutter(verdict: Verdict, readout: Readout | None, skew: Skew | N
     return Verdict(verdict.level, tuple(reasons))
 
 
-def _undone_remark(readout: Readout) -> Reason:
+def _undone_remark(readout: RollingShutter) -> Reason:
     return Reason(
         "rolling_shutter_undone",
         "good",
@@ -176,7 +177,7 @@ def _lens_error(fit: Fit, sizes: Floats) -> Floats:
     misfit, skewed = Misfit(fit.bundle, fit.estimate), Misfit(fit.bundle, fit.estimate)
     # In the pose's place, the skew's terms are coupled to the lens and the board by the bundle's own code.
     skewed.rows[:, :, :6] *= (_skew_terms(fit) * sizes)[:, None]
-    of_poses, of_skews = misfit.posterior_equations(), skewed.posterior_equations()
+    of_poses, of_skews = camera_problem(misfit).equations, skewed.gaussian_equations()
     blocks = block_grams(np.concatenate([misfit.rows[:, :, :6], skewed.rows[:, :, :6]], 2), fit.bundle.corners.starts)
     both = BlockEquations(
         blocks + np.diag(np.repeat([0.0, 1.0], 6)),

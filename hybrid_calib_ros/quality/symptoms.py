@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
 from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 _MOST_PAIRS = 10_000  # of neighbours; more would not change the estimate
 # The views' disagreement about the focal length, in units of the noise, is significant from this ratio on, and from

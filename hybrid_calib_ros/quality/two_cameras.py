@@ -15,16 +15,17 @@ from numpy.typing import NDArray
 
 from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.solver.adjustment.board import Board
-from hybrid_calib_ros.solver.adjustment.bundle import Estimate, Misfit
+from hybrid_calib_ros.solver.adjustment.bundle import Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
-from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_poses
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS, screen
 from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, LOG_FOCAL
 from hybrid_calib_ros.solver.pipeline import Solution
+from hybrid_calib_ros.solver.problem import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.refinement.fit import Fit, start_fit
 from hybrid_calib_ros.solver.refinement.rounds import refine
+from hybrid_calib_ros.solver.resection import rough_poses, settle_poses
 from hybrid_calib_ros.solver.stages.initial_poses import initial_poses, robust_bundle
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 # These lie between what single real captures reach and what mixed ones do.
 # A split is worth a trial if a second lens removes this share of the chi-square, and this share of what a lens for

@@ -12,12 +12,12 @@ from hybrid_calib_ros.basics.arrays import Floats, ImageSize
 from hybrid_calib_ros.basics.image_grid import grid_shape
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality.undetected import undetected_modes
-from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, DenseEquations, no_checkpoint, solve_positive
 from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
+from hybrid_calib_ros.solver.problem import Checkpoint, DenseEquations, no_checkpoint, solve_positive
 from hybrid_calib_ros.solver.refinement.asymmetry import frame_doubt
 from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 GRID_CELLS = 48  # along the longer side
 FOLDS = 12  # groups of views that the jackknife leaves out in turn
@@ -48,8 +48,7 @@ class Uncertainty:
         for fold in range(min(FOLDS, len(bundle.corners.names))):
             checkpoint()
             part = replace(fit, bundle=bundle).without(np.arange(len(bundle.corners.names)) % FOLDS != fold)
-            data = replace(part.bundle, prior=replace(bundle.prior, precision=0 * bundle.prior.precision))
-            shares.append(Misfit(data, part.estimate).posterior_equations().reduced())
+            shares.append(Misfit(part.bundle, part.estimate).gaussian_equations().reduced())
         rays, to_lens = fit.rays(covered), bundle.prior.basis
 
         def size_px(modes: Floats) -> Floats:

@@ -13,12 +13,13 @@ import numpy as np
 from scipy.special import expit, logit
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.solver.adjustment.bundle import Misfit
-from hybrid_calib_ros.solver.adjustment.least_squares import DenseEquations, solve_positive
+from hybrid_calib_ros.solver.camera_problem import camera_problem
+from hybrid_calib_ros.solver.problem import DenseEquations, solve_positive
 from hybrid_calib_ros.solver.refinement.asymmetry import USUAL_DECENTRING
 from hybrid_calib_ros.solver.refinement.effects import USUAL_PUPIL
 from hybrid_calib_ros.solver.refinement.evidence import gains_in_nats
 from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 # In thousandths of the board's length, as found in public captures. Most of those have each.
 USUAL_SIZES = {"stretch": 3.0, "shear": 1.0, "bend 2": 1.5, "pupil": USUAL_PUPIL}
@@ -37,7 +38,7 @@ def undetected_modes(fit: Fit) -> Floats:
     """(P, M) errors of the lens's parameters, the 2D spline's included, each times a standard Gaussian of its own."""
     absent = absent_flaws(fit)
     wider = with_room_for(fit, absent)
-    equations = Misfit(replace(wider.bundle, hold_poses=False), wider.estimate).posterior_equations().reduced()
+    equations = camera_problem(Misfit(replace(wider.bundle, hold_poses=False), wider.estimate)).reduced()
     to_lens = wider.bundle.prior.basis
     return to_lens @ flaw_modes(equations, gaussian_names(wider), absent, fit.excess)[: to_lens.shape[1]]
 

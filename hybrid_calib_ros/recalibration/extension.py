@@ -15,7 +15,7 @@ from hybrid_calib_ros.recalibration.check.correction import MAX_VIEWS, evenly_ch
 from hybrid_calib_ros.recalibration.replacement import Decision, judge_replacement
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.rig import RigRecord
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
+from hybrid_calib_ros.solver.problem import Checkpoint
 
 SHARED = 0.8  # of the live one's views: a damaged line of the journal, or a second board's view, may have gone
 _STILL_USED = 0.5  # of those, or the new views have outvoted the old ones and not added to them

@@ -22,8 +22,8 @@ from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.records.printed_board import PrintedBoard
 from hybrid_calib_ros.records.rig import RigRecord
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS
+from hybrid_calib_ros.solver.problem import Checkpoint
 
 _ErrorOf = Callable[[CalibrationRecord], float]
 

@@ -26,7 +26,7 @@ from hybrid_calib_ros.recalibration.replacement import STAGE, Decision, doubts, 
 from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.records.rig import view_keys as rig_views
 from hybrid_calib_ros.rig import calibrate_rig
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
+from hybrid_calib_ros.solver.problem import Checkpoint
 
 _Part = frozenset[str]  # a lens by its camera, or a mount by its two
 _SURE_TURN = 4.0  # in deviations of the difference between two rigs

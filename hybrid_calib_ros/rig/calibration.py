@@ -27,12 +27,12 @@ from hybrid_calib_ros.records.camera import CalibrationRecord, Verdict
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.records.rig import Mount, RigRecord, rig_identity
 from hybrid_calib_ros.rig.kept_camera import kept_camera
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.pipeline import Fitted, Revise, fit_lens, with_models
+from hybrid_calib_ros.solver.problem import Checkpoint
 from hybrid_calib_ros.solver.rig.joint import RigFit
 from hybrid_calib_ros.solver.rig.kept_lens import pose_kept
 from hybrid_calib_ros.solver.rig.pipeline import require_shared_instants, solve_rig
-from hybrid_calib_ros.solver.rolling_shutter.readout import Readout, deskewed
+from hybrid_calib_ros.solver.rolling_shutter.readout import RollingShutter, deskewed
 from hybrid_calib_ros.text.files import PathLike
 
 JOINT_AT, UNCERTAINTY_AT, MODELS_AT = 0.45, 0.7, 0.8  # the share of the work that is done as each begins
@@ -203,7 +203,7 @@ def _calibrate(
 
 def _alone(
     observations: Observations, given: Camera | None, revise: Revise | None, checkpoint: Checkpoint
-) -> tuple[Fitted, Readout | None]:
+) -> tuple[Fitted, RollingShutter | None]:
     if given is not None:
         return pose_kept(observations, given.near if isinstance(given, CalibrationRecord) else given, checkpoint), None
     solver = partial(fit_lens, stage=lambda name: checkpoint)

@@ -9,7 +9,7 @@ from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.render import face_camera
-from hybrid_calib_ros.solver.adjustment.resection import pose_views
+from hybrid_calib_ros.solver.resection import pose_views
 from hybrid_calib_ros.targets.base import Target
 
 # Standard deviations of what the hand gets wrong.

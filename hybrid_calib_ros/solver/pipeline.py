@@ -15,10 +15,10 @@ from hybrid_calib_ros.records.camera import Dropped
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.adjustment.bundle import Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.screening import require_enough_views, screen, without_repeated_ids
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
+from hybrid_calib_ros.solver.problem import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.refinement.rounds import refit
 from hybrid_calib_ros.solver.regions import Regions

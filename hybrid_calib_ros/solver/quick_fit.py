@@ -16,6 +16,7 @@ from hybrid_calib_ros.solver.adjustment.corners import Corners
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.screening import screen
+from hybrid_calib_ros.solver.camera_problem import adjust
 from hybrid_calib_ros.solver.stages.initial_poses import initial_poses
 
 CORNERS_A_VIEW, SEEN_QUANTILE, TAIL = 64, 0.99, 8.0
@@ -57,7 +58,8 @@ def quick_fit(observations: Observations) -> QuickFit:
     deviation[:2, 0] = lens.focal_px
     bundle = Bundle(corners, Noise(1.0), Prior(deviation, np.ones(8)))
     estimate = Estimate(model, start.poses, np.zeros(8))
-    estimate = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), TAIL)).adjust(estimate, 10, 1e-4)
+    bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate)), TAIL))
+    estimate = adjust(bundle, estimate, 10, 1e-4)
     freedom = max(1 - (3 * len(views) + 3) / len(corners.view), LEAST_NOISE_FREEDOM)
     noise_px = typical_noise_px(bundle.squares(estimate) / freedom)
     return QuickFit(estimate.lens, dict(zip(corners.names, estimate.poses.matrices(), strict=True)), noise_px)

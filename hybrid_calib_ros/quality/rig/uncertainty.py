@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.arrays import Bools, Floats
 from hybrid_calib_ros.quality.uncertainty import FOLDS, Uncertainty, side_by_side, solve_modes
 from hybrid_calib_ros.quality.undetected import Flaws, absent_flaws, flaw_modes, gaussian_names, with_room_for
-from hybrid_calib_ros.solver.adjustment.assembly import POSE
-from hybrid_calib_ros.solver.adjustment.bundle import Misfit
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, DenseEquations
+from hybrid_calib_ros.solver.adjustment.corners import POSE
+from hybrid_calib_ros.solver.problem import Checkpoint, DenseEquations, Problem, Unknowns
 from hybrid_calib_ros.solver.refinement.fit import Fit
-from hybrid_calib_ros.solver.rig.joint import RigFit
+from hybrid_calib_ros.solver.rig.joint import RigFit, lens_block, mount_block
 from hybrid_calib_ros.solver.rig.kept_lens import KeptFit
 from hybrid_calib_ros.solver.rig.pipeline import RigSolution
+from hybrid_calib_ros.solver.terms.corners import Misfit
+from hybrid_calib_ros.solver.terms.priors import Gaussians
 
 SAMPLED_CORNERS = 300  # of each camera, at which errors are measured
 
@@ -26,7 +27,7 @@ class RigModes:
     """Errors as sums of M modes, each times a standard Gaussian of its own."""
 
     lenses: list[Floats]  # (P, M) of each lens's parameters
-    mounts: Floats  # (C, 6, M): a turn and a shift in each camera's frame; none for the first
+    mounts: Floats  # (C, 6, M): a rotation and a shift in each camera's frame; none for the first
 
     @staticmethod
     def of(solution: RigSolution, checkpoint: Checkpoint) -> RigModes:
@@ -37,12 +38,11 @@ class RigModes:
         return RigModes(lenses, np.concatenate([part.mounts for part in parts], axis=2))
 
     @staticmethod
-    def of_unknowns(rig: RigFit, modes: Floats) -> RigModes:
-        *lenses, mounts, _ = np.split(modes, np.cumsum([*rig.lens_counts, POSE * (len(rig.fits) - 1)]))
-        return RigModes(
-            [fit.bundle.prior.basis @ own for fit, own in zip(rig.fits, lenses, strict=True)],
-            np.pad(mounts, ((POSE, 0), (0, 0))).reshape(len(rig.fits), POSE, modes.shape[1]),
-        )
+    def of_unknowns(rig: RigFit, unknowns: Unknowns, modes: Floats) -> RigModes:
+        by_block = unknowns.split(modes)
+        lenses = [fit.bundle.prior.basis @ by_block[lens_block(camera)] for camera, fit in enumerate(rig.fits)]
+        fixed = np.zeros((POSE, modes.shape[1]))
+        return RigModes(lenses, np.array([by_block.get(mount_block(camera), fixed) for camera in range(len(lenses))]))
 
 
 def pixel_modes(fit: Fit, modes: Floats, rays: Floats) -> tuple[Floats, Floats]:
@@ -61,41 +61,36 @@ def sampled_points(fit: Fit) -> Floats:
 
 def _of_the_solve(rig: RigFit, checkpoint: Checkpoint) -> RigModes:
     # Dealt out in turn, with the shared instants first, so that every group has its part of them.
-    turn, shares = np.argsort(np.argsort(rig.cameras_at < 2, kind="stable")) % FOLDS, []
-    for fold in np.unique(turn):
-        checkpoint()
-        shares.append(_share(rig, turn == fold))
-    first, counts = rig.fits[0], rig.lens_counts
+    folds = np.argsort(np.argsort(rig.cameras_at < 2, kind="stable")) % FOLDS
     # A radian and a board's length only keep a mount in place whose one shared instant is left out.
-    loose = np.tile(np.repeat([1.0, first.board.length_m**-2], 3), len(counts) - 1)
-
-    def listed(values: list[Floats], of_mounts: Floats) -> Floats:
-        return np.concatenate(
-            [*(own[:count] for own, count in zip(values, counts, strict=True)), of_mounts, values[0][counts[0] :]]
-        )
+    loose = Gaussians(np.repeat([1.0, rig.fits[0].board.length_m ** -2], 3), np.zeros(POSE))
+    priors = rig.priors | {mount_block(camera): loose for camera in range(1, len(rig.fits))}
+    unknowns = Unknowns.of((block, len(gaussians.values)) for block, gaussians in priors.items())
+    shares = []
+    for fold in np.unique(folds):
+        checkpoint()
+        shares.append(_share(rig, folds == fold, unknowns))
 
     def sizes_of(modes: Floats) -> Floats:
-        split = RigModes.of_unknowns(rig, modes)
+        split = RigModes.of_unknowns(rig, unknowns, modes)
         moves = [pixel_modes(fit, own, sampled_points(fit))[0] for fit, own in zip(rig.fits, split.lenses, strict=True)]
         return np.array([np.linalg.norm(np.vstack(moves)), np.linalg.norm(split.mounts[:, 3:])]) + 1e-100
 
-    precision = listed([fit.bundle.prior.precision for fit in rig.fits], loose)
-    latent = listed([fit.estimate.latent for fit in rig.fits], 0 * loose)
-    return RigModes.of_unknowns(rig, solve_modes(shares, precision, latent, first.excess, sizes_of)[0])
+    precision = np.concatenate([gaussians.precision for gaussians in priors.values()])
+    latent = np.concatenate([gaussians.values for gaussians in priors.values()])
+    return RigModes.of_unknowns(rig, unknowns, solve_modes(shares, precision, latent, rig.fits[0].excess, sizes_of)[0])
 
 
-def _share(rig: RigFit, instants: np.ndarray) -> DenseEquations:
+def _share(rig: RigFit, instants: Bools, unknowns: Unknowns) -> DenseEquations:
     """The equations of those (T,) instants' corners alone."""
-    fits, seen, parts = [], [], []
-    for fit, at in zip(rig.fits, rig.instants, strict=True):
-        views = instants[at] if instants[at].any() else np.arange(len(at)) == 0  # which then counts for nothing
-        part = fit.without(~views)
-        prior = replace(fit.bundle.prior, precision=0 * fit.bundle.prior.precision)
-        data = replace(part.bundle, prior=prior, kept=part.kept & instants[at].any())
-        fits.append(part)
-        seen.append(at[views])
-        parts.append(Misfit(data, part.estimate).posterior_equations())
-    return replace(rig, fits=tuple(fits), instants=tuple(seen)).equations(parts, rig.lens_counts).reduced()
+    terms = rig.slack_terms()
+    for camera, (fit, at) in enumerate(zip(rig.fits, rig.instants, strict=True)):
+        views = instants[at]
+        if views.any():
+            part = fit.without(~views)
+            equations = Misfit(part.bundle, part.estimate).gaussian_equations()
+            terms.append(rig.corner_term(camera, equations, fit.bundle.prior.board_count, views))
+    return Problem(terms, unknowns).reduced()
 
 
 def _of_undetected_flaws(rig: RigFit) -> RigModes:
@@ -108,14 +103,16 @@ def _of_undetected_flaws(rig: RigFit) -> RigModes:
         if name in on_board
     }
     wider = rig.with_fits([with_room_for(fit, own | of_board) for fit, own in zip(rig.fits, absent, strict=True)])
-    names: list[str] = []
+    problem = wider.problem()
+    places = problem.shared.places
+    names = np.full(problem.shared.size, "", object)
     flaws: Flaws = dict(of_board)
-    for camera, (fit, count) in enumerate(zip(wider.fits, wider.lens_counts, strict=True)):
-        names += [f"{camera}: {name}" for name in gaussian_names(fit)[:count]]
+    for camera, fit in enumerate(wider.fits):
+        of_lens, names[places["board"]] = np.split(gaussian_names(fit), [fit.bundle.prior.lens_count])
+        names[places[lens_block(camera)]] = [f"{camera}: {name}" for name in of_lens]
         flaws |= {f"{camera}: {name}": flaw for name, flaw in absent[camera].items() if name not in on_board}
-    names += ["mount"] * POSE * (len(rig.fits) - 1) + gaussian_names(wider.fits[0])[wider.lens_counts[0] :]
-    equations = wider.evaluate()[1]().reduced()  # type: ignore[attr-defined]
-    return RigModes.of_unknowns(wider, flaw_modes(equations, names, flaws, rig.fits[0].excess))
+    modes = flaw_modes(problem.reduced(), names.tolist(), flaws, rig.fits[0].excess)
+    return RigModes.of_unknowns(wider, problem.shared, modes)
 
 
 def _between(rig: RigFit, corrected: RigFit) -> RigModes:

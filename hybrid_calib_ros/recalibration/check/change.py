@@ -14,8 +14,8 @@ from scipy.linalg import eigh
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.recalibration.check.correction import LensFit
 from hybrid_calib_ros.recalibration.check.shown_board import BOARD_TERMS
-from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 _SCATTER_PRIOR = (2.0, 2.0)  # degrees of freedom and value: what to assume of the widening when views are too few
 # Standard deviations too small to call a change, even if thousands of corners could show it.

@@ -22,10 +22,11 @@ from hybrid_calib_ros.records.printed_board import PrintedBoard
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, HeldLens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS, PUPIL, CorrectedLens
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import Noise, likeliest_noise, typical_noise_px
-from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_poses
 from hybrid_calib_ros.solver.adjustment.screening import screen
+from hybrid_calib_ros.solver.camera_problem import adjust
+from hybrid_calib_ros.solver.problem import Checkpoint, no_checkpoint
+from hybrid_calib_ros.solver.resection import rough_poses, settle_poses
 
 MAX_VIEWS = 60
 
@@ -90,7 +91,7 @@ class LensFit:
         """From near the optimum, where no pose has the wrong one of its two tilts."""
         bundle, estimate = self.bundle, self.estimate
         for _ in range(2):
-            estimate = bundle.adjust(estimate, 8, 1e-5, checkpoint)
+            estimate = adjust(bundle, estimate, 8, 1e-5, checkpoint)
             bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
         return LensFit(bundle, estimate)
 
@@ -130,16 +131,16 @@ def _with_free_corrections(fit: LensFit) -> LensFit:
 
 def fit_corrected(start: LensFit, checkpoint: Checkpoint = no_checkpoint) -> LensFit:
     fit = _with_free_corrections(start)
-    estimate = fit.bundle.adjust(fit.estimate, tolerance=1e-4, checkpoint=checkpoint)
+    estimate = adjust(fit.bundle, fit.estimate, tolerance=1e-4, checkpoint=checkpoint)
     return _settled(replace(fit, estimate=estimate), checkpoint)
 
 
 def _settled(fit: LensFit, checkpoint: Checkpoint) -> LensFit:
     bundle = replace(fit.bundle, noise=Noise(typical_noise_px(fit.errors_px**2)))
     estimate = settle_poses(bundle, fit.estimate, iterations=4, checkpoint=checkpoint)[0]
-    estimate = bundle.adjust(estimate, tolerance=1e-4, checkpoint=checkpoint)
+    estimate = adjust(bundle, estimate, tolerance=1e-4, checkpoint=checkpoint)
     bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
-    return LensFit(bundle, bundle.adjust(estimate, checkpoint=checkpoint))
+    return LensFit(bundle, adjust(bundle, estimate, checkpoint=checkpoint))
 
 
 def on_found_board(printed: PrintedBoard, corrected: LensFit, checkpoint: Checkpoint) -> LensFit:

@@ -14,7 +14,6 @@ from scipy.special import chdtri
 from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.recalibration.check.correction import LensFit
 from hybrid_calib_ros.recalibration.check.shown_board import BOARD_TERMS, finer_modes
-from hybrid_calib_ros.solver.adjustment.bundle import Misfit
 from hybrid_calib_ros.solver.adjustment.corrected_lens import (
     CORRECTIONS,
     FIELD,
@@ -23,8 +22,10 @@ from hybrid_calib_ros.solver.adjustment.corrected_lens import (
     RADIAL,
     RADIAL_TERMS,
 )
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
+from hybrid_calib_ros.solver.camera_problem import camera_problem
+from hybrid_calib_ros.solver.problem import Checkpoint
 from hybrid_calib_ros.solver.refinement.evidence import gains_in_nats
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 _SIZES = np.geomspace(0.01, 100, 40)  # pixels for the field, and thousandths of its length for the board
 _BOARD_ENTRY_NATS = 3.0  # allowing for a flaw that is not there costs little
@@ -89,7 +90,7 @@ def held_where_unchanged(fit: LensFit, checkpoint: Checkpoint, *, known_print: b
 
     Left free, they hide a part of any change of focal length. An unknown print must be seen to be in proportion.
     """
-    covariance = np.linalg.inv(Misfit(fit.bundle, fit.estimate).posterior_equations().reduced().hessian)
+    covariance = np.linalg.inv(camera_problem(Misfit(fit.bundle, fit.estimate)).reduced().hessian)
     latent, count = fit.estimate.latent, len(fit.deviations)
     proportions, scale = count + np.arange(2), np.ones(len(latent))
     seen = known_print or covariance.diagonal()[proportions].max() < _SURE_PROPORTIONS**2
@@ -98,9 +99,12 @@ def held_where_unchanged(fit: LensFit, checkpoint: Checkpoint, *, known_print: b
         scale[places] = not (known and chi_square < chdtri(len(places), _WRONGLY_FREED))
     if scale.all():
         return fit
-    back, prior = np.r_[np.zeros(6 * len(fit.bundle.corners.names)), latent * (scale - 1)], fit.bundle.prior
+    prior = fit.bundle.prior
+    back = latent * (scale - 1)
     held = replace(prior, basis=prior.basis * scale[:count], board_modes=fit.board_modes * scale[count:])
-    return LensFit(replace(fit.bundle, prior=held), fit.bundle.advance(fit.estimate, back)).adjusted(checkpoint)
+    return LensFit(replace(fit.bundle, prior=held), prior.moved(fit.estimate, back[:count], back[count:])).adjusted(
+        checkpoint
+    )
 
 
 def without_corrections(fit: LensFit, checkpoint: Checkpoint, *, field: bool) -> LensFit:

@@ -21,8 +21,8 @@ from hybrid_calib_ros.recalibration.check.flaws import held_where_unchanged, wit
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS, FIELD, FOCAL
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import typical_noise_px
+from hybrid_calib_ros.solver.problem import Checkpoint
 
 Status = Literal["right", "off", "unknown"]
 

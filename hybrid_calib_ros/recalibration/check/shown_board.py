@@ -11,10 +11,11 @@ from scipy.spatial import cKDTree
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.records.printed_board import PrintedBoard
 from hybrid_calib_ros.solver.adjustment.board import Board
-from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit
+from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners
-from hybrid_calib_ros.solver.adjustment.least_squares import block_grams
+from hybrid_calib_ros.solver.problem import block_grams
 from hybrid_calib_ros.solver.refinement.board_effects import board_model, polynomial_modes
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 BOARD_TERMS, _BOW = 5, slice(2, 5)
 _BOARD_STD = 10.0  # in thousandths, of the stretch, the shear and the bow: wide enough for any usual board

@@ -13,7 +13,7 @@ from hybrid_calib_ros.recalibration.replacement import error_cap_px
 from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.solver.adjustment.bundle import UNSEEN_PX
 from hybrid_calib_ros.solver.adjustment.corners import Poses, by_pose_step
-from hybrid_calib_ros.solver.adjustment.least_squares import (
+from hybrid_calib_ros.solver.problem import (
     BlockEquations,
     Checkpoint,
     DenseEquations,

@@ -1,1 +1,1 @@
-"""Bundle adjustment. Start at `bundle.py`, which gives `least_squares.py` the cost of a lens, poses and noise."""
+"""What a bundle adjustment works on: corners, poses, the board, the lens and the noise. Start at `bundle.py`."""

@@ -12,6 +12,8 @@ from scipy.spatial.transform import Rotation
 from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.records.observations import View
 
+POSE = 6  # the size of a pose's step
+
 
 @dataclass(frozen=True, eq=False)
 class Corners:

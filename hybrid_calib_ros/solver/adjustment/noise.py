@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.solver.adjustment.least_squares import cauchy
+from hybrid_calib_ros.solver.problem import cauchy
 
 SMALLEST_NOISE_PX = 1e-3  # keeps the priors meaningful on exact, simulated corners
 # A heavier tail gives up on views whose errors are merely systematic, and the lens then fits the rest too well.

@@ -14,8 +14,8 @@ from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel, as_floats, as_rows, lengths
 from hybrid_calib_ros.models.pinhole import DistortedPinhole
 from hybrid_calib_ros.models.ray_spline import from_chart
-from hybrid_calib_ros.solver.adjustment.least_squares import DenseEquations, Evaluation, minimise
 from hybrid_calib_ros.solver.parametric.starts import STARTS, RadialCurve, Start
+from hybrid_calib_ros.solver.problem import DenseEquations, Evaluation, minimise
 
 DISTORTION_TERMS = ("k1", "k2", "k3", "k4", "k5", "k6", "p1", "p2")
 

@@ -16,11 +16,11 @@ from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.solver.adjustment.board import SAME_POINT, Board
-from hybrid_calib_ros.solver.adjustment.bundle import Misfit
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, block_grams, no_checkpoint
+from hybrid_calib_ros.solver.problem import Checkpoint, block_grams, no_checkpoint
 from hybrid_calib_ros.solver.refinement.board_effects import BEND_POWERS, POLYNOMIAL_MODES, polynomial_modes
 from hybrid_calib_ros.solver.refinement.evidence import gains_in_nats
 from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 TURN_COST = 8.0  # in chi-square: what a view must gain to count as turned; guessing one of four costs 2.8
 LEAST_GAIN = 20.0  # in chi-square, of all views together and after their costs

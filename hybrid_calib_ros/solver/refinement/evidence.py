@@ -15,7 +15,7 @@ from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
+from hybrid_calib_ros.solver.problem import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.refinement.effects import Effect
 
 ENTRY_NATS = 4.0  # noise alone gains this much about once in 500 times

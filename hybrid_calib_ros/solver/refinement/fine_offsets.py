@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.solver.adjustment.least_squares import solve_positive
+from hybrid_calib_ros.solver.problem import solve_positive
 from hybrid_calib_ros.solver.refinement.evidence import ENTRY_NATS, gains_in_nats
 
 _IN_PLANE, _HEIGHT = slice(0, 2), slice(2, 3)

@@ -15,19 +15,21 @@ from hybrid_calib_ros.models.pupil import LAST_MOVING_RAD, from_pupil, pupil_adv
 from hybrid_calib_ros.records.board_bend import BoardBend
 from hybrid_calib_ros.records.printed_board import PrintedBoard
 from hybrid_calib_ros.solver.adjustment.board import SAME_POINT, Board
-from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit, Prior
+from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, DenseEquations, solve_positive
 from hybrid_calib_ros.solver.adjustment.lens_rays import LAST_ANGLE_RAD, LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
 from hybrid_calib_ros.solver.adjustment.smooth_lens import CORE, PUPIL, SmoothLens
+from hybrid_calib_ros.solver.camera_problem import adjust
+from hybrid_calib_ros.solver.problem import Checkpoint, DenseEquations, solve_positive
 from hybrid_calib_ros.solver.refinement.asymmetry import asymmetry_effects
 from hybrid_calib_ros.solver.refinement.board_effects import BEND_MODES, BEND_POWERS, BoardModel, board_model
 from hybrid_calib_ros.solver.refinement.effects import Effect, core_effects, core_prior, curve_effects, pupil_effect
 from hybrid_calib_ros.solver.refinement.evidence import Evidence, Sizes
 from hybrid_calib_ros.solver.refinement.fine_offsets import FineOffsets, likeliest_fine_offsets
 from hybrid_calib_ros.solver.refinement.outliers import weigh_corners
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 CHANCE_SCATTER = 1.3  # independent noise rarely scatters the views more than this times its mean
 LEAST_FREEDOM = 0.5  # of that scatter; three views may have next to none
@@ -127,7 +129,7 @@ class Fit:
         return unit(rays) * (self.working_distance_m or FAR_BOARD_LENGTHS * self.board.length_m)
 
     def adjusted(self, checkpoint: Checkpoint, tolerance: float) -> Fit:
-        return replace(self, estimate=self.bundle.adjust(self.estimate, 25, tolerance, checkpoint))
+        return replace(self, estimate=adjust(self.bundle, self.estimate, 25, tolerance, checkpoint))
 
     def reweighted(self, drop_outliers: bool) -> Fit:
         noise, kept = weigh_corners(self.bundle.corners, self.squares, drop_outliers, self.freedom + self.fine.freedom)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hybrid_calib_ros.solver.adjustment.corners import Corners
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
+from hybrid_calib_ros.solver.problem import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.refinement.board_turns import with_turns_undone
 from hybrid_calib_ros.solver.refinement.fit import Fit
 

@@ -2,8 +2,10 @@
 
     camera_from_board = camera_from_rig * slack * rig_from_board
 
-Each camera keeps its own `Fit`, whose equations are carried over to the instants' poses and the mounts. The slack is
-how far the board moved between the cameras' exposures: a Gaussian whose size is zero for a triggered rig.
+    unknowns    "pose" and each camera's slack at every instant; each lens, each mount but the first, and "board"
+    terms       each camera's corners, the priors of the lenses and the board, and the slack
+
+The slack is how far the board moved between the cameras' exposures. A triggered rig has none.
 """
 
 from __future__ import annotations
@@ -15,31 +17,36 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.basics.arrays import Floats, Ints
-from hybrid_calib_ros.solver.adjustment.assembly import POSE
-from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Prior
-from hybrid_calib_ros.solver.adjustment.corners import Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import (
-    BlockEquations,
-    Checkpoint,
-    DenseEquations,
-    Evaluation,
-    minimise,
-)
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
+from hybrid_calib_ros.solver.adjustment.bundle import Prior
+from hybrid_calib_ros.solver.adjustment.corners import POSE, Poses
+from hybrid_calib_ros.solver.problem import BlockEquations, Checkpoint, Evaluation, Problem, Steps, Term, minimise
 from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.terms.corners import Misfit
+from hybrid_calib_ros.solver.terms.priors import Gaussians
+from hybrid_calib_ros.solver.terms.slack import Slack
+
+
+def lens_block(camera: int) -> str:
+    return f"lens {camera}"
+
+
+def mount_block(camera: int) -> str:
+    return f"mount {camera}"
+
+
+def _slack_block(camera: int) -> str:
+    return f"slack {camera}"
 
 
 @dataclass(frozen=True, eq=False)
 class RigFit:
-    """The shared unknowns are listed as each lens's own, then the mounts after the first, then the board's."""
-
     fits: tuple[Fit, ...]  # C of them, on one board
     instants: tuple[Ints, ...]  # of each camera's views
     mounts: Floats  # (C, 4, 4) camera_from_rig
     poses: Poses  # rig_from_board of T instants
     pivots: Floats  # (T, 2) the middle of what was seen of the board
-    motion_m: Floats  # (T,) the slack's size
-    slack: Floats  # (T, C, 6) a pose's step, in units of that size
+    slack: Slack
 
     @cached_property
     def cameras_at(self) -> Ints:
@@ -48,22 +55,8 @@ class RigFit:
 
     @property
     def step_per_m(self) -> Floats:
-        """(6,): a held board turns about as far as it shifts, over its length."""
+        """(6,): a held board rotates about as far as it shifts, over its length."""
         return np.repeat([1 / self.fits[0].board.length_m, 1.0], 3)
-
-    @property
-    def lens_counts(self) -> list[int]:
-        return [fit.bundle.prior.basis.shape[1] for fit in self.fits]
-
-    @property
-    def bundles(self) -> list[Bundle]:
-        """Each bears its share of the board's prior, so that their costs add up."""
-        bundles = []
-        for fit, count in zip(self.fits, self.lens_counts, strict=True):
-            prior = fit.bundle.prior
-            precision = np.r_[prior.precision[:count], prior.precision[count:] / len(self.fits)]
-            bundles.append(replace(fit.bundle, prior=replace(prior, precision=precision)))
-        return bundles
 
     def with_fits(self, fits: Sequence[Fit]) -> RigFit:
         return replace(self, fits=tuple(fits))
@@ -72,78 +65,82 @@ class RigFit:
         """With every view's pose as the mounts, the instants and the slack put it."""
         fits = []
         for camera, (fit, at) in enumerate(zip(self.fits, self.instants, strict=True)):
-            steps = self.slack[at, camera] * self.motion_m[at, None] * self.step_per_m
+            steps = self.slack.moves_m[at, camera] * self.step_per_m
             poses = Poses.of(self.mounts[camera] @ self.poses[at].moved(steps, self.pivots[at]).matrices())
             fits.append(replace(fit, estimate=replace(fit.estimate, poses=poses)))
         return self.with_fits(fits)
 
-    def view_steps(self, camera: int) -> tuple[Floats, Floats]:
-        """(V, 6, 6) each: the steps of a camera's views by a step of their instants, and by one of its mount."""
-        fit, at = self.fits[camera], self.instants[camera]
-        middles = fit.estimate.poses.at(fit.bundle.corners.centres)
-        by_instant = _about(middles - fit.estimate.poses.at(self.pivots[at]))
-        return by_instant @ np.kron(np.eye(2), self.mounts[camera, :3, :3]), _about(middles)
+    def by_instant(self, camera: int) -> Floats:
+        """(V, 6, 6): the steps of a camera's views by a step of their instants' poses."""
+        poses = self.fits[camera].estimate.poses
+        levers = self._middles(camera) - poses.at(self.pivots[self.instants[camera]])
+        return _about(levers) @ np.kron(np.eye(2), self.mounts[camera, :3, :3])
 
-    def equations(self, parts: Sequence[BlockEquations], counts: Sequence[int]) -> BlockEquations:
-        """From each camera's equations over its views' poses, its `counts` own unknowns and the board's.
+    def _middles(self, camera: int) -> Floats:
+        fit = self.fits[camera]
+        return fit.estimate.poses.at(fit.bundle.corners.centres)
 
-        An instant's block is its pose, and then each camera's slack if the rig has any.
-        """
-        size, instants = POSE * (1 + len(parts) * bool(self.motion_m.any())), len(self.pivots)
-        starts = np.cumsum([0, *counts])
-        board_at = starts[-1] + POSE * (len(parts) - 1)
-        total = board_at + len(parts[0].shared.gradient) - counts[0]
-        blocks, coupling = np.zeros((instants, size, size)), np.zeros((instants, size, total))
-        block_gradient, hessian, gradient = np.zeros((instants, size)), np.zeros((total, total)), np.zeros(total)
-        blocks[:, POSE:, POSE:] = np.eye(size - POSE)
-        block_gradient[:, POSE:] = self.slack.reshape(instants, -1)[:, : size - POSE]
-        for camera, (part, at) in enumerate(zip(parts, self.instants, strict=True)):
-            by_instant, by_mount = self.view_steps(camera)
-            by_block = np.zeros((len(at), POSE, size))
-            by_block[:, :, :POSE] = by_instant
-            if size > POSE:
-                by_slack = by_instant * self.step_per_m * self.motion_m[at, None, None]
-                by_block[:, :, POSE * (1 + camera) : POSE * (2 + camera)] = by_slack
-            to_block, own = by_block.swapaxes(1, 2), np.r_[starts[camera] : starts[camera + 1], board_at:total]
-            blocks[at] += to_block @ part.blocks @ by_block
-            block_gradient[at] += np.einsum("vij,vj->vi", to_block, part.block_gradient)
-            with_shared = to_block @ part.coupling
-            coupling[at, :, starts[camera] : starts[camera + 1]] += with_shared[:, :, : counts[camera]]
-            coupling[at, :, board_at:] += with_shared[:, :, counts[camera] :]
-            hessian[np.ix_(own, own)] += part.shared.hessian
-            gradient[own] += part.shared.gradient
-            if camera:
-                mount = slice(starts[-1] + POSE * (camera - 1), starts[-1] + POSE * camera)
-                coupling[at, :, mount] += to_block @ part.blocks @ by_mount
-                hessian[mount, mount] = (by_mount.swapaxes(1, 2) @ part.blocks @ by_mount).sum(axis=0)
-                hessian[mount, own] = np.tensordot(by_mount, part.coupling, ((0, 1), (0, 1)))
-                hessian[own, mount] = hessian[mount, own].T
-                gradient[mount] = np.tensordot(by_mount, part.block_gradient, ((0, 1), (0, 1)))
-        return BlockEquations(blocks, coupling, block_gradient, DenseEquations(hessian, gradient))
+    def corner_term(
+        self, camera: int, equations: BlockEquations, board_count: int, views: Bools | slice = slice(None)
+    ) -> Term:
+        """From a camera's `equations` over the poses of its `views`, its lens, and then the board's unknowns."""
+        at = self.instants[camera][views]
+        by_instant = {"pose": self.by_instant(camera)[views]}
+        if self.slack.present:
+            by_instant[_slack_block(camera)] = by_instant["pose"] * self.step_per_m * self.slack.sizes_m[at, None, None]
+        return Term(
+            equations,
+            at,
+            shared={lens_block(camera): len(equations.shared.gradient) - board_count, "board": board_count},
+            by_instant=by_instant,
+            by_shared={mount_block(camera): _about(self._middles(camera)[views])} if camera else {},
+        )
+
+    def slack_terms(self) -> list[Term]:
+        cameras = range(len(self.fits)) if self.slack.present else ()
+        return [self.slack.term(camera, _slack_block(camera)) for camera in cameras]
+
+    @property
+    def priors(self) -> dict[str, Gaussians]:
+        """By block."""
+        first = self.fits[0]
+        lenses = {
+            lens_block(camera): Gaussians.of_lens(fit.bundle.prior, fit.estimate.latent)
+            for camera, fit in enumerate(self.fits)
+        }
+        return lenses | {"board": Gaussians.of_board(first.bundle.prior, first.estimate.latent)}
+
+    def problem(self, misfits: Sequence[Misfit] | None = None) -> Problem:
+        corners = [
+            self.corner_term(camera, misfit.gaussian_equations(), misfit.bundle.prior.board_count)
+            for camera, misfit in enumerate(misfits or self._misfits())
+        ]
+        priors = [gaussians.term(block) for block, gaussians in self.priors.items()]
+        return Problem([*corners, *priors, *self.slack_terms()])
+
+    def _misfits(self) -> list[Misfit]:
+        return [Misfit(fit.bundle, fit.estimate) for fit in self.fits]
 
     def evaluate(self) -> Evaluation:
-        parts = [bundle.evaluate(fit.estimate) for bundle, fit in zip(self.bundles, self.fits, strict=True)]
-        cost = sum(cost for cost, _ in parts) + float(np.square(self.slack).sum())
-        return cost, lambda: self.equations([linearise() for _, linearise in parts], self.lens_counts)  # type: ignore[misc]
+        misfits = self._misfits()
+        of_corners = sum(misfit.cost for misfit in misfits)
+        of_priors = sum(gaussians.cost for gaussians in self.priors.values())
+        return of_corners + of_priors + self.slack.cost, lambda: self.problem(misfits)
 
-    def advance(self, step: Floats) -> RigFit:
-        instants, cameras = self.slack.shape[:2]
-        own, shared = np.split(step, [POSE * instants * (1 + cameras * bool(self.motion_m.any()))])
-        own = own.reshape(instants, -1, POSE)
-        *lenses, mounts, board = np.split(shared, np.cumsum([*self.lens_counts, POSE * (cameras - 1)]))
-        fits = [
-            replace(fit, estimate=fit.bundle.advance(fit.estimate, np.r_[np.zeros(POSE * len(at)), lens, board]))
-            for fit, at, lens in zip(self.fits, self.instants, lenses, strict=True)
-        ]
-        mounts = np.vstack([np.zeros(POSE), mounts.reshape(-1, POSE)])
-        moves = Poses(Rotation.from_rotvec(mounts[:, :3]).as_matrix(), mounts[:, 3:]).matrices()
-        return replace(
-            self,
-            fits=tuple(fits),
-            mounts=moves @ self.mounts,
-            poses=self.poses.moved(own[:, 0], self.pivots),
-            slack=self.slack + own[:, 1:] if own.shape[1] > 1 else self.slack,
-        ).posed()
+    def advance(self, steps: Steps) -> RigFit:
+        cameras = range(len(self.fits))
+        fits = tuple(
+            replace(fit, estimate=fit.bundle.prior.moved(fit.estimate, steps[lens_block(camera)], steps["board"]))
+            for camera, fit in enumerate(self.fits)
+        )
+        mount_steps = np.array([steps.get(mount_block(camera), np.zeros(POSE)) for camera in cameras])
+        moves = Poses(Rotation.from_rotvec(mount_steps[:, :3]).as_matrix(), mount_steps[:, 3:]).matrices()
+        slack = self.slack
+        if slack.present:
+            slack_steps = np.stack([steps[_slack_block(camera)] for camera in cameras], axis=1)
+            slack = replace(slack, values=slack.values + slack_steps)
+        poses = self.poses.moved(steps["pose"], self.pivots)
+        return replace(self, fits=fits, mounts=moves @ self.mounts, poses=poses, slack=slack).posed()
 
     def adjusted(self, checkpoint: Checkpoint, tolerance: float) -> RigFit:
         return minimise(
@@ -160,7 +157,7 @@ class RigFit:
 
 
 def _about(levers: Floats) -> Floats:
-    """(V, 6, 6): a turn and a shift, restated about points that lie `levers` (V, 3) off their pivot."""
+    """(V, 6, 6): a rotation and a shift, restated about points that lie `levers` (V, 3) off their pivot."""
     steps = np.tile(np.eye(POSE), (len(levers), 1, 1))
     steps[:, 3:, :3] = np.cross(np.eye(3), levers[:, None]).swapaxes(1, 2)
     return steps

@@ -16,15 +16,15 @@ from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
 from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS, CorrectedLens
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import Noise
-from hybrid_calib_ros.solver.adjustment.resection import pose_views
 from hybrid_calib_ros.solver.adjustment.screening import screen
 from hybrid_calib_ros.solver.pipeline import Fitted
+from hybrid_calib_ros.solver.problem import Checkpoint
 from hybrid_calib_ros.solver.refinement.board_effects import board_model
 from hybrid_calib_ros.solver.refinement.effects import Effect
 from hybrid_calib_ros.solver.refinement.fine_offsets import FineOffsets
 from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.resection import pose_views
 
 CORRECTION_SIZE = 0.02  # of half the image's diagonal; a factory's values are rarely further off
 _CORRECTIONS = np.eye(CORRECTIONS + 1, CORRECTIONS)  # the pupil stays as given

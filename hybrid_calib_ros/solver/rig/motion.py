@@ -12,11 +12,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hybrid_calib_ros.basics.arrays import Bools, Floats
-from hybrid_calib_ros.solver.adjustment.assembly import POSE
-from hybrid_calib_ros.solver.adjustment.bundle import Misfit
-from hybrid_calib_ros.solver.adjustment.least_squares import block_grams
+from hybrid_calib_ros.solver.adjustment.corners import POSE
+from hybrid_calib_ros.solver.problem import block_grams
 from hybrid_calib_ros.solver.refinement.evidence import ENTRY_NATS, gains_in_nats
 from hybrid_calib_ros.solver.rig.joint import RigFit
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 MOVED_RATIO = 2.0  # of an instant's squared errors, tied over free. Triggered public rigs stay well under it
 UNTRIGGERED_SHARE = 0.3  # of the shared instants: if more moved, none is taken for exactly still
@@ -42,15 +42,14 @@ def measure_motion(rig: RigFit) -> Motion:
     views: list[list[tuple[Floats, Floats, float]]] = [[] for _ in rig.pivots]
     for camera, (fit, at) in enumerate(zip(rig.fits, rig.instants, strict=True)):
         rows = Misfit(fit.bundle, fit.estimate).rows[:, :, [*range(POSE), -1]]
-        grams, to_view = block_grams(rows, fit.bundle.corners.starts), rig.view_steps(camera)[0] * rig.step_per_m
+        grams = block_grams(rows, fit.bundle.corners.starts)
+        to_view = rig.by_instant(camera) * rig.step_per_m
         hessians = to_view.swapaxes(1, 2) @ grams[:, :POSE, :POSE] @ to_view
         hessians = hessians * (1 + 1e-9 * np.eye(POSE)) + 1e-30 * np.eye(POSE)
         gradients = np.einsum("vij,vi->vj", to_view, grams[:, :POSE, -1])
         steps = -np.linalg.solve(hessians, gradients[:, :, None])[:, :, 0]
         free = grams[:, -1, -1] + np.einsum("vi,vi->v", steps, gradients)
-        for instant, *view in zip(
-            at, hessians, steps + rig.slack[at, camera] * rig.motion_m[at, None], free, strict=True
-        ):
+        for instant, *view in zip(at, hessians, steps + rig.slack.moves_m[at, camera], free, strict=True):
             views[instant].append(tuple(view))
     trials_m = _SIZES * rig.fits[0].board.length_m
     shared, (gains, sizes_m, ratios) = rig.cameras_at > 1, np.zeros((3, len(views)))
@@ -72,5 +71,4 @@ def with_slack(rig: RigFit, motion: Motion) -> RigFit:
     if motion.untriggered:
         least_m = np.quantile(motion.sizes_m[motion.shared], STILLEST_QUANTILE)
         motion_m = np.maximum(motion.sizes_m, least_m) * motion.shared
-    ratio = np.divide(rig.motion_m, motion_m, out=np.zeros(len(motion_m)), where=motion_m > 0)
-    return replace(rig, motion_m=motion_m, slack=rig.slack * ratio[:, None, None]).posed()
+    return replace(rig, slack=rig.slack.resized(motion_m)).posed()

@@ -12,8 +12,8 @@ from scipy.special import chdtri
 
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.pipeline import Fitted
+from hybrid_calib_ros.solver.problem import Checkpoint
 from hybrid_calib_ros.solver.rig.first_mounts import groups_of
 from hybrid_calib_ros.solver.rig.joint import RigFit
 from hybrid_calib_ros.solver.rig.kept_lens import KeptFit

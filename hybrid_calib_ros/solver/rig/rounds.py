@@ -7,15 +7,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from hybrid_calib_ros.solver.adjustment.assembly import in_basis
-from hybrid_calib_ros.solver.adjustment.least_squares import BlockEquations, Checkpoint, DenseEquations, solve_positive
+from hybrid_calib_ros.solver.problem import BlockEquations, Checkpoint, Problem, Term
 from hybrid_calib_ros.solver.refinement.evidence import Sizes
-from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.refinement.rounds import CLOSE, FINAL, ROUGH, SAME_EXCESS, same_noise
-from hybrid_calib_ros.solver.rig.joint import RigFit
+from hybrid_calib_ros.solver.rig.joint import RigFit, lens_block
 from hybrid_calib_ros.solver.rig.kept_lens import KeptFit
 from hybrid_calib_ros.solver.rig.motion import Motion, measure_motion, with_slack
 from hybrid_calib_ros.solver.rig.tying import with_turns_undone
+from hybrid_calib_ros.solver.terms.corner_products import in_basis
 
 ROUNDS = 4  # the lenses start from their own solves
 SLACK_ROUNDS, SAME_SLACK = 6, 1.3  # the sizes are tried in steps of a sixth
@@ -49,8 +48,8 @@ def _with_likeliest_slack(rig: RigFit, checkpoint: Checkpoint) -> tuple[RigFit, 
     for _ in range(SLACK_ROUNDS):
         motion = measure_motion(rig)
         slackened = with_slack(rig, motion)
-        larger, smaller = np.maximum(slackened.motion_m, rig.motion_m), np.minimum(slackened.motion_m, rig.motion_m)
-        if (larger <= SAME_SLACK * smaller).all():
+        sizes_m = np.array([rig.slack.sizes_m, slackened.slack.sizes_m])
+        if (sizes_m.max(axis=0) <= SAME_SLACK * sizes_m.min(axis=0)).all():
             break
         rig = _reweighted(slackened.adjusted(checkpoint, CLOSE), drop_outliers=not all(f.kept.all() for f in rig.fits))
     return rig, motion
@@ -73,20 +72,19 @@ def _excess(rig: RigFit) -> float:
 
 def _with_likeliest_sizes(rig: RigFit, checkpoint: Checkpoint) -> RigFit:
     """Each lens's effects and the board's, beside all that the other cameras say about the poses and the board."""
-    modes, excess = rig.fits[0].board_model.modes, _excess(rig)
+    modes = rig.fits[0].board_model.modes
+    excess = _excess(rig)
     wholes = [fit.whole_misfit().equations(modes) for fit in rig.fits]
-    others = [_under_its_prior(fit, whole) for fit, whole in zip(rig.fits, wholes, strict=True)]
+    under_priors = [_under_its_prior(rig, camera, whole) for camera, whole in enumerate(wholes)]
     on_board = {effect.name for effect in rig.fits[0].board_model.effects}
-    of_board, sized = _part(rig.fits[0].sizes, on_board, True), []
+    of_board = _part(rig.fits[0].sizes, on_board, True)
+    sized = []
     for camera, fit in enumerate(rig.fits):
-        parts = [*others[:camera], wholes[camera], *others[camera + 1 :]]
-        counts = [len(part.shared.gradient) - modes.shape[2] for part in parts]
-        data, first = rig.equations(parts, counts).reduced(), sum(counts[:camera])
-        own = np.r_[first : first + counts[camera], len(data.gradient) - modes.shape[2] : len(data.gradient)]
+        others = [term for other, terms in enumerate(under_priors) if other != camera for term in terms]
+        problem = Problem([rig.corner_term(camera, wholes[camera], modes.shape[2]), *others, *rig.slack_terms()])
+        data = problem.reduced().marginal(problem.shared.indices(lens_block(camera), "board"))
         fit = replace(fit, excess=excess)
-        sizes, freedom = fit.likeliest_sizes(
-            _marginal(data, own), _part(fit.sizes, on_board, False) | of_board, checkpoint
-        )
+        sizes, freedom = fit.likeliest_sizes(data, _part(fit.sizes, on_board, False) | of_board, checkpoint)
         of_board = _part(sizes, on_board, True)
         sized.append((replace(fit, freedom=freedom), _part(sizes, on_board, False)))
     return rig.with_fits([fit.resized(of_lens | of_board) for fit, of_lens in sized])
@@ -96,23 +94,11 @@ def _part(sizes: Sizes, names: set[str], among_them: bool) -> Sizes:
     return {name: size for name, size in sizes.items() if (name in names) == among_them}
 
 
-def _under_its_prior(fit: Fit, whole: BlockEquations) -> BlockEquations:
-    """Over the lens's Gaussians, with their penalty, and all the board's modes, with none."""
-    basis, modes = fit.bundle.prior.basis, fit.board_model.modes.shape[2]
+def _under_its_prior(rig: RigFit, camera: int, whole: BlockEquations) -> list[Term]:
+    """A camera's terms over its lens's Gaussians, with their penalty, and all the board's modes, with none."""
+    fit = rig.fits[camera]
+    basis = fit.bundle.prior.basis
+    modes = fit.board_model.modes.shape[2]
     padded = np.pad(basis, ((0, len(whole.shared.gradient) - modes - len(basis)), (0, 0)))
-    data = in_basis(whole, block_diag(padded, np.eye(modes)))
-    precision, latent = (
-        np.r_[v[: basis.shape[1]], np.zeros(modes)] for v in (fit.bundle.prior.precision, fit.estimate.latent)
-    )
-    shared = DenseEquations(data.shared.hessian + np.diag(precision), data.shared.gradient + precision * latent)
-    return replace(data, shared=shared)
-
-
-def _marginal(data: DenseEquations, own: np.ndarray) -> DenseEquations:
-    """Over the unknowns `own`, with the rest eliminated."""
-    rest = np.setdiff1d(np.arange(len(data.gradient)), own)
-    across = data.hessian[np.ix_(rest, own)]
-    moves = solve_positive(data.hessian[np.ix_(rest, rest)], across, 1e-12)
-    return DenseEquations(
-        data.hessian[np.ix_(own, own)] - across.T @ moves, data.gradient[own] - data.gradient[rest] @ moves
-    )
+    corners = rig.corner_term(camera, in_basis(whole, block_diag(padded, np.eye(modes))), modes)
+    return [corners, rig.priors[lens_block(camera)].term(lens_block(camera))]

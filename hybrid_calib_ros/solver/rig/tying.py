@@ -11,16 +11,17 @@ from hybrid_calib_ros.basics.arrays import Bools, Floats
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.screening import without_repeated_ids
 from hybrid_calib_ros.solver.pipeline import Fitted
+from hybrid_calib_ros.solver.problem import Checkpoint
 from hybrid_calib_ros.solver.refinement.board_effects import board_model
 from hybrid_calib_ros.solver.refinement.board_turns import likeliest_turns
 from hybrid_calib_ros.solver.refinement.fit import START_TAIL, Fit
 from hybrid_calib_ros.solver.refinement.rounds import ROUGH
 from hybrid_calib_ros.solver.rig.first_mounts import Numberings, first_mounts
 from hybrid_calib_ros.solver.rig.joint import RigFit
+from hybrid_calib_ros.solver.terms.slack import Slack
 
 # Of the board's size in the image. A view that misses by more shows another moment, and no slack can reach it.
 ANOTHER_MOMENT, LEAST_ANOTHER_MOMENT_PX = 0.04, 5.0
@@ -111,9 +112,7 @@ def _rig_of(fits: list[Fit], mounts: Floats, alone: list[Bools]) -> RigFit:
     pivots, poses, least = np.zeros((len(keys), 2)), np.tile(np.eye(4), (len(keys), 1, 1)), np.full(len(keys), np.inf)
     for fit, at in zip(fits, instants, strict=True):
         pivots[at] = fit.bundle.corners.centres
-    rig = RigFit(
-        tuple(fits), instants, mounts, Poses.of(poses), pivots, np.zeros(len(keys)), np.zeros((len(keys), len(fits), 6))
-    )
+    rig = RigFit(tuple(fits), instants, mounts, Poses.of(poses), pivots, Slack.none(len(keys), len(fits)))
     for fit, at, mount in zip(fits, instants, mounts, strict=True):
         trial, costs = poses.copy(), np.zeros(len(keys))
         trial[at] = np.linalg.solve(mount, fit.estimate.poses.matrices())

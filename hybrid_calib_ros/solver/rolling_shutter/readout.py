@@ -18,9 +18,9 @@ from scipy.special import stdtrit
 from hybrid_calib_ros.basics.arrays import Floats, rms
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.records.observations import Observations
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import Noise
 from hybrid_calib_ros.solver.pipeline import Fitted
+from hybrid_calib_ros.solver.problem import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.rolling_shutter.skew import COLUMNS, ROWS, corner_weights, readout_phase, without_poses
 from hybrid_calib_ros.solver.rolling_shutter.velocities import Velocity, velocities
@@ -39,7 +39,7 @@ Solved = TypeVar("Solved", bound=Fitted)
 
 
 @dataclass(frozen=True)
-class Readout:
+class RollingShutter:
     """`frames` is the readout time over the time between frames, and `skew_px` the RMS by which corners were moved."""
 
     frames: float
@@ -48,7 +48,7 @@ class Readout:
 
 def deskewed(
     first: Solved, solve: Callable[[Observations], Solved], checkpoint: Checkpoint = no_checkpoint
-) -> tuple[Solved, Readout | None]:
+) -> tuple[Solved, RollingShutter | None]:
     """The solution of the straightened views, or else `first` itself if its views show no readout time."""
     given, moving = first.observations, velocities(first.observations)
     central = [name for name in first.fit.bundle.corners.names if name in moving and moving[name].central]
@@ -66,13 +66,13 @@ def deskewed(
     if not stdtrit(len(central) - 1, 1 - _FALSE_ALARMS / 2) * deviation < abs(frames) < _MOST_READOUT:
         return first, None
 
-    best: tuple[Solved, Readout | None] = first, None
+    best: tuple[Solved, RollingShutter | None] = first, None
     for _ in range(_MOST_SOLVES):
         try:
             solution = solve(_straightened(given, moving, axis, frames))
         except CalibrationError:
             break
-        best = solution, Readout(frames, abs(frames) * skew_px)
+        best = solution, RollingShutter(frames, abs(frames) * skew_px)
         regression = _Regression(solution.fit, given, skews[axis])
         step, deviation = regression.step(regression.left_by_all(checkpoint))
         if not max(deviation, _SETTLED * abs(frames)) < abs(step) < abs(frames):

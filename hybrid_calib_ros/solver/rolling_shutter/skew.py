@@ -6,7 +6,7 @@ import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats, ImageSize
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
-from hybrid_calib_ros.solver.adjustment.least_squares import block_grams
+from hybrid_calib_ros.solver.problem import block_grams
 from hybrid_calib_ros.solver.refinement.fit import Fit
 
 COLUMNS, ROWS = 0, 1  # the coordinate of a pixel along which the readout proceeds

@@ -14,17 +14,17 @@ from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
-from hybrid_calib_ros.solver.adjustment.least_squares import (
+from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
+from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
+from hybrid_calib_ros.solver.adjustment.planar_pose import unit
+from hybrid_calib_ros.solver.adjustment.smooth_lens import SHAPE, SmoothLens
+from hybrid_calib_ros.solver.problem import (
     Checkpoint,
     DenseEquations,
     Evaluation,
     minimise,
     no_checkpoint,
 )
-from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
-from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
-from hybrid_calib_ros.solver.adjustment.planar_pose import unit
-from hybrid_calib_ros.solver.adjustment.smooth_lens import SHAPE, SmoothLens
 from hybrid_calib_ros.solver.refinement.effects import core_prior, curve_effects
 from hybrid_calib_ros.solver.stages.radial_alignment import find_alignment
 

@@ -6,19 +6,22 @@ Zhang's closed form fails on fisheyes, so it is only one candidate in a search o
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats, ImageSize
-from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate, Misfit
+from hybrid_calib_ros.solver.adjustment.bundle import Bundle, Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, Evaluation, minimise, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.noise import Noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.planar_pose import planar_poses, ray_homographies, unit
-from hybrid_calib_ros.solver.adjustment.resection import inlier_sample, rough_poses, settle_poses
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SHAPE, SmoothLens, ideal_curve
+from hybrid_calib_ros.solver.camera_problem import advance, evaluate
+from hybrid_calib_ros.solver.problem import Checkpoint, Steps, minimise, no_checkpoint
 from hybrid_calib_ros.solver.refinement.effects import core_prior
+from hybrid_calib_ros.solver.resection import inlier_sample, rough_poses, settle_poses
+from hybrid_calib_ros.solver.terms.corners import Misfit
 
 # A start needs only a sample of the views, and of each view's corners.
 SEARCH_VIEWS, SEARCH_CORNERS = 12, 32
@@ -124,18 +127,14 @@ def _polish(corners: Corners, lens: SmoothLens, checkpoint: Checkpoint) -> Estim
 def _adjust_with_poses_following(
     bundle: Bundle, estimate: Estimate[SmoothLens], checkpoint: Checkpoint
 ) -> Estimate[SmoothLens]:
-    """`Bundle.adjust`, with the poses fitted again after each step of the lens (variable projection).
+    """`adjust`, with the poses fitted again after each step of the lens (variable projection).
 
     With small boards the focal length trades against their distances along a narrow, curved valley, in which plain
     steps advance by a percent or less.
     """
 
-    def evaluate(state: Estimate[SmoothLens]) -> Evaluation:
-        misfit = Misfit(bundle, state)
-        return misfit.loss + bundle.prior.precision @ state.latent**2, misfit.posterior_equations
-
-    def advance(state: Estimate[SmoothLens], step: Floats) -> Estimate[SmoothLens]:
-        state = bundle.advance(state, step)
+    def follow(state: Estimate[SmoothLens], step: Steps) -> Estimate[SmoothLens]:
+        state = advance(bundle, state, step)
         equations = Misfit(bundle, state).equations()
         try:
             steps = np.linalg.solve(equations.blocks, -equations.block_gradient[:, :, None])[:, :, 0]
@@ -143,4 +142,4 @@ def _adjust_with_poses_following(
             return state
         return replace(state, poses=state.poses.moved(np.nan_to_num(steps), bundle.corners.centres))
 
-    return minimise(estimate, evaluate, advance, iterations=15, tolerance=1e-3, checkpoint=checkpoint)
+    return minimise(estimate, partial(evaluate, bundle), follow, iterations=15, tolerance=1e-3, checkpoint=checkpoint)

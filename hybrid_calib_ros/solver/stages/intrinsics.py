@@ -10,8 +10,8 @@ from hybrid_calib_ros.basics.arrays import Floats, rms
 from hybrid_calib_ros.basics.image_grid import cell_of, grid_shape
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
 from hybrid_calib_ros.solver.parametric.fit import fit_model
+from hybrid_calib_ros.solver.problem import Checkpoint
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.regions import Regions
 

@@ -10,13 +10,13 @@ from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.records.camera import Dropped
 from hybrid_calib_ros.solver.adjustment.bundle import Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint
-from hybrid_calib_ros.solver.adjustment.resection import rough_poses, settle_poses
 from hybrid_calib_ros.solver.adjustment.screening import MIN_VIEWS, require_enough_views
 from hybrid_calib_ros.solver.adjustment.smooth_lens import SmoothLens
+from hybrid_calib_ros.solver.problem import Checkpoint
 from hybrid_calib_ros.solver.refinement.fit import Fit, start_fit
 from hybrid_calib_ros.solver.refinement.outliers import misfit_views
 from hybrid_calib_ros.solver.refinement.rounds import refine
+from hybrid_calib_ros.solver.resection import rough_poses, settle_poses
 from hybrid_calib_ros.solver.stages.initial_poses import robust_bundle
 
 START_CORNERS = 32  # of each view, to choose between two starts

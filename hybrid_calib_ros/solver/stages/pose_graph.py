@@ -15,7 +15,8 @@ from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.solver.adjustment.corners import Poses, by_pose_step
-from hybrid_calib_ros.solver.adjustment.least_squares import (
+from hybrid_calib_ros.solver.adjustment.noise import typical_noise_px
+from hybrid_calib_ros.solver.problem import (
     Checkpoint,
     DenseEquations,
     Evaluation,
@@ -24,7 +25,6 @@ from hybrid_calib_ros.solver.adjustment.least_squares import (
     minimise,
     no_checkpoint,
 )
-from hybrid_calib_ros.solver.adjustment.noise import typical_noise_px
 from hybrid_calib_ros.solver.stages.board_map import BoardMap, Straighten
 from hybrid_calib_ros.solver.stages.overlap_graph import OverlapGraph
 

@@ -8,7 +8,7 @@ from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import simulate
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.resection import pose_views
+from hybrid_calib_ros.solver.resection import pose_views
 from hybrid_calib_ros.solver.stages.overlap_graph import overlap_graph
 from hybrid_calib_ros.solver.stages.pose_graph import Matches
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.records.observations import View
@@ -12,12 +11,11 @@ from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import grid_points, simulate
 from hybrid_calib_ros.simulation.truth import pose_errors
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import BlockEquations, DenseEquations, minimise
 from hybrid_calib_ros.solver.adjustment.lens_rays import LensRays, off_axis_rad
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
-from hybrid_calib_ros.solver.adjustment.resection import pose_views
 from hybrid_calib_ros.solver.adjustment.smooth_lens import CURVE_CELLS, SmoothLens
 from hybrid_calib_ros.solver.quick_fit import quick_fit
+from hybrid_calib_ros.solver.resection import pose_views
 from hybrid_calib_ros.solver.stages.ambiguity import resolve_ambiguity
 from hybrid_calib_ros.solver.stages.board_map import BoardMap
 from hybrid_calib_ros.solver.stages.initial_poses import initial_poses, zhang_lens
@@ -43,35 +41,6 @@ def roughly(lens):
 
 def angle_between(a, b):
     return Rotation.from_matrix(a @ b.T).magnitude()
-
-
-def test_engine_finds_the_optimum_that_scipy_finds():
-    x = np.linspace(0, 3, 40)
-    y = 2 * np.exp(-1.3 * x) + np.random.default_rng(0).normal(0, 0.02, 40)
-
-    def residuals(p):
-        return p[0] * np.exp(p[1] * x) - y
-
-    def evaluate(p):
-        slopes = np.exp(p[1] * x)[:, None] * np.column_stack([np.ones(40), p[0] * x])
-        return residuals(p) @ residuals(p), lambda: DenseEquations.of(slopes, residuals(p))
-
-    found = minimise(np.array([0.1, 1.0]), evaluate, np.add, iterations=200, tolerance=1e-14)
-    assert found == pytest.approx(least_squares(residuals, [2, -1], xtol=1e-14, ftol=1e-14).x, abs=1e-6)
-
-
-@pytest.mark.parametrize("damping", [0.0, 0.3])
-def test_block_step_equals_the_dense_step(damping):
-    rng = np.random.default_rng(0)
-    own, shared, residuals = rng.normal(size=(4, 20, 6)), rng.normal(size=(4, 20, 3)), rng.normal(size=(4, 20))
-    whole = np.zeros((4, 20, 27))
-    for view in range(4):
-        whole[view, :, 6 * view : 6 * view + 6], whole[view, :, 24:] = own[view], shared[view]
-    across = own.swapaxes(1, 2)
-    gradients = np.einsum("vnk,vn->vk", own, residuals)
-    blocks = BlockEquations(across @ own, across @ shared, gradients, DenseEquations.of(shared, residuals))
-    for got, expected in zip(blocks.step(damping), DenseEquations.of(whole, residuals).step(damping), strict=True):
-        assert got == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("shape", [0.6, 0.0, -0.2])

@@ -13,10 +13,11 @@ from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.solver.adjustment.bundle import UNSEEN_PX, Bundle, Estimate, HeldLens, Lens, Prior
 from hybrid_calib_ros.solver.adjustment.corners import Corners, Poses
-from hybrid_calib_ros.solver.adjustment.least_squares import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.adjustment.noise import Noise, likeliest_noise, typical_noise_px
 from hybrid_calib_ros.solver.adjustment.planar_pose import mirrored_tilt, planar_poses
 from hybrid_calib_ros.solver.adjustment.screening import unusable_reason
+from hybrid_calib_ros.solver.camera_problem import adjust
+from hybrid_calib_ros.solver.problem import Checkpoint, no_checkpoint
 
 ROUGH_CORNERS = 40  # of each view; a homography needs four
 # A quadratic misses a fisheye's view by about this share of its size, so only errors well past that count.
@@ -61,8 +62,8 @@ def settle_poses(
     held = replace(bundle, prior=Prior(np.zeros((shared, 0)), np.zeros(0)), kept=None, hold_poses=False)
 
     def adjusted(poses: Poses) -> tuple[Poses, Floats]:
-        result: Estimate[Any] = held.adjust(
-            replace(estimate, poses=poses, latent=np.zeros(0)), iterations, 1e-5, checkpoint
+        result: Estimate[Any] = adjust(
+            held, replace(estimate, poses=poses, latent=np.zeros(0)), iterations, 1e-5, checkpoint
         )
         return result.poses, held.corners.sums(held.noise.loss(held.squares(result))[0])
 
@@ -93,9 +94,8 @@ def pose_views(model: CameraModel, views: Sequence[View], checkpoint: Checkpoint
     estimate = Estimate(HeldLens(model), rough_poses(corners, model.unproject))
     bundle = replace(bundle, noise=Noise(typical_noise_px(bundle.squares(estimate))))
     estimate = settle_poses(bundle, estimate, checkpoint=checkpoint)[0]
-    estimate = replace(bundle, noise=likeliest_noise(bundle.squares(estimate))).adjust(
-        estimate, tolerance=1e-8, checkpoint=checkpoint
-    )
+    bundle = replace(bundle, noise=likeliest_noise(bundle.squares(estimate)))
+    estimate = adjust(bundle, estimate, tolerance=1e-8, checkpoint=checkpoint)
     residuals = {}
     for name, found in zip(corners.names, corners.split(bundle.residuals(estimate)), strict=True):
         residuals[name] = np.full((len(inside[name]), 2), np.nan)

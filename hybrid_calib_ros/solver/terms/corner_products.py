@@ -13,10 +13,10 @@ from scipy.sparse import csc_matrix, csr_matrix
 
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.solver.adjustment.board import Board
-from hybrid_calib_ros.solver.adjustment.corners import Corners
-from hybrid_calib_ros.solver.adjustment.least_squares import BlockEquations, DenseEquations, block_grams
+from hybrid_calib_ros.solver.adjustment.corners import POSE, Corners
+from hybrid_calib_ros.solver.problem import BlockEquations, DenseEquations, block_grams
 
-POSE, PATCH = 6, 16
+PATCH = 16  # the control points that one corner touches
 
 
 def dense_equations(grams: Floats) -> BlockEquations:
