@@ -18,6 +18,7 @@ from hybrid_calib_ros.capture.session import CaptureSession
 from hybrid_calib_ros.capture.solving.attempt import NO_RESULT, Attempt
 from hybrid_calib_ros.capture.solving.auto_start import FIRST_PAUSE_S, AutoStart, Standing
 from hybrid_calib_ros.capture.solving.summary import Surroundings, state_after
+from hybrid_calib_ros.capture.state import Exposure
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.recalibration.extension import confirms, judge_result
 from hybrid_calib_ros.simulation.lenses import LENSES
@@ -52,7 +53,7 @@ class Loop:
 
     def __post_init__(self):
         self._has_predecessor, self._auto_start = self.live is not None, AutoStart()
-        self.session = CaptureSession(self.target, clock=lambda: self.now_s)
+        self.session = CaptureSession(self.target, {"camera": None}, clock=lambda: self.now_s)
         self.guide = Guide(self.target, lambda: None, lambda: self.now_s, worker=Inline)
 
     @property
@@ -61,7 +62,8 @@ class Loop:
 
     def show(self, image, seconds):
         """One frame, which stands for this long."""
-        self.guide.watch(None, self.session.examine(image, "camera", self.now_s), self.session.state)
+        examined = self.session.examine({"camera": Exposure(image, "camera", self.now_s)})
+        self.guide.watch(None, examined, self.session.state)
         self.wait(seconds)
 
     def wait(self, seconds):

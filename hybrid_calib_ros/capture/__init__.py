@@ -1,1 +1,1 @@
-"""Live capture without ROS. Start at `session.py`, which keeps the views; `guide.py` says what to tell the person."""
+"""Live capture of one camera or several, without ROS. `session.py` keeps the views, and `guide.py` advises."""

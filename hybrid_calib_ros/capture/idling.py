@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import cv2
+import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.lit import thumbnail
@@ -31,21 +32,23 @@ class SearchBudget:
         self._share, self._reserve_s, self._clock = share, reserve_s, clock
         self._longest_wait_s = longest_wait_s
         self._paid_at_s = self._searched_s = -float("inf")  # when all that was spent will have been earned
-        self._searched: tuple[tuple[int, ...], Image] | None = None
+        self._searched: tuple[object, Image] | None = None  # the images' shapes, and their thumbnails
 
     @property
     def wait_s(self) -> float:
         """Until the next search can be paid for."""
         return max(0.0, self._paid_at_s - self._reserve_s / self._share - self._clock())
 
-    def shows_news(self, image: Image) -> bool:
-        """Whether the image may hold something that the last one for which this was true did not."""
-        small, now_s = thumbnail(image), self._clock()
-        if self._searched and now_s - self._searched_s < _LOOK_AGAIN_S:
-            shape, before = self._searched
-            if shape == image.shape and cv2.absdiff(small, before).max() < _CHANGE:
+    def shows_news(self, *images: Image) -> bool:
+        """Whether the images may hold something that the last ones for which this was true did not."""
+        shapes = [image.shape for image in images]
+        cells = np.concatenate([thumbnail(image).ravel() for image in images])
+        if self._searched and self._clock() - self._searched_s < _LOOK_AGAIN_S:
+            earlier_shapes, earlier_cells = self._searched
+            if shapes == earlier_shapes and cv2.absdiff(cells, earlier_cells).max() < _CHANGE:
                 return False
-        self._searched, self._searched_s = (image.shape, small), now_s
+        self._searched = (shapes, cells)
+        self._searched_s = self._clock()
         return True
 
     @contextmanager

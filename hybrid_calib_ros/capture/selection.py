@@ -16,11 +16,12 @@ from hybrid_calib_ros.targets.base import Detection
 Judgement = Literal["kept", "blurred", "moving", "seen_before"]
 Corners = Detection | View
 
+# These are set by judgement, not fitted to data. The `habits` and `live_captures` benchmarks test them.
 _HISTORY_FRAMES = 90  # 3 s of a usual camera
 _SHARPNESS_SAMPLES = 12  # corners, of which the median counts
 _PATCH_SPACINGS, _PATCH_LEAST_PX, _PATCH_MOST = 0.55, 4, 0.04  # its reach: halfway to the next corner, within bounds
 _SHARP_ENOUGH_PX = 8.0  # an edge this narrow passes in the smallest image too
-_CALMEST_PERCENT = 10
+_CALM_PERCENT = 10  # of the recent frames, those with the least motion
 _LEAST_COMMON = 0.5  # of a view's corners; one that shares fewer shows another part of the board
 _MIN_RELATIVE_SHARPNESS = 0.6  # of what this camera has lately given
 _MAX_EDGE_WIDTH = 0.015  # of the image's diagonal, whatever the camera usually gives
@@ -94,6 +95,22 @@ def difference(a: Corners, b: Corners) -> float:
     return unlike
 
 
+class SpeedHistory:
+    """The board's recent speeds. Of a hand that never quite rests, the frames with the least motion must do."""
+
+    def __init__(self) -> None:
+        self._speeds: deque[float] = deque(maxlen=_HISTORY_FRAMES)
+
+    def add(self, speed: float) -> None:
+        self._speeds.append(speed)
+
+    @property
+    def calm(self) -> float:
+        """0 until a third of the history is known."""
+        is_known = len(self._speeds) >= _HISTORY_FRAMES // 3
+        return float(np.percentile(self._speeds, _CALM_PERCENT)) if is_known else 0.0
+
+
 class ViewSelector:
     """Give it every frame in which the board was found, in order.
 
@@ -105,7 +122,7 @@ class ViewSelector:
         self._require_still = require_still
         self._previous: tuple[Corners, float | None] | None = None
         self._sharpnesses: deque[float] = deque(maxlen=_HISTORY_FRAMES)
-        self._speeds: deque[float] = deque(maxlen=_HISTORY_FRAMES)
+        self._speeds = SpeedHistory()
         self._kept: list[Corners] = []
         self._kept_centres = np.empty((0, 2))
 
@@ -160,6 +177,5 @@ class ViewSelector:
         gap_s = 0.0 if time_s is None or previous[1] is None else time_s - previous[1]
         moved_px = max(motion_px(detection, previous[0]) - _JITTER_PX, 0.0)
         speed = moved_px / self._diagonal_px / float(np.clip(gap_s, *_FRAME_GAP_S))
-        self._speeds.append(speed)
-        calm = np.percentile(self._speeds, _CALMEST_PERCENT) if len(self._speeds) >= _HISTORY_FRAMES // 3 else 0.0
-        return bool(speed <= np.clip(calm, STILL_SPEED, _MAX_SPEED))
+        self._speeds.add(speed)
+        return bool(speed <= np.clip(self._speeds.calm, STILL_SPEED, _MAX_SPEED))

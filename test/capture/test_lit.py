@@ -8,6 +8,7 @@ import hybrid_calib_ros as hc
 from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.capture.lit import LitMask, thumbnail
 from hybrid_calib_ros.capture.session import CaptureSession
+from hybrid_calib_ros.capture.state import Exposure
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.render import Renderer, face_camera
 from hybrid_calib_ros.simulation.scenes import random_poses
@@ -56,9 +57,9 @@ def test_an_image_circle_is_found_in_a_dim_room_as_in_a_bright_one(background):
 
 
 def test_a_live_capture_in_a_dark_room_is_uncovered():
-    session = CaptureSession(BOARD, photographs=True)
+    session = CaptureSession(BOARD, {"camera": None}, photographs=True)
     for image in frames(LENSES["wide"].scaled(1 / 3), 10, 8):
-        session.examine(image)
+        session.examine({"camera": Exposure(image)})
     result = hc.calibrate(session.state.observations)
     assert result.lit.all()
     assert "uncovered" in {reason.code for reason in result.verdict.reasons}

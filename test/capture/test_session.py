@@ -5,22 +5,22 @@ import numpy as np
 import pytest
 from board_frames import BOARD, LENS, frame
 
+from hybrid_calib_ros.capture.camera_views import SWITCH_AFTER_S
 from hybrid_calib_ros.capture.guide import GIVE_UP_AFTER_S, PATIENCE_S, Guide
-from hybrid_calib_ros.capture.session import (
-    END_AFTER_S,
-    END_WEAK_AFTER_S,
-    FRESH_AFTER_S,
-    SWITCH_AFTER_S,
-    CaptureSession,
-    Examined,
-)
+from hybrid_calib_ros.capture.session import END_AFTER_S, END_WEAK_AFTER_S, FRESH_AFTER_S, CaptureSession
 from hybrid_calib_ros.capture.solving.attempt import SolveState
+from hybrid_calib_ros.capture.state import Examined, Exposure
 from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.formats.journal import Journal
 from hybrid_calib_ros.records.camera import Reason
 from hybrid_calib_ros.targets import make_target
 
 LARGER = LENS.scaled(1.1)
+NO_JOURNAL = {"camera": None}
+
+
+def examine(session, *exposure):
+    return session.examine({"camera": Exposure(*exposure)})
 
 
 class Rig:
@@ -33,12 +33,12 @@ class Rig:
         if self.journal:
             self.journal.close()
         self.journal = Journal(self.root, camera)
-        self.session = CaptureSession(target, self.journal, clock=lambda: self.now_s, **options)
+        self.session = CaptureSession(target, {"camera": self.journal}, clock=lambda: self.now_s, **options)
         return self.session
 
     def hold(self, *images, frame_id="optical"):
         """Each image twice, as from a board at rest. Returns what became of the last."""
-        return [self.session.examine(image, frame_id) for image in images for _ in range(2)][-1]
+        return [examine(self.session, image, frame_id) for image in images for _ in range(2)][-1]
 
 
 @pytest.fixture
@@ -170,7 +170,7 @@ def test_a_view_that_cannot_be_journalled_is_not_acknowledged_until_it_can(tmp_p
     assert (examined.outcome, rig.session.state.view_count) == ("unsaved", 0)
     assert str(rig.journal.folder) in examined.problem
     rig.journal.folder.unlink()
-    assert rig.session.examine(frame(0), "optical").outcome == "kept"
+    assert examine(rig.session, frame(0), "optical").outcome == "kept"
 
 
 def test_a_journal_that_was_deleted_is_written_again_whole(rig):
@@ -180,42 +180,42 @@ def test_a_journal_that_was_deleted_is_written_again_whole(rig):
 
 
 def test_a_driver_that_counts_its_frames_in_the_frame_id():
-    session = CaptureSession(BOARD)
-    assert [session.examine(frame(0), str(number)).outcome for number in range(2)] == ["moving", "kept"]
+    session = CaptureSession(BOARD, NO_JOURNAL)
+    assert [examine(session, frame(0), str(number)).outcome for number in range(2)] == ["moving", "kept"]
 
 
 def test_a_slow_detector_judges_stillness_by_the_frame_that_it_skipped():
-    session = CaptureSession(BOARD)
-    assert session.examine(frame(0), "optical", 1.0, (frame(0), 0.9)).outcome == "kept"
-    assert session.examine(frame(1), "optical", 2.0, (frame(2), 1.9)).outcome == "moving"
-    assert session.examine(frame(2), "optical", 3.0, (np.roll(frame(2), 4, axis=1), 2.9)).outcome == "moving"
-    assert session.examine(frame(3), "optical", 4.0, (np.roll(frame(3), 1, axis=1), 3.9)).outcome == "kept"
+    session = CaptureSession(BOARD, NO_JOURNAL)
+    assert examine(session, frame(0), "optical", 1.0, Exposure(frame(0), stamp_s=0.9)).outcome == "kept"
+    assert examine(session, frame(1), "optical", 2.0, Exposure(frame(2), stamp_s=1.9)).outcome == "moving"
+    assert examine(session, frame(2), "optical", 3.0, Exposure(nudged(2, 4), stamp_s=2.9)).outcome == "moving"
+    assert examine(session, frame(3), "optical", 4.0, Exposure(nudged(3, 1), stamp_s=3.9)).outcome == "kept"
 
 
 @pytest.mark.parametrize(
     ("lost", "gap_s", "outcome"), [(True, 1.0, "kept"), (True, 0.1, "moving"), (False, 1.0, "moving")]
 )
 def test_a_frame_whose_neighbours_were_lost_needs_only_to_be_sharp(lost, gap_s, outcome):
-    session = CaptureSession(BOARD)
+    session = CaptureSession(BOARD, NO_JOURNAL)
     session.frames_are_lost = lost
-    session.examine(frame(0), "optical", 1.0)
-    assert session.examine(frame(1), "optical", 1.0 + gap_s).outcome == outcome
+    examine(session, frame(0), "optical", 1.0)
+    assert examine(session, frame(1), "optical", 1.0 + gap_s).outcome == outcome
 
 
 def test_a_board_on_the_wall_gives_way_to_the_held_one():
-    session, wall = CaptureSession(BOARD), frame(5)[::2, ::2]
+    session, wall = CaptureSession(BOARD, NO_JOURNAL), frame(5)[::2, ::2]
     wall = np.vstack([wall, np.full_like(wall, 120)])
     for held in (None, 0, 1, 2, 3):
-        examined = [session.examine(np.hstack([frame(held), wall]), "optical") for _ in range(2)][-1]
+        examined = [examine(session, np.hstack([frame(held), wall]), "optical") for _ in range(2)][-1]
         assert examined.outcome == "kept"
     assert [view.pixels[:, 0].max() < 640 for view in session.state.observations.views] == [True] * 4
     assert "another board" in examined.note
 
 
 def test_side_by_side_frames_are_named_and_not_kept():
-    session = CaptureSession(BOARD)
+    session = CaptureSession(BOARD, NO_JOURNAL)
     for index in range(5):
-        examined = [session.examine(np.hstack([frame(index)] * 2), "optical") for _ in range(2)][-1]
+        examined = [examine(session, np.hstack([frame(index)] * 2), "optical") for _ in range(2)][-1]
     assert examined.outcome == "unusable" and "side by side" in examined.problem
     assert session.state.view_count < 3
 
@@ -227,9 +227,9 @@ def test_the_views_are_bounded(rig):
 
 
 def test_every_photograph_with_a_board_is_kept_once():
-    session = CaptureSession(BOARD, photographs=True, max_views=1)
+    session = CaptureSession(BOARD, NO_JOURNAL, photographs=True, max_views=1)
     photographs = [("a", frame(0)), ("a", frame(0)), ("b", frame(None)), ("c", frame(0, blur_px=1.5)), ("c", frame(1))]
-    outcomes = [session.examine(image, name).outcome for name, image in photographs]
+    outcomes = [examine(session, image, name).outcome for name, image in photographs]
     assert outcomes == ["kept", "seen_before", "no_board", "kept", "kept"]
     assert [view.name for view in session.state.observations.views] == ["a", "c", "view_003"]
 

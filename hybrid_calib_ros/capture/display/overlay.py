@@ -3,37 +3,85 @@
 from __future__ import annotations
 
 import itertools
+import math
+from collections.abc import Mapping
 
 import cv2
 import numpy as np
 
-from hybrid_calib_ros.basics.arrays import Floats, Image, Ints
-from hybrid_calib_ros.capture.display.panel import BLUE, DARK, GREEN, ORANGE, WHITE, YELLOW, draw_panel
+from hybrid_calib_ros.basics.arrays import Floats, Image, ImageSize, Ints
+from hybrid_calib_ros.capture.display import panel
+from hybrid_calib_ros.capture.display.panel import BLUE, DARK, GREEN, GREY, ORANGE, WHITE, YELLOW
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.planning.coverage import Coverage
-from hybrid_calib_ros.capture.planning.planner import Suggestion
-from hybrid_calib_ros.capture.session import Examined
+from hybrid_calib_ros.capture.planning.planner import Assessment, Suggestion
+from hybrid_calib_ros.capture.state import Examined
 
-_LONGER_SIDE_PX = (640, 960)  # least and most: the text stays legible, and the picture light enough for Wi-Fi
+# Within these sizes the text and the corners stay legible, and the picture is light enough for Wi-Fi.
+_LONGER_SIDE_PX = (640, 960)  # of one camera's picture: least and most
+_WIDEST_TILE_PX = 512
+_WIDEST_ROW_PX = 1280
+_MOST_IN_ONE_ROW = 3
+_FRAME_PX = 2  # around a tile
 _TINT = 0.3  # of blue, on covered cells
 _ARROW_FROM_RADII, _ARROW_FROM_PX, _ARROW_TIP_PX = 0.5, 20, 16  # a board that is nearer to its goal needs no arrow
 
 
-def draw_overlay(image: Image, examined: Examined, guidance: Guidance) -> Image:
-    """A BGR picture of the frame, scaled, above a panel of text. Its size depends on the frame's size alone."""
-    scale = float(np.clip(max(image.shape), *_LONGER_SIDE_PX)) / max(image.shape)
-    picture = draw_picture(image, examined, guidance, scale)
-    return np.vstack([picture, draw_panel(picture.shape[1], examined.outcome, guidance)])
+def draw_overlay(images: Mapping[str, Image | None], examined: Examined, guidance: Guidance) -> Image:
+    """A BGR picture of the frames above a panel of text. Its size depends on the frames' sizes alone.
+
+    `images` has every camera, with None for one that sends nothing.
+    """
+    first, *others = images.values()
+    if others or first is None:
+        picture = _draw_tiles(images, examined, guidance)
+    else:
+        scale = float(np.clip(max(first.shape), *_LONGER_SIDE_PX)) / max(first.shape)
+        suggestion = None if guidance.ready else guidance.suggestion
+        picture = _draw_frame(first, examined, guidance.assessment, suggestion, scale)
+    return np.vstack([picture, panel.draw_panel(picture.shape[1], examined.outcome, guidance)])
 
 
-def draw_picture(image: Image, examined: Examined, guidance: Guidance, scale: float) -> Image:
+def _draw_tiles(images: Mapping[str, Image | None], examined: Examined, guidance: Guidance) -> Image:
+    columns = len(images) if len(images) <= _MOST_IN_ONE_ROW else math.ceil(math.sqrt(len(images)))
+    width = min(_WIDEST_TILE_PX, _WIDEST_ROW_PX // columns)
+    aspect = max((image.shape[0] / image.shape[1] for image in images.values() if image is not None), default=1.0)
+    size = (width, max(round(width * min(aspect, 1.0)), 4 * _FRAME_PX))
+    tiles = [
+        _draw_tile(name, image, examined.cameras.get(name, Examined("no_board")), guidance, size)
+        for name, image in images.items()
+    ]
+    tiles += [np.full_like(tiles[0], DARK)] * (-len(tiles) % columns)
+    return np.vstack([np.hstack(tiles[start : start + columns]) for start in range(0, len(tiles), columns)])
+
+
+def _draw_tile(name: str, image: Image | None, examined: Examined, guidance: Guidance, size: ImageSize) -> Image:
+    """The camera that the advice is for has a yellow frame and name."""
+    capture = guidance.assessment
+    lens = capture.cameras[name] if capture else None
+    suggestion = capture.suggestion if capture and capture.camera == name and not guidance.ready else None
+    tile = np.full((*size[::-1], 3), DARK, np.uint8)
+    if image is not None:
+        scale = float(np.min((np.array(size) - 2 * _FRAME_PX) / image.shape[::-1]))
+        picture = _draw_frame(image, examined, lens, suggestion, scale)
+        top, left = np.subtract(tile.shape[:2], picture.shape[:2]) // 2
+        tile[top : top + picture.shape[0], left : left + picture.shape[1]] = picture
+    if suggestion:
+        cv2.rectangle(tile, (0, 0), (size[0] - 1, size[1] - 1), YELLOW, 2 * _FRAME_PX)
+    status = "no images" if image is None else panel.status_of(examined.outcome, lens)
+    return np.vstack([panel.draw_label(f"{name}:  {status}", size[0], YELLOW if suggestion else GREY), tile])
+
+
+def _draw_frame(
+    image: Image, examined: Examined, lens: Assessment | None, suggestion: Suggestion | None, scale: float
+) -> Image:
     size = (max(1, round(image.shape[1] * scale)), max(1, round(image.shape[0] * scale)))
     picture = cv2.cvtColor(cv2.resize(image, size, interpolation=cv2.INTER_LINEAR), cv2.COLOR_GRAY2BGR)
     corners = None if examined.detection is None else (examined.detection.pixels + 0.5) * scale - 0.5
-    if guidance.assessment and examined.outcome != "other_camera":
-        _draw_coverage(picture, guidance.assessment.coverage)
-        if guidance.suggestion and not guidance.ready and examined.outcome not in ("finished", "full"):
-            _draw_suggestion(picture, guidance.suggestion, scale, corners)
+    if lens and examined.outcome != "other_camera":
+        _draw_coverage(picture, lens.coverage)
+        if suggestion and examined.outcome not in ("finished", "full"):
+            _draw_suggestion(picture, suggestion, scale, corners)
     if corners is not None:
         colour = GREEN if examined.outcome in ("kept", "seen_before", "finished") else ORANGE
         for corner in _whole(corners).tolist():

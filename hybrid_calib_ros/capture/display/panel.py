@@ -11,6 +11,7 @@ import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.capture.guide import Guidance
+from hybrid_calib_ros.capture.planning.planner import Assessment
 
 Colour = tuple[int, int, int]
 Paragraphs = tuple[tuple[str, Colour], ...]
@@ -52,7 +53,8 @@ def draw_panel(width: int, image_outcome: str, guidance: Guidance) -> Image:
     bar[:, : round(share * width)] = colour
     advice = _text(((guidance.advice, WHITE),), width, _ADVICE_PX, _ADVICE_SCALE)
     outcome = _text(_outcome(guidance), width, _OUTCOME_PX, _SMALL_SCALE)
-    return np.vstack([bar, advice, outcome, draw_label(status_of(image_outcome, guidance), width, GREY)])
+    status = status_of(image_outcome, guidance.assessment, guidance.predicted_error_px)
+    return np.vstack([bar, advice, outcome, draw_label(status, width, GREY)])
 
 
 def draw_label(text: str, width: int, colour: Colour) -> Image:
@@ -77,12 +79,12 @@ def _outcome(guidance: Guidance) -> Paragraphs:
     return ((guidance.notice, ORANGE), *_LEGEND) if guidance.notice else _LEGEND
 
 
-def status_of(image_outcome: str, guidance: Guidance, *, with_error: bool = True) -> str:
+def status_of(image_outcome: str, assessment: Assessment | None, error_px: float | None = None) -> str:
     facts = [_STATUS.get(image_outcome, "")]
-    if assessment := guidance.assessment:
+    if assessment:
         facts += [f"views: {assessment.view_count}", f"covered: {assessment.covered_fraction:.0%}"]
-    if with_error and guidance.predicted_error_px is not None:
-        facts.append(f"predicted error: {guidance.predicted_error_px:.2f} px")
+    if error_px is not None:
+        facts.append(f"predicted error: {error_px:.2f} px")
     return "  |  ".join(filter(None, facts))
 
 

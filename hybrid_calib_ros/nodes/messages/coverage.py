@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.capture.guide import Guidance
-from hybrid_calib_ros.capture.session import CaptureState
 from hybrid_calib_ros.capture.solving.auto_start import Standing
+from hybrid_calib_ros.capture.state import CaptureState
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.nodes.messages.observations import view_to_message
 

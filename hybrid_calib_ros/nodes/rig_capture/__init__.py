@@ -1,1 +1,1 @@
-"""The capture node of a rig. Start at `node.py`; the thinking is in `hybrid_calib_ros.capture.rig`."""
+"""The entry point that runs `nodes/capture` for a rig."""

@@ -14,7 +14,7 @@ from hybrid_calib_ros.capture.planning.placements import in_camera
 from hybrid_calib_ros.capture.planning.planner import ViewPlanner
 from hybrid_calib_ros.capture.planning.prediction import ErrorPrediction
 from hybrid_calib_ros.capture.planning.rehearsal import rehearse
-from hybrid_calib_ros.capture.session import Examined
+from hybrid_calib_ros.capture.state import Examined
 from hybrid_calib_ros.models.equidistant import Equidistant
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import LENSES
@@ -176,7 +176,7 @@ def test_odd_images_and_useless_views_still_get_advice_and_an_overlay(size):
     assessment = assess(Observations(size, (on_a_line,)))
     assert (assessment.ready, assessment.predicted_error_px) == (False, None)
     picture = draw_overlay(
-        np.zeros(size[::-1], np.uint8), Examined("no_board"), Guidance(assessment, False, assessment.advice)
+        {"camera": np.zeros(size[::-1], np.uint8)}, Examined("no_board"), Guidance(assessment, False, assessment.advice)
     )
     assert 640 <= max(picture.shape) < 1100
 
@@ -190,7 +190,7 @@ def test_an_aprilgrid_is_suggested_with_its_front_to_the_camera():
 def test_the_overlay_marks_the_corners_the_covered_cells_and_the_outline():
     assessment, detection = guided(LENS)[3][1], BOARD.detect(frame(0))
     picture = draw_overlay(
-        frame(0), Examined("kept", detection), Guidance(assessment, False, assessment.advice)
+        {"camera": frame(0)}, Examined("kept", detection), Guidance(assessment, False, assessment.advice)
     ).astype(int)
     blue, green, red = picture[:360].transpose(2, 0, 1)
     assert ((green - red)[tuple(np.rint(detection.pixels).astype(int).T[::-1])] > 80).all()

@@ -17,10 +17,11 @@ from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.quick_fit import QuickFit
 from hybrid_calib_ros.targets.base import Target
 
+# Set by judgement. The verdict asks for more shared instants if these leave the extrinsics uncertain.
 WANTED_INSTANTS = 8  # of each link
 _BORDER = 0.03  # of the image, left free beside the board, since the lenses and the mount are rough as yet
 _LEAST_FACING = 0.4  # the cosine between the board's normal and the line of sight, below which detectors lose it
-_UPRIGHT_WEIGHT = 1e-3  # one instant leaves a turn about the board's normal open, and most cameras are upright
+_UPRIGHT_WEIGHT = 1e-3  # one instant leaves a rotation about the board's normal open, and most cameras are upright
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Links:
     def of(cls, cameras: Mapping[str, Observations]) -> Links:
         instants = {name: {view.name for view in observations.views} for name, observations in cameras.items()}
         pairs = [Link(a, b, len(instants[a] & instants[b])) for a, b in itertools.combinations(cameras, 2)]
-        group_of, links = {name: name for name in cameras}, []
+        group_of = {name: name for name in cameras}
+        links = []
         for link in sorted(pairs, key=lambda link: -link.instants):
             kept, merged = group_of[link.first], group_of[link.second]
             if link.instants and kept != merged:
@@ -74,11 +76,13 @@ def seen_too(ours: QuickFit, camera_from_board: Floats, other: Assessment, targe
     middle = target.board_points().mean(axis=0, keepdims=True)
     if other.fit is None or (other_from_ours := _rough_mount(ours, other.fit, middle)) is None:
         return np.zeros(len(camera_from_board), bool)
-    lens, lit, poses = other.fit.model, other.coverage.lit, other_from_ours @ camera_from_board
-    points, size = in_camera(poses, outline(needed_box(target), 3)), np.array(lens.image_size)
+    lens = other.fit.model
+    size = np.array(lens.image_size)
+    poses = other_from_ours @ camera_from_board
+    points = in_camera(poses, outline(needed_box(target), 3))
     pixels = np.nan_to_num(lens.project(points.reshape(-1, 3)), nan=-1.0)
     inside = (np.abs(pixels - (size - 1) / 2) < (0.5 - _BORDER) * size).all(axis=1)
-    inside &= lit[cell_of(pixels, lens.image_size, lit.shape)]
+    inside &= other.coverage.lit[cell_of(pixels, lens.image_size, other.coverage.lit.shape)]
     middles = in_camera(poses, middle)[:, 0]
     normals = _away(camera_from_board, middle) @ other_from_ours[:3, :3].T
     facing = np.sum(normals * middles, axis=1) > _LEAST_FACING * np.linalg.norm(middles, axis=1)

@@ -7,13 +7,12 @@ import pytest
 from board_frames import BOARD
 
 from benchmarks.live_capture.habits import Inline
+from hybrid_calib_ros.capture.display.overlay import draw_overlay
 from hybrid_calib_ros.capture.display.panel import YELLOW
-from hybrid_calib_ros.capture.rig.guide import RigGuide
-from hybrid_calib_ros.capture.rig.overlap import WANTED_INSTANTS
-from hybrid_calib_ros.capture.rig.overlay import draw_rig_overlay
-from hybrid_calib_ros.capture.rig.session import RigExamined, RigState
-from hybrid_calib_ros.capture.session import CaptureState
+from hybrid_calib_ros.capture.guide import Guide
+from hybrid_calib_ros.capture.planning.overlap import WANTED_INSTANTS
 from hybrid_calib_ros.capture.solving.attempt import SolveState
+from hybrid_calib_ros.capture.state import CameraState, CaptureState, Examined
 from hybrid_calib_ros.records.camera import Reason
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.simulation.lenses import LENSES
@@ -28,12 +27,12 @@ class Person:
     def __init__(self, rig, **options):
         self.rig, self.rng, self.count = rig, np.random.default_rng(0), 0
         self.views = {name: [] for name in rig.lenses}
-        self.guide = RigGuide(BOARD, lambda: None, worker=Inline, **options)
+        self.guide = Guide(BOARD, lambda: None, worker=Inline, **options)
 
     @property
     def guidance(self):
         cameras = {name: Observations(self.rig.lenses[name].image_size, views) for name, views in self.views.items()}
-        self.state = RigState.of({name: CaptureState(name, each, confirmed=True) for name, each in cameras.items()})
+        self.state = CaptureState({name: CameraState(name, each, confirmed=True) for name, each in cameras.items()})
         self.guide.follow(self.state)
         return self.guide.guidance(self.state)
 
@@ -92,7 +91,7 @@ def test_cameras_that_share_nothing_are_named_and_the_overlay_shows_whose_turn_i
     assert guidance.assessment.camera == "right" and not guidance.ready
 
     images = {"left": None, "right": np.full(LENS.image_size[::-1], 120, np.uint8)}
-    picture = draw_rig_overlay(images, RigExamined("no_board"), guidance)
+    picture = draw_overlay(images, Examined("no_board"), guidance)
     left, right = ((half == YELLOW).all(axis=2).sum() for half in np.hsplit(picture[:300], 2))
     assert left == 0 and right > 1000
 

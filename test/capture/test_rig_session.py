@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from board_frames import BOARD, LENS, frame
 
-from hybrid_calib_ros.capture.rig.session import Exposure, RigSession
 from hybrid_calib_ros.capture.session import END_AFTER_S, FRESH_AFTER_S, CaptureSession
 from hybrid_calib_ros.capture.solving.attempt import SolveState
+from hybrid_calib_ros.capture.state import Exposure
 from hybrid_calib_ros.formats.journal import Journal
 
 
@@ -21,8 +21,7 @@ class Pair:
         for journal in self.journals.values():
             journal.close()
         self.journals = {name: Journal(self.root, name) for name in ("left", "right")}
-        cameras = {name: CaptureSession(BOARD, each, clock=lambda: self.now_s) for name, each in self.journals.items()}
-        self.session = RigSession(cameras, lambda: self.now_s)
+        self.session = CaptureSession(BOARD, self.journals, clock=lambda: self.now_s)
 
     def show(self, left, right, gap_s=0.0, **options):
         self.now_s += 0.1
