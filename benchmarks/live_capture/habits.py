@@ -20,7 +20,8 @@ from hybrid_calib_ros.capture.solving.auto_start import FIRST_PAUSE_S, AutoStart
 from hybrid_calib_ros.capture.solving.summary import Surroundings, state_after
 from hybrid_calib_ros.capture.state import Exposure
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.recalibration.extension import confirms, judge_result
+from hybrid_calib_ros.recalibration.gate.merit import judge_candidate
+from hybrid_calib_ros.recalibration.gate.same_capture import confirms
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.render import Renderer
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
@@ -84,7 +85,7 @@ class Loop:
         attempt = Attempt(state.capture_id, state.view_count, saved=True)
         try:
             record = calibrate(state.observations)
-            decision = judge_result(record, self.live, has_predecessor=self._has_predecessor)
+            decision = judge_candidate(record, self.live, has_predecessor=self._has_predecessor, unasked=True)
             attempt = replace(attempt.giving(record), decision=decision.code, why=decision.reason, live=decision.accept)
             if self.live and confirms(decision, record, self.live):
                 attempt = replace(attempt.giving(self.live), live=True)

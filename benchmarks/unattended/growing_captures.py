@@ -13,7 +13,7 @@ from benchmarks.common import main, print_table
 from benchmarks.unattended.recalibration import BAD_CAPTURES, LENS_NAMES, capture
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.recalibration.extension import judge_result
+from hybrid_calib_ros.recalibration.gate.merit import judge_candidate
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
@@ -35,7 +35,7 @@ def trial(kind, lens, lens_changed, seed):
         except CalibrationError:
             codes.append("no_result")
             continue
-        decision = judge_result(candidate, live, has_predecessor=True)
+        decision = judge_candidate(candidate, live, unasked=True)
         live = candidate if decision.accept else live
         codes.append(decision.code)
     pixels = probe_pixels(lens)

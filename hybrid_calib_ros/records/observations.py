@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -114,3 +114,7 @@ class Observations:
 
     def with_views(self, views: Iterable[View]) -> Observations:
         return replace(self, views=tuple(views))
+
+    def named(self, names: Container[str]) -> Observations:
+        """Only the views that have one of these names, in their own order."""
+        return self.with_views(view for view in self.views if view.name in names)

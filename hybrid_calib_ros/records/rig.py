@@ -77,7 +77,7 @@ def as_rig(result: Result, camera_name: str = "") -> RigRecord:
     """A rig as it is, and a camera as a rig of one with the camera's id. `camera_name` renames only the latter."""
     if isinstance(result, RigRecord):
         return result
-    name = camera_name or result.camera_name
+    name = camera_name or result.camera_name or "camera"
     return RigRecord(
         id=result.id,
         created=result.created,
@@ -97,10 +97,14 @@ def lone_camera(result: Result) -> CalibrationRecord | None:
     return first if first.id == result.id and not others else None
 
 
-def view_keys(result: Result) -> set[bytes]:
-    """Identifies all its views by their pixels, since every capture numbers its views from the start."""
-    cameras = as_rig(result).cameras.values()
-    return {view.pixels.tobytes() for camera in cameras for view in camera.observations.views}
+def view_keys(result: Result, *, only_used: bool = False) -> set[bytes]:
+    """Identifies its views by their pixels, since every capture numbers its views from the start."""
+    return {
+        view.pixels.tobytes()
+        for camera in as_rig(result).cameras.values()
+        for view in camera.observations.views
+        if view.name in camera.poses or not only_used
+    }
 
 
 def rig_identity(cameras: Mapping[str, CalibrationRecord], camera_from_rig: Mapping[str, Floats]) -> str:

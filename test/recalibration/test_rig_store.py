@@ -8,7 +8,7 @@ from solved_rigs import PAIR, another_capture, changed, mended, stored_rig
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats import result_json
-from hybrid_calib_ros.recalibration.gate.admission import check_mend_follows
+from hybrid_calib_ros.recalibration.gate.admission import Gate, check_mend_follows
 from hybrid_calib_ros.recalibration.gate.rig_lenses import RigLenses
 from hybrid_calib_ros.recalibration.store import RIG_HISTORY, Store, camera_folder
 from hybrid_calib_ros.recalibration.store.renaming import named_as
@@ -26,7 +26,7 @@ def store(tmp_path, monkeypatch):
 def served_alone(name="left"):
     """The id that a single camera's publisher has live after it starts."""
     own = Store(camera_folder(name) / "history")
-    RigLenses(own, name).take_in()
+    RigLenses(Gate(own), name).take_in()
     return record.id if (record := own.load().record) else None
 
 

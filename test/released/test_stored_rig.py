@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 import hybrid_calib_ros as hc
+from hybrid_calib_ros.recalibration.gate.admission import Gate
 from hybrid_calib_ros.recalibration.gate.rig_lenses import RigLenses
 from hybrid_calib_ros.recalibration.store import Store
 
@@ -44,5 +45,5 @@ def test_a_lens_that_a_camera_once_took_from_its_rig_is_not_taken_again(tmp_path
     shutil.copytree(SAMPLE.parent / "e0a2046" / "ros_home", tmp_path, dirs_exist_ok=True)
     monkeypatch.setenv("ROS_HOME", str(tmp_path))
     left, right = (Store(tmp_path / "hybrid_calib_ros" / name / "history") for name in ("left", "right"))
-    assert not RigLenses(left, "left").take_in() and left.load().record is None
-    assert RigLenses(right, "right").take_in() and right.load().record.camera_name == "right"
+    assert not RigLenses(Gate(left), "left").take_in() and left.load().record is None
+    assert RigLenses(Gate(right), "right").take_in() and right.load().record.camera_name == "right"

@@ -15,8 +15,9 @@ from hybrid_calib_ros.nodes.calibration.peers import CapturePeer, PublisherPeer
 from hybrid_calib_ros.nodes.calibration.solve_goal import SolveGoal, SolveOptions
 from hybrid_calib_ros.nodes.messages.calibrations import fill_result
 from hybrid_calib_ros.nodes.messages.observations import observations_from_message
-from hybrid_calib_ros.recalibration.extension import confirms, judge_result
-from hybrid_calib_ros.recalibration.replacement import Decision
+from hybrid_calib_ros.recalibration.gate.decision import Decision
+from hybrid_calib_ros.recalibration.gate.merit import judge_candidate
+from hybrid_calib_ros.recalibration.gate.same_capture import confirms
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.observations import Observations
 
@@ -56,7 +57,7 @@ class CalibrateGoal(SolveGoal[Observations, CalibrationRecord]):
         return calibration_json.decode(text, source)
 
     def judge(self, job: Job, record: CalibrationRecord, current: CalibrationRecord | None, **options: Any) -> Decision:
-        decision = judge_result(record, current, **options)
+        decision = judge_candidate(record, current, **options)
         job.result.unseen_error_px = float(decision.candidate_error_px)
         job.result.current_unseen_error_px = float(decision.current_error_px)
         return decision

@@ -18,7 +18,7 @@ from hybrid_calib_ros.formats.result_folder import LAST_ATTEMPT, REPORT
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.nodes.calibration.goal_runner import Job, Unavailable
 from hybrid_calib_ros.nodes.calibration.peers import CapturePeer, PublisherPeer, Refused
-from hybrid_calib_ros.recalibration.replacement import Decision
+from hybrid_calib_ros.recalibration.gate.decision import Decision
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.rig import RigRecord
 
@@ -66,7 +66,7 @@ class SolveGoal(ABC, Generic[Views, Record]):
 
     @abstractmethod
     def judge(self, job: Job, record: Record, current: Record | None, **options: Any) -> Decision:
-        """`options` are those of `judge_result`."""
+        """`options` are those of `judge_candidate`."""
 
     @abstractmethod
     def confirms(self, decision: Decision, record: Record, current: Record) -> bool: ...

@@ -40,11 +40,11 @@ class PublisherNode(ServingNode[CalibrationRecord]):
         self._driver_topic = settings.driver_topic and raw_topic(settings.driver_topic)
 
     def _open_source(self) -> Source:
-        store = Store(self.folder / "history", self.settings.history)
-        self._rig_lenses = RigLenses(store, self.store_name)
-        if said := self._rig_lenses.take_in():
+        gate = Gate(Store(self.folder / "history", self.settings.history), (), _served)
+        self._rig_lenses = RigLenses(gate, self.store_name)
+        if said := self._rig_lenses.take_in(postpone=True):
             self.get_logger().info(said)
-        return Source(Gate(store, (), _served), read_result_folder, self._rig_lenses.unstored)
+        return Source(gate, read_result_folder, self._rig_lenses.unstored)
 
     def _open_topics(self, executor: Executor) -> Outputs:
         rescale, topic = self.settings.rescale, self._driver_topic
@@ -63,8 +63,14 @@ class PublisherNode(ServingNode[CalibrationRecord]):
 
     def _look(self) -> None:
         super()._look()
-        if not self._live.locked and not self._live.busy and self._rig_lenses.have_changed():
-            self._live.run_unasked(self._rig_lenses.take_in)
+        lenses = self._rig_lenses
+        if not self._live.busy and (lenses.postponed or (not self._live.locked and lenses.have_changed())):
+            self._live.run_unasked(lenses.take_in)
+
+    def destroy_node(self) -> None:
+        if hasattr(self, "_rig_lenses"):
+            self._rig_lenses.stop()
+        super().destroy_node()
 
 
 @lru_cache(maxsize=2)

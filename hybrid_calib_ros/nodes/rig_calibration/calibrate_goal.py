@@ -20,8 +20,9 @@ from hybrid_calib_ros.nodes.calibration.solve_goal import SolveGoal, SolveOption
 from hybrid_calib_ros.nodes.messages.observations import observations_from_message, rig_views_service
 from hybrid_calib_ros.nodes.messages.rigs import fill_rig_result
 from hybrid_calib_ros.nodes.rig_calibration.lenses import KeptLenses
-from hybrid_calib_ros.recalibration.replacement import Decision
-from hybrid_calib_ros.recalibration.rig_replacement import confirms_rig, judge_rig
+from hybrid_calib_ros.recalibration.gate.decision import Decision
+from hybrid_calib_ros.recalibration.gate.merit import judge_candidate
+from hybrid_calib_ros.recalibration.gate.same_capture import confirms
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.rig import calibrate_rig
@@ -98,10 +99,10 @@ class CalibrateRigGoal(SolveGoal[Views, RigRecord]):
         return rig_json.decode(text, source)
 
     def judge(self, job: Job, record: RigRecord, current: RigRecord | None, **options: Any) -> Decision:
-        return judge_rig(record, current, **options)
+        return judge_candidate(record, current, **options)
 
     def confirms(self, decision: Decision, record: RigRecord, current: RigRecord) -> bool:
-        return confirms_rig(decision, record, current)
+        return confirms(decision, record, current)
 
     def encode(self, record: RigRecord) -> str:
         return rig_json.encode(record)

@@ -25,9 +25,9 @@ _SAME_POINT = 1e-3  # of the board's length
 _LEAST_KNOWN_SHARE = 0.8  # of a view's points; the calibration's own views may have missed some
 
 
-def board_modes(board: Board) -> Floats:
+def board_modes(board: Board, points: Floats | None = None) -> Floats:
     """(P, 3, BOARD_TERMS): stretch, shear and bow. They are the same after a half turn, and on a part of the board."""
-    return _BOARD_STD * polynomial_modes(board, board.points)[:, :, :BOARD_TERMS]
+    return _BOARD_STD * polynomial_modes(board, board.points if points is None else points)[:, :, :BOARD_TERMS]
 
 
 def finer_modes(board: Board) -> list[Floats]:

@@ -13,7 +13,9 @@ It does not import the solver until it needs it, so that a publisher starts quic
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
+from hybrid_calib_ros.basics.arrays import Progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.recalibration.gate.decision import decision_by_order, refusal_by_verdict
@@ -51,6 +53,20 @@ class Gate:
         self._check_publishable(candidate)
         # What is forced gets an entry of its own, so that a rollback undoes only that.
         return self.store.add(candidate) if order else self.store.add_or_extend(candidate)
+
+    def offer_lens(self, rig: RigRecord, name: str, rival: Result | None, progress: Progress | None = None) -> Stored:
+        """One lens of a live rig. `rival` is the camera's own calibration, which that rig was never weighed against."""
+        lens = rig.cameras[name]
+        if rival is not None:
+            from hybrid_calib_ros.recalibration.gate.merit import judge_candidate
+
+            self._require_right_to_replace(lens, rival, rival.id)
+            alone = replace(as_rig(lens, name), kept_intrinsics=(name,) if name in rig.kept_intrinsics else ())
+            decision = judge_candidate(alone, rival, threads=1, progress=progress)
+            if not decision.accept:
+                raise CalibrationError(decision.reason)
+        self._check_publishable(lens)
+        return self.store.add_or_extend(lens)
 
     def adopt(self, candidate: Result, folder: str = "the folder") -> bool:
         """Take in a result from a folder, but only once: at the next start it must not undo a later change."""

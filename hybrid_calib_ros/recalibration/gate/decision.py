@@ -7,6 +7,10 @@ from dataclasses import dataclass
 
 from hybrid_calib_ros.records.rig import Result
 
+# With these findings the model does not describe the data, so the stated uncertainty may not hold.
+MIXED_VIEWS = frozenset({"focus_changed", "data_dropped", "two_cameras", "camera_slipped"})
+_POOR_FIT = frozenset({"structured_residuals", "poor_fit", "rolling_shutter", "not_synchronised", "poor_intrinsics"})
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -32,6 +36,18 @@ def refusal_by_verdict(candidate: Result) -> Decision | None:
     if candidate.verdict.level == "failed":
         return Decision(False, "failed", f"The new calibration failed. {findings(candidate)}")
     return None
+
+
+def rank(result: Result) -> int:
+    return ("failed", "weak", "good").index(result.verdict.level)
+
+
+def weaknesses(result: Result) -> set[str]:
+    return {reason.code for reason in result.verdict.reasons if reason.level != "good"}
+
+
+def doubts(result: Result) -> set[str]:
+    return weaknesses(result) & (MIXED_VIEWS | _POOR_FIT)
 
 
 def findings(result: Result, codes: Collection[str] = ()) -> str:

@@ -16,7 +16,7 @@ from benchmarks.real_captures.held_out import unseen_error_px
 from hybrid_calib_ros.calibration import Calibration
 from hybrid_calib_ros.capture.display.panel import GREEN
 from hybrid_calib_ros.nodes.common.qos import LATCHED
-from hybrid_calib_ros.recalibration.replacement import rank
+from hybrid_calib_ros.recalibration.gate.decision import rank
 
 
 def live_calibration(graph):

@@ -1,15 +1,17 @@
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
 
 from hybrid_calib_ros.calibration import Calibration, calibrate
-from hybrid_calib_ros.recalibration.extension import extends, judge_result
+from hybrid_calib_ros.recalibration.gate.merit import judge_candidate
+from hybrid_calib_ros.recalibration.gate.same_capture import extends
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.scenes import simulate
 
 LENS = LENSES["wide"].scaled(0.5)
+judged = partial(judge_candidate, unasked=True)
 
 
 def views(seed, count, lens=LENS, **options):
@@ -36,11 +38,11 @@ def extended(level, more):
 @pytest.mark.parametrize("level", ["weak", "good"])
 def test_a_few_more_views_replace_their_own_result_but_not_another_captures(level):
     more = views(2, 4, min_visible=0.5)
-    decision = judge_result(extended(level, more), start(level), has_predecessor=True)
+    decision = judged(extended(level, more), start(level), has_predecessor=True)
     assert (decision.accept, decision.code) == (True, "more_views")
     other = solved([*views(3, 16, min_visible=0.5), *more])
     assert not extends(other, start(level))
-    assert judge_result(other, start("good"), has_predecessor=False).code == "less_certain"
+    assert judged(other, start("good"), has_predecessor=False).code == "less_certain"
 
 
 def test_a_view_lost_from_the_journal_does_not_make_it_another_capture():
@@ -55,7 +57,7 @@ def test_a_view_lost_from_the_journal_does_not_make_it_another_capture():
     ids=["focus changed", "another camera"],
 )
 def test_later_views_that_disagree_do_not_go_live(level, has_predecessor, more):
-    assert not judge_result(extended(level, more()), start(level), has_predecessor=has_predecessor).accept
+    assert not judged(extended(level, more()), start(level), has_predecessor=has_predecessor).accept
 
 
 def test_very_noisy_later_views_do_not_spoil_a_good_result():
@@ -63,13 +65,13 @@ def test_very_noisy_later_views_do_not_spoil_a_good_result():
         replace(view, pixels=view.pixels + np.random.default_rng(0).normal(0, 2.5, view.pixels.shape))
         for view in views(2, 24)
     ]
-    assert not judge_result(extended("good", noisy), start("good"), has_predecessor=False).accept
+    assert not judged(extended("good", noisy), start("good"), has_predecessor=False).accept
 
 
 @pytest.mark.slow
 def test_a_pause_after_a_few_views_does_not_replace_a_good_calibration_unless_it_is_plainly_wrong():
     few = solved(views(4, 7, LENS.zoomed(1.03)))
     assert few.verdict.level == "weak"
-    assert judge_result(few, start("good"), has_predecessor=False, unasked=False).accept
-    assert judge_result(few, start("good"), has_predecessor=False).code == "untested"
-    assert judge_result(solved(views(4, 7, LENS.zoomed(1.3))), start("good"), has_predecessor=False).accept
+    assert judged(few, start("good"), has_predecessor=False, unasked=False).accept
+    assert judged(few, start("good"), has_predecessor=False).code == "untested"
+    assert judged(solved(views(4, 7, LENS.zoomed(1.3))), start("good"), has_predecessor=False).accept

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from solved_rigs import another_capture, changed, knocked, mended, stored_rig, views
 
+from hybrid_calib_ros.recalibration.gate.merit import judge_candidate
 from hybrid_calib_ros.recalibration.gate.reprojection import errors_on
-from hybrid_calib_ros.recalibration.rig_replacement import confirms_rig, judge_rig
+from hybrid_calib_ros.recalibration.gate.same_capture import confirms
 from hybrid_calib_ros.records.camera import Reason, Verdict
 from hybrid_calib_ros.rig import calibrate_rig
 
@@ -18,7 +19,7 @@ def after_knock():
 
 
 def judged(candidate, current, **options):
-    return judge_rig(candidate, current, **{"has_predecessor": False, **options})
+    return judge_candidate(candidate, current, **{"has_predecessor": False, "unasked": True, **options})
 
 
 def with_reason(rig, code, level="weak"):
@@ -49,7 +50,7 @@ def test_a_rig_that_is_still_right_stays_against_one_that_is_surer_only_in_part(
     right = replace(mended(stored_rig(), KNOCK), mended_from=None)
     decision = judged(less_sure(less_sure(after_knock, "left", 0.1), "right", 3), right)
     assert decision.code == "less_certain" and "the lens of right" in decision.reason
-    assert not decision.accept and not confirms_rig(decision, after_knock, right)
+    assert not decision.accept and not confirms(decision, after_knock, right)
 
 
 @pytest.mark.slow
