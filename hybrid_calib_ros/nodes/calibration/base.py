@@ -25,7 +25,7 @@ from hybrid_calib_ros.nodes.calibration.fresh_views import FreshViews
 from hybrid_calib_ros.nodes.calibration.goal_runner import Cancelled, GoalRunner, Job
 from hybrid_calib_ros.nodes.calibration.peers import CapturePeer, PublisherPeer
 from hybrid_calib_ros.nodes.calibration.solve_goal import SolveGoal, SolveOptions, decision_after
-from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, every, report_diagnostics
+from hybrid_calib_ros.nodes.common.diagnostics import every, report_diagnostics
 from hybrid_calib_ros.nodes.common.parameters import setting
 from hybrid_calib_ros.nodes.common.result_keeper import ResultKeeper
 from hybrid_calib_ros.nodes.messages.coverage import standing_of
@@ -57,7 +57,9 @@ class CalibrationBase(Node):
             self.get_logger().warning(f"{error}. Calibrations will still go to the publisher's store")
         cv2.setNumThreads(settings.threads)
         self._auto_start, self._own_goal, self._used_capture_id = AutoStart(), False, ""
-        self._announcer, self._result_keeper = Announcer(self), ResultKeeper(self, output)
+        self._waiting = "waiting for capture to be ready" if settings.auto_start else "waiting for a goal"
+        self._announcer = Announcer(self, self._waiting)
+        self._result_keeper = ResultKeeper(self, output)
         self._capture, self._publisher = CapturePeer(self, self._on_coverage), PublisherPeer(self, self._on_publisher)
         self._fresh_views = FreshViews(self._capture, lambda: self._used_capture_id)
         self._runner = GoalRunner(self, settings.service_timeout, self._on_progress, self._on_end)
@@ -71,17 +73,12 @@ class CalibrationBase(Node):
         self._runner.serve(action, action_name, work)
         self._runner.serve(CheckCalibration, "check_calibration", check)
         self.create_service(GetCalibration, "calibration/get_result", work.tell_last_result)
-        self._last: Status = (
-            OK,
-            "waiting for capture to be ready" if settings.auto_start else "waiting for a goal",
-            {},
-        )
         # Through the action, so that an automatic run has feedback and can be cancelled like any other.
         self._own_client = ActionClient(self, action, action_name)
         if settings.auto_start:
             every(self, 1.0, self._start_if_due)
-        report_diagnostics(self, self._name, self._status)
-        self.get_logger().info(f"{self._last[1]}; results go to {self._options.output}")
+        report_diagnostics(self, self._name, lambda: self._announcer.diagnostics(self._runner.job))
+        self.get_logger().info(f"{self._waiting}; results go to {self._options.output}")
 
     def destroy_node(self) -> None:
         self._runner.close()
@@ -97,7 +94,6 @@ class CalibrationBase(Node):
         self._announcer.follow(state)
         if was_live and (attempt := self._announcer.attempt).decision == ROLLED_BACK:
             self._auto_start.ended(attempt, time.monotonic(), automatic=False)
-            self._last = (WARN, f"calibration {attempt.id} was rolled back", {**self._last[2], "live": False})
         if not state.locked:
             self._auto_start.unlocked(time.monotonic())
 
@@ -120,51 +116,16 @@ class CalibrationBase(Node):
 
     def _on_end(self, job: Job, result: Any, error: Exception | None) -> None:
         automatic, self._own_goal = self._own_goal, False
-        if isinstance(error, Cancelled):
-            self._announcer.progress("", 0.0)
-            self._last = (OK, result.message, _reported(result))
-            self.get_logger().info(result.message)
-        elif isinstance(result, self._action.Result):
-            self._on_calibrated(job.attempt, result, error, automatic)
+        if isinstance(result, CheckCalibration.Result):
+            self._announcer.checked(job.goal, result, error, self._capture.coverage.capture_id)
+        elif isinstance(error, Cancelled):
+            self._announcer.solve_cancelled(result)
         else:
-            self._on_checked(result, error)
+            self._on_calibrated(job.attempt, result, error, automatic)
 
     def _on_calibrated(self, attempt: Attempt, result: Any, error: Exception | None, automatic: bool) -> None:
         if error is not None and not attempt.decision:
             attempt = replace(attempt, decision=decision_after(error), why=result.message)
         self._used_capture_id = attempt.capture_id if attempt.live else self._used_capture_id
         self._auto_start.ended(attempt, time.monotonic(), automatic=automatic)
-        self._announcer.ended(attempt)
-        if attempt.id != _id_of(result):  # more views have only confirmed the result that was reported before
-            return
-        level = OK if result.accepted and result.verdict == "good" else WARN
-        if error is not None:  # too few views so far are no fault of the robot's
-            level = WARN if automatic and attempt.wants_views else ERROR
-        self._last = (level, result.message, _reported(result))
-
-    def _on_checked(self, result: Any, error: Exception | None) -> None:
-        level = ERROR if error is not None else {"right": OK, "off": ERROR}.get(result.status, WARN)
-        self._last = (level, result.message, _reported(result))
-        if level == OK:
-            self.get_logger().info(result.message)
-        elif level == WARN:
-            self.get_logger().warning(result.message)
-        else:
-            self.get_logger().error(result.message)
-
-    def _status(self) -> Status:
-        return (OK, f"working: {self._runner.job.stage}", {}) if self._runner.job else self._last
-
-
-def _reported(result: Any) -> dict[str, object]:
-    """The values of a result for /diagnostics."""
-    if isinstance(result, CheckCalibration.Result):
-        return {key: getattr(result, key) for key in ("id", "status", "error_px")}
-    keys = ("id", "verdict", "decision", "live", "uncertainty_px", "output_folder")
-    values = {key: getattr(result, key) for key in keys if hasattr(result, key)} | {"id": _id_of(result)}
-    is_unknown = result.verdict == "failed" and "uncertainty_px" in values
-    return values | {"uncertainty_px": float("nan")} if is_unknown else values
-
-
-def _id_of(result: Any) -> str:
-    return getattr(result, "rig", result).id
+        self._announcer.solved(attempt, result, error, automatic=automatic)

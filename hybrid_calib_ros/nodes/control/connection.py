@@ -18,14 +18,13 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.launching.camera_names import RIG_NAMESPACE, camera_name_of, namespace_of, short_name
 
 # One service of each node, whose name gives away the namespace.
-_SERVICES = {
-    "capture": re.compile(r"(.*)/capture/get_observations(?:/\w+)?"),
-    "calibration": re.compile(r"(.*)/calibrate(?:_rig)?/_action/send_goal"),
-    "publisher": re.compile(r"(.*)/publisher/get_calibration"),
-}
+_SERVICE = re.compile(
+    r"(.*)/(?:capture/get_observations(?:/\w+)?|calibrate(?:_rig)?/_action/send_goal|publisher/get_calibration)"
+)
 # Discovery has no end. Fast DDS announces a process every 3 s, and a loaded machine needs a while to list its services.
 # After that, a graph counts as whole once it stands still.
-_DISCOVERY_S, _SETTLED_S = 4.5, 0.5
+_DISCOVERY_S = 4.5
+_SETTLED_S = 0.5
 _MATCHED_S = 0.5  # a server that we see may not see us yet, and drops its answers until it does
 _ANSWER_S = 60.0  # a rollback waits for the driver and writes a report
 
@@ -39,21 +38,26 @@ class Connection:
 
     def __init__(self, wait_s: float, signals: list[int]) -> None:
         self.node = rclpy.create_node(f"_hybrid_calib_control_{os.getpid()}", start_parameter_services=False)
-        self.namespace, self.wait_s, self._signals = "", wait_s, signals
+        self.namespace = ""
+        self.wait_s = wait_s
+        self._signals = signals
+        self._started_s = time.monotonic()
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
 
     def choose(self, camera: str) -> None:
         """`camera` is a namespace, a camera's name or its image topic. Empty: the only one that there is."""
-        started, seen, seen_s = time.monotonic(), self._cameras(), time.monotonic()
+        seen = self._namespaces()
+        seen_s = time.monotonic()
         while True:
             self.wait(lambda: False, 0.1)
             now_s = time.monotonic()
-            if (cameras := self._cameras()) != seen:
-                seen, seen_s = cameras, now_s
+            if (cameras := self._namespaces()) != seen:
+                seen = cameras
+                seen_s = now_s
             matches = [namespace for namespace in cameras if not camera or _is_called(namespace, camera)]
             patience_s = max(0.0 if matches else self.wait_s, 0.0 if camera else _DISCOVERY_S)
-            if now_s - seen_s >= _SETTLED_S and now_s - started >= patience_s:
+            if now_s - seen_s >= _SETTLED_S and now_s - self._started_s >= patience_s:
                 break
         names = ", ".join(short_name(namespace) for namespace in matches or cameras)
         if len(matches) > 1:
@@ -63,17 +67,14 @@ class Connection:
             raise Unreachable(f"no node of ours runs{camera and f' for {camera!r:.120}'}. {there}")
         self.namespace = matches[0].rstrip("/")
 
-    def running(self) -> set[str]:
-        return self._cameras().get(self.namespace or "/", set())
+    def node_names(self) -> set[str]:
+        """Of all nodes in the namespace, once discovery has had its time: a node that is missed may have bad news."""
+        self.wait(lambda: False, self._started_s + _DISCOVERY_S - time.monotonic())
+        nodes = self.node.get_node_names_and_namespaces()
+        return {name for name, namespace in nodes if namespace.rstrip("/") == self.namespace}
 
     def offers(self, action: str) -> bool:
         return any(service == f"{self.namespace}/{action}/_action/send_goal" for service in self._our_services())
-
-    def newest(self, kind: Any, topic: str, qos: Any) -> list[Any]:
-        """A list of the topic's messages, the newest first."""
-        newest: list[Any] = []
-        self.node.create_subscription(kind, f"{self.namespace}/{topic}", lambda new: newest.insert(0, new), qos)
-        return newest
 
     def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
         deadline = time.monotonic() + timeout_s
@@ -126,14 +127,8 @@ class Connection:
             raise Unreachable(f"{name} gave no answer within {_ANSWER_S:g} s; `status` shows whether it was done")
         return future.result()
 
-    def _cameras(self) -> dict[str, set[str]]:
-        """Each namespace, with the nodes that run in it."""
-        cameras: dict[str, set[str]] = {}
-        for service in self._our_services():
-            for node, pattern in _SERVICES.items():
-                if match := pattern.fullmatch(service):
-                    cameras.setdefault(match[1] or "/", set()).add(node)
-        return dict(sorted(cameras.items()))
+    def _namespaces(self) -> list[str]:
+        return sorted({match[1] or "/" for service in self._our_services() if (match := _SERVICE.fullmatch(service))})
 
     def _our_services(self) -> list[str]:
         """By node, since the graph's own list counts clients too."""

@@ -6,6 +6,7 @@ import argparse
 import re
 import signal
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import rclpy
@@ -16,19 +17,18 @@ from rclpy.utilities import remove_ros_args
 from hybrid_calib_ros.action import Calibrate, CalibrateRig, CheckCalibration
 from hybrid_calib_ros.basics.limits import MAX_VIEWS
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.msg import CalibrationState
 from hybrid_calib_ros.nodes.common.dds_profile import our_profile
-from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.control.connection import Connection, Unreachable
-from hybrid_calib_ros.nodes.control.status import gather
 from hybrid_calib_ros.nodes.messages.publisher_state import STALE_COPY
+from hybrid_calib_ros.nodes.status import Follower, Heard, Status, status_of
 
 DONE, FAILED, BAD_USAGE, UNREACHABLE, INTERRUPTED = 0, 1, 2, 3, 130
 
+_REPORTS_S = 4.0  # each node reports once a second
 _OUTCOME_S = 1.0  # for the summary to follow the result, and a hand-over to show in it
 _STATUSES = """exit status:
   0  done: a good or weak calibration is live, or the check says right
-  1  refused or failed, no calibration is being published, or the check does not say right
+  1  refused or failed, no calibration is being published or it is off, or the check does not say right
   2  bad usage, or several cameras and none named
   3  the node does not run, or does not answer"""
 _SERVICES = {
@@ -81,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
         each.set_defaults(**defaults)
         return each
 
-    verb("status", "show what is live, what the driver holds, and the next step", run=_status)
+    verb("status", "show what is live, whether it is still right, and the next step", run=_status)
     calibrate = verb("calibrate", "calibrate now, from the views that capture has", run=_calibrate)
     calibrate.add_argument("--model", default="", help="plumb_bob, rational_polynomial or equidistant")
     calibrate.add_argument("--force", action="store_true", help="go live whatever the verdict and the comparison")
@@ -109,12 +109,47 @@ def _view_count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"must be from 1 to {MAX_VIEWS}, not {text!r}")
 
 
+def _follow(connection: Connection) -> Follower:
+    follower = Follower(connection.node, connection.namespace or "/")
+    follower.start()
+    return follower
+
+
 def _status(connection: Connection, _: argparse.Namespace) -> int:
-    lines, state = gather(connection)
-    print("\n".join(lines))
-    if state is None:
+    follower = _follow(connection)
+    connection.wait(lambda: follower.heard.publisher.camera_name, connection.wait_s)
+    running = connection.node_names()
+    connection.wait(lambda: follower.has_heard_all(running), _REPORTS_S)
+    heard = follower.heard
+    status = status_of(heard)
+    for label, texts in _rows(heard, status):
+        for index, text in enumerate(filter(None, texts)):
+            print(f"{'' if index else label:<11} {text}")
+    if not heard.publisher.camera_name:
         return UNREACHABLE
-    return FAILED if state.problem or state.verdict == "failed" else DONE
+    return DONE if status.is_usable else FAILED
+
+
+def _rows(heard: Heard, status: Status) -> Iterator[tuple[str, tuple[str, ...]]]:
+    publisher = heard.publisher
+    capture = heard.capture
+    subject = "rig" if "," in publisher.image_topic else "camera"
+    yield subject, (", on ".join(filter(None, (heard.namespace, publisher.image_topic))),)
+    yield "live", (status.live.text, publisher.created and f"It was made {publisher.created}.")
+    for who, finding in status.findings.items():
+        yield who, (finding.text, *finding.details)
+    if publisher.live_id:
+        yield "earlier", (f"{len(publisher.earlier_ids)} to roll back to",)
+    yield "driver", (status.driver,)
+    if capture.capture_id:
+        stage = "finished" if capture.finished else "ready" if capture.ready else "going on"
+        yield "capture", (f"{stage}: {capture.view_count} views cover {capture.covered_fraction:.0%}",)
+    if status.last_solve:
+        yield "last solve", tuple(line for line in status.last_solve.details if line != publisher.driver_note)
+    if status.now != status.last_solve:
+        yield "now", status.now.details
+    yield "warning", status.warnings
+    yield "next", (status.now.text,)
 
 
 def _trigger(connection: Connection, args: argparse.Namespace) -> int:
@@ -124,15 +159,15 @@ def _trigger(connection: Connection, args: argparse.Namespace) -> int:
 
 
 def _calibrate(connection: Connection, args: argparse.Namespace) -> int:
-    connection.wait(lambda: "calibration" in connection.running(), connection.wait_s)
+    connection.wait(lambda: connection.offers("calibrate") or connection.offers("calibrate_rig"), connection.wait_s)
     kind, action = (CalibrateRig, "calibrate_rig") if connection.offers("calibrate_rig") else (Calibrate, "calibrate")
     goal = kind.Goal(model=args.model, force=args.force, dry_run=args.dry_run)
-    states = connection.newest(CalibrationState, "calibration/state", LATCHED)
+    follower = _follow(connection)
     result = _result(connection, kind, action, goal)
-    result_id = result.rig.id if kind is CalibrateRig else result.id
     connection.wait(lambda: False, _OUTCOME_S)
-    if states and states[0].id == result_id and states[0].summary and not states[0].stage:
-        print("\n".join([*states[0].summary, f"Next: {states[0].next_step}"]))
+    solve = status_of(follower.heard).last_solve
+    if solve and solve.calibration_id == getattr(result, "rig", result).id:
+        print("\n".join([*solve.details, f"Next: {solve.text}"]))
     else:
         _print_sentences(result.message)
     return DONE if result.accepted else FAILED

@@ -1,20 +1,16 @@
 """The verbs, as the installed program, against real nodes."""
 
-from pathlib import Path
-
 import pytest
-from ament_index_python.packages import get_package_prefix
 from board_frames import frame
 from hybrid_calib_ros.action import Calibrate
 from hybrid_calib_ros.msg import Coverage
 from ros_camera import calibration, image_message, stock, views_message
+from ros_control import control, status_rows
 from ros_driver import REMAP, Driver, factory_info
 
 from hybrid_calib_ros.calibration import load
 from hybrid_calib_ros.nodes.common.isolation import private_graph
 from hybrid_calib_ros.nodes.common.qos import LATCHED
-
-CONTROL = Path(get_package_prefix("hybrid_calib_ros"), "lib", "hybrid_calib_ros", "control")
 
 
 @pytest.fixture(scope="module")
@@ -25,21 +21,12 @@ def robot(module_graph):
     graph.start("publisher", *REMAP)
     graph.start("capture", *REMAP)
     far = {"ROS_HOME": str(graph.folder / "far")}
-    graph.start("calibration", environment=far, output=str(graph.folder / "out"), auto_start=False)
+    graph.solver = graph.start("calibration", environment=far, output=str(graph.folder / "out"), auto_start=False)
     graph.driver = Driver(graph)
     graph.driver.state(driver="other")
     graph.diagnostic("capture")
     graph.diagnostic("calibration")
     return graph
-
-
-def control(robot, *lines):
-    """Runs the command lines side by side, and returns each one's exit status and output."""
-    processes = [robot.run([CONTROL, *line.split()]) for line in lines]
-    for process in processes:
-        process.may_end = True
-    robot.driver.until(lambda: not any(process.alive for process in processes))
-    return [(process.wait(), process.log) for process in processes]
 
 
 def show_the_board(robot):
@@ -76,8 +63,17 @@ def test_a_wrong_calibration_is_handed_over_found_off_and_rolled_back_in_a_far_r
     show_the_board(robot)
     ((status, log),) = control(robot, f"check {robot.namespace}")
     assert status == 1 and "is off" in log, log
+    status, rows = status_rows(robot)
+    assert status == 1 and rows["live"].startswith(f"Calibration {result.id} is live, but it is no longer right")
+    assert "is off" in rows["check"] and "last solve" not in rows
+    report = robot.diagnostic("calibration")
+    assert report.level == report.ERROR and report.message == rows["check"]
+    assert f"Calibration {result.id} is live, but it is no longer right" in robot.solver.log
     rolled_back, checked = (control(robot, f"{verb} {robot.namespace}")[0] for verb in ("rollback", "check"))
     assert rolled_back[0] == checked[0] == 0 and "still right" in checked[1], checked[1]
+    status, rows = status_rows(robot)
+    assert status == 0 and calibration().id in rows["live"] and "still right" in rows["check"]
+    assert result.id not in str(rows)
     driver.until(lambda: (folder / "rolled-back").exists() and (folder / "report.html").exists())
     assert (load(folder).id, load(folder / "rolled-back" / result.id).id) == (calibration().id, result.id)
     assert control(robot, handed[1].strip().partition(" control ")[2])[0][0] == 0 and driver.holds == factory_info()

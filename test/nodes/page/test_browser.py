@@ -150,6 +150,7 @@ def test_from_the_first_frame_to_an_export_by_every_button(graph):
 def find_the_board(robot, visitor):
     visitor.sees("#title", "No image")
     visitor.sees("#advice", "driver/image_raw")
+    visitor.sees("#live", f"Calibration {robot.earlier.id[:8]} is live")
     visitor.tab.click("#sound")
     robot.start_camera()
     visitor.expect("#overlay").to_be_visible()
@@ -207,6 +208,8 @@ def change_the_driver_check_and_go_back(robot, visitor):
     robot.camera.stop()
     visitor.press("reset")
     visitor.sees("#facts", "views0")
+    visitor.expect("#message").not_to_contain_text(re.compile("Verdict|driver's own|nothing more"))
+    visitor.sees("#notes", "Still right")  # it is about the calibration, and not about the views
     visitor.press("check")
     visitor.sees("#details", "0 of 5")
     visitor.press("cancel")

@@ -103,23 +103,18 @@ class History(Guarded):
         self.write({"entries": [dict(zip(("id", "created", "verdict"), line.split(), strict=False)) for line in lines]})
 
 
-class _OfBoard(Guarded):
-    def flags(self) -> str:
-        return self.camera().heard.report("capture").values.get("board", "")
-
-
-class PrintedBoard(_OfBoard):
+class PrintedBoard(Guarded):
     async def get(self) -> None:
         paper = self.get_query_argument("paper", "auto")
-        self.write(await self.site.in_background(target_pdf, board_of(self.flags()), paper))
+        self.write(await self.site.in_background(target_pdf, board_of(self.camera().board), paper))
         self.set_header("Content-Type", "application/pdf")
 
 
-class ScreenBoard(_OfBoard):
+class ScreenBoard(Guarded):
     async def get(self) -> None:
         width, height = (int(self.number(side, *_SCREEN_SIDE_PX)) for side in ("width", "height"))
         pixel_m = self.number("pixel_m", *_SCREEN_PIXEL_M)
-        self.write(await self.site.in_background(screen_board, self.flags(), (width, height), pixel_m))
+        self.write(await self.site.in_background(screen_board, self.camera().board, (width, height), pixel_m))
 
 
 class Address(Guarded):

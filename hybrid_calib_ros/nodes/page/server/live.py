@@ -101,5 +101,5 @@ class LiveSocket(Guarded, WebSocketHandler):
             "cameras": [short_name(camera.namespace) for camera in self.site.cameras],
             "camera": self.site.cameras.index(self.shown),
             "picture_note": in_page_words(self._picture.note),
-            **screen_of(self.shown.heard, self.shown.namespace),
+            **screen_of(self.shown),
         }

@@ -71,7 +71,7 @@ class Site:
         async with self._fetching[camera]:
             # The later entry wins, since only the publisher has it after a restart.
             sources = {
-                camera.heard.solve.id: "calibration/get_result",
+                camera.heard.calibration.id: "calibration/get_result",
                 camera.heard.publisher.live_id: "publisher/get_calibration",
             }
             self._results = {

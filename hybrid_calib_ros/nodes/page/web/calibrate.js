@@ -74,8 +74,9 @@ function showCalibrate(state) {
   $("#offer").hidden = !state.offer || Boolean(state.off.set_board);
   setText("#offer", `Use ${state.offer?.label}`);
   $("#see-result").hidden = !state.has_outcome;
-  const notes = [...state.notes, ...state.warnings.map((text) => ({ text, tone: "weak" }))];
-  if (changed("notes", notes)) $("#notes").replaceChildren(...notes.map(noteElement));
+  setText("#live", state.live.text);
+  $("#live").dataset.tone = state.live.tone;
+  if (changed("notes", state.notes)) $("#notes").replaceChildren(...state.notes.map(noteElement));
   if (changed("facts", state.facts)) {
     $("#facts").replaceChildren(...state.facts.map(([value, name]) => {
       const fact = element("div");
@@ -100,7 +101,7 @@ function signalNews(before, state) {
     playNotes(880);
     $("#stage").classList.add("taken");
   }
-  if (before?.main.title === "Calibrating" && state.has_outcome) {
+  if (before?.is_solving && state.has_outcome) {
     playNotes(...(state.main.tone === "good" ? [660, 880, 1320] : [440, 330]));
   }
 }

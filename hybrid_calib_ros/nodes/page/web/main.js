@@ -47,7 +47,7 @@ function onState(state) {
   if (page.camera >= state.cameras.length) go(page.tab, 0);
   if (state.camera !== page.camera) return;
   if (changed("chosen", [page.camera, state.cameras])) $("#cameras").selectedIndex = page.camera;
-  if (changed("unused", state.unused_id)) prefersLive = false;
+  if (changed("unused", state.unused)) prefersLive = false;
   signalNews(page.state, state);
   page.state = state;
   showPage();

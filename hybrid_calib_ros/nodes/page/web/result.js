@@ -4,43 +4,41 @@ const RETRY_MS = 3000;
 let prefersLive = false;
 
 // The last solve comes first if it did not go live, since that is what the person has just been told of.
-function shownResultId(state) {
-  return (prefersLive && state.live_id) || state.unused_id || state.live_id;
-}
-
-const showsLiveResult = (state) => Boolean(state?.live_id) && shownResultId(state) === state.live_id;
+const showsLiveResult = (state) => Boolean(state?.live_id) && (prefersLive || !state.unused);
 const whenMade = (created) => new Date(created).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 
 function showResult(state) {
-  const id = shownResultId(state), isLive = showsLiveResult(state);
+  const isLive = showsLiveResult(state);
+  const shown = isLive ? state.live : state.unused;
+  const id = shown?.calibration_id ?? "";
+  $("#overview").hidden = !id;
+  $("#overview").dataset.tone = shown?.tone;
+  setText("#overview h3", shown?.title ?? "");
   $("#no-result").hidden = Boolean(id);
-  $("#which").hidden = !(state.unused_id && state.live_id);
+  $("#which").hidden = !(state.unused && state.live_id);
   $("#show-live").setAttribute("aria-current", isLive);
   $("#show-attempt").setAttribute("aria-current", !isLive);
   $("#comparison").hidden = !isLive;
   $("#past").hidden = !state.live_id;
   setText("#comparison-note", state.picture_note);
   setText("#driver", state.driver);
-  if (changed("result", [page.camera, id, isLive])) loadResult(id, isLive);
+  $("#findings").hidden = !(isLive && state.findings.length);
+  if (changed("findings", state.findings)) $("#findings").replaceChildren(...state.findings.map(noteElement));
+  if (changed("result", [page.camera, id])) loadResult(id);
   if (changed("history", [page.camera, state.live_id, state.earlier_ids, state.rolled_back_ids])) loadHistory(state);
 }
 
-async function loadResult(id, isLive) {
+async function loadResult(id) {
   const asked = lastValues.get("result"), isStillWanted = () => asked === lastValues.get("result");
-  const showOverview = (note) => {
-    $("#overview").replaceChildren(...noteElement(note).children);
-    $("#overview").dataset.tone = note.tone;
-  };
-  $("#overview").hidden = !id;
   $("#downloads").hidden = $("#report").hidden = true;
   if (!id) return;
-  showOverview({ text: "Fetching the calibration…", tone: "plain" });
+  setText("#overview p", "Fetching the calibration…");
+  setText("#overview li", "");
   try {
     const result = await requestJson("result", { id });
     if (!isStillWanted()) return;
-    const title = `${result.verdict[0].toUpperCase()}${result.verdict.slice(1)}, ${isLive ? "and live" : "not live"}`;
-    const details = [`Calibration ${id.slice(0, 8)}, made ${whenMade(result.created)}`];
-    showOverview({ title, text: result.figures, tone: result.verdict, details });
+    setText("#overview p", result.figures);
+    setText("#overview li", `Calibration ${id.slice(0, 8)}, made ${whenMade(result.created)}`);
     $("#halves").classList.toggle("stacked", result.camera_count > 1);
     $("#formats").replaceChildren(...result.formats.map((format) => downloadButton(id, format)));
     $("#download-notes").replaceChildren();
@@ -49,7 +47,7 @@ async function loadResult(id, isLive) {
     $("#report").contentWindow.location.replace(addressOf("report", { id }));
   } catch (error) {
     if (!isStillWanted()) return;
-    showOverview({ text: error.message, tone: "failed" });
+    setText("#overview p", error.message);
     setTimeout(() => isStillWanted() && lastValues.delete("result"), RETRY_MS);
   }
 }
