@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -23,6 +23,7 @@ from hybrid_calib_ros.records.camera import CalibrationRecord, Dropped, Level, M
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.records.printed_board import PrintedBoard
 from hybrid_calib_ros.text.json_fields import Field, parse_json, to_json_text
+from hybrid_calib_ros.text.unknown_keys import unknown_keys, with_unknown_keys
 
 FORMAT = "hybrid_calib_ros/calibration"
 FORMAT_VERSION = 1
@@ -43,7 +44,7 @@ def text_of(document: dict[str, Any]) -> str:
 def document_of(record: CalibrationRecord) -> dict[str, Any]:
     observations = record.observations
     parametric = {name: model for name, model in record.models.items() if isinstance(model, ParametricModel)}
-    return {
+    document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "id": record.id,
@@ -70,6 +71,7 @@ def document_of(record: CalibrationRecord) -> dict[str, Any]:
         "dropped": [asdict(dropped) for dropped in record.dropped],
         "views": [_view_entry(view, record) for view in observations.views],
     }
+    return with_unknown_keys(document, record.unknown_keys)
 
 
 def verdict_entry(verdict: Verdict) -> dict[str, Any]:
@@ -115,7 +117,7 @@ def _view_entry(view: View, record: CalibrationRecord) -> dict[str, Any]:
 
 
 def decode(text: str, source: str = "the calibration") -> CalibrationRecord:
-    """Raises InputError, naming `source` and the key, for anything but a whole calibration. New keys are ignored."""
+    """Raises InputError, naming `source` and the key, for anything but a whole calibration. New keys are kept."""
     return record_of(parse_json(text, source))
 
 
@@ -136,7 +138,7 @@ def record_of(document: Field) -> CalibrationRecord:
     board, shift, distance = (_added(document, key) for key in ("printed_board", "pupil_shift_m", "working_distance_m"))
     if distance and distance.number() <= 0:
         raise distance.error("must be above zero, or null for far away")
-    return CalibrationRecord(
+    record = CalibrationRecord(
         id=identity,
         created=document["created"].text(),
         camera_name=document["camera_name"].text(),
@@ -160,6 +162,7 @@ def record_of(document: Field) -> CalibrationRecord:
         pupil_shift_m=shift.number() if shift else None,
         working_distance_m=distance.number() if distance else None,
     )
+    return replace(record, unknown_keys=unknown_keys(document, document_of(record)))
 
 
 def _added(document: Field, key: str) -> Field | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import calibration_json
 from hybrid_calib_ros.records.rig import Mount, Overlap, RigRecord
 from hybrid_calib_ros.text.json_fields import Field, parse_json
+from hybrid_calib_ros.text.unknown_keys import unknown_keys, with_unknown_keys
 
 FORMAT = "hybrid_calib_ros/rig"
 FORMAT_VERSION = 1
@@ -25,6 +26,11 @@ def encode(record: RigRecord) -> str:
 
 
 def document_of(record: RigRecord) -> dict[str, Any]:
+    calibrations = [calibration_json.document_of(camera) for camera in record.cameras.values()]
+    return with_unknown_keys(_own_entries(record), record.unknown_keys) | {"calibrations": calibrations}
+
+
+def _own_entries(record: RigRecord) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -36,7 +42,6 @@ def document_of(record: RigRecord) -> dict[str, Any]:
         "cameras": [_camera_entry(name, record) for name in record.cameras],
         "overlaps": [asdict(overlap) for overlap in record.overlaps],
         "instants": [{"name": name, "rig_from_board": pose.ravel()} for name, pose in record.poses.items()],
-        "calibrations": [calibration_json.document_of(camera) for camera in record.cameras.values()],
     }
 
 
@@ -50,7 +55,7 @@ def _camera_entry(name: str, record: RigRecord) -> dict[str, Any]:
 
 
 def decode(text: str, source: str = "the rig") -> RigRecord:
-    """Raises InputError, naming `source` and the key, for anything but a whole rig. New keys are ignored."""
+    """Raises InputError, naming `source` and the key, for anything but a whole rig. New keys are kept."""
     return record_of(parse_json(text, source))
 
 
@@ -63,7 +68,7 @@ def record_of(document: Field) -> RigRecord:
     if not entries or len(calibrations) != len(entries):
         raise document["calibrations"].error(f"must hold one for each of the {len(entries)} cameras, and at least one")
     mended_from = document["mended_from"]
-    return RigRecord(
+    record = RigRecord(
         id=calibration_json.checked_id(document["id"]),
         created=document["created"].text(),
         cameras=dict(zip(entries, map(calibration_json.record_of, calibrations), strict=True)),
@@ -79,6 +84,7 @@ def record_of(document: Field) -> RigRecord:
         kept_intrinsics=tuple(name for name, entry in entries.items() if entry["kept_intrinsics"].flag()),
         mended_from=None if mended_from.value is None else calibration_json.checked_id(mended_from),
     )
+    return replace(record, unknown_keys=unknown_keys(document, _own_entries(record) | {"calibrations": None}))
 
 
 def _by_name(entries: Field) -> dict[str, Field]:

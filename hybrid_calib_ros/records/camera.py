@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal, cast
+from dataclasses import dataclass, field
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -86,6 +86,7 @@ class CalibrationRecord:
     printed_board: PrintedBoard | None = None  # None where the data shows no flaw in the board
     pupil_shift_m: float | None = None  # 0 where the data shows none; None where it was not looked for
     working_distance_m: float | None = None  # from the camera's origin, where `models` are right; None is far away
+    unknown_keys: Mapping[Any, Any] = field(default_factory=dict)  # of a newer release's file, to write them again
 
     @property
     def image_size(self) -> ImageSize:

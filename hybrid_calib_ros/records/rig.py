@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,7 @@ class RigRecord:
     verdict: Verdict  # with each camera's own reasons, whose messages then name it
     kept_intrinsics: tuple[str, ...] = ()  # the cameras whose lenses were given, and not solved
     mended_from: str | None = None  # the id of the board calibration, if the mounts were mended from ordinary scenes
+    unknown_keys: Mapping[Any, Any] = field(default_factory=dict)  # of a newer release's file; each camera has its own
 
     def second_from_first(self, first: str, second: str) -> Floats:
         """4x4: takes a point from the frame of the camera `first` into that of `second`."""

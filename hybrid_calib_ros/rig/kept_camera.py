@@ -40,6 +40,8 @@ def kept_camera(given: Camera, name: str, fitted: Fitted, corrected: Fit, model:
     if isinstance(given, CalibrationRecord):
         chosen = model or given.parametric_name
         own_id = given.id if chosen == given.parametric_name else identity(given.generic, given.models[chosen])  # type: ignore[arg-type]
+        of_the_lens = {path: text for path, text in given.unknown_keys.items() if path[0] not in {*views, "views"}}
+        given = replace(given, unknown_keys=of_the_lens)
         return replace(as_calibration(given), id=own_id, camera_name=name, parametric_name=chosen, **views)
 
     size, observed = given.image_size, fitted.observations.lit

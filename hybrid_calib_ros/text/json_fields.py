@@ -18,8 +18,14 @@ _MAX_VALUES = 10 * limits.MAX_CORNERS
 _MAX_CONTAINERS_AND_KEYS = 40 * limits.MAX_VIEWS
 
 
+class JsonText(str):
+    """A value that is JSON already, and is written as it is."""
+
+
 def to_json_text(value: Any, indent: str = "") -> str:
     """One key a line, and each list of numbers on a single line. Raises ValueError for a NaN."""
+    if isinstance(value, JsonText):
+        return value
     inner = indent + "  "
     if isinstance(value, dict) and value:
         lines = (f"{inner}{json.dumps(key)}: {to_json_text(item, inner)}" for key, item in value.items())
