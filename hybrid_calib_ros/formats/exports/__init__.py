@@ -18,8 +18,7 @@ from hybrid_calib_ros.formats.exports import (
     vins,
 )
 from hybrid_calib_ros.formats.exports.exporting import Export, export_camera, export_rig
-from hybrid_calib_ros.records.camera import CalibrationRecord
-from hybrid_calib_ros.records.rig import RigRecord
+from hybrid_calib_ros.records.rig import Result, as_rig, lone_camera
 
 FORMATS = {
     module.FORMAT.name: module.FORMAT
@@ -29,7 +28,7 @@ RIG_FORMATS = tuple(name for name, target in FORMATS.items() if target.rig)
 
 
 def export(
-    record: CalibrationRecord | RigRecord,
+    record: Result,
     format_name: str,
     model: str | None = None,
     cameras: Sequence[str] | None = None,
@@ -40,13 +39,12 @@ def export(
     """
     if format_name not in FORMATS:
         raise InputError(f"there is no format {format_name!r}; choose from {', '.join(FORMATS)}")
-    if not isinstance(record, RigRecord):
-        if cameras is not None:
-            raise InputError("--cameras picks from a rig, and this is one camera's calibration")
-        return export_camera(record, FORMATS[format_name], model)
-    names = list(record.cameras if cameras is None else cameras)
-    if not names or len(set(names) & set(record.cameras)) != len(names):
-        raise InputError(f"--cameras takes each of {', '.join(record.cameras)} at most once, not {','.join(names)!r}")
+    if cameras is not None and lone_camera(record):
+        raise InputError("--cameras picks from a rig, and this is one camera's calibration")
+    rig = as_rig(record)
+    names = list(rig.cameras if cameras is None else cameras)
+    if not names or len(set(names) & set(rig.cameras)) != len(names):
+        raise InputError(f"--cameras takes each of {', '.join(rig.cameras)} at most once, not {','.join(names)!r}")
     if len(names) == 1:
-        return export_camera(record.cameras[names[0]], FORMATS[format_name], model)
-    return export_rig(record, FORMATS[format_name], model, names)
+        return export_camera(rig.cameras[names[0]], FORMATS[format_name], model)
+    return export_rig(rig, FORMATS[format_name], model, names)

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat
-from hybrid_calib_ros.formats.exports.rigs import HeldRig
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, HeldRig, RigFormat
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.records.camera import CalibrationRecord

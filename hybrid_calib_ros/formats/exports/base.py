@@ -5,14 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.quality.inverses import Inverse
 from hybrid_calib_ros.records.camera import CalibrationRecord
-from hybrid_calib_ros.records.rig import RigRecord
-
-if TYPE_CHECKING:
-    from hybrid_calib_ros.formats.exports.rigs import HeldRig
+from hybrid_calib_ros.records.rig import Result, RigRecord, lone_camera
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,27 @@ class Form:
     past_90_deg: bool = False
     inverse: Inverse | None = None
     largest_term: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class HeldCamera:
+    name: str
+    plain_name: str  # unique in the rig, and fit for a file, a topic or a frame
+    record: CalibrationRecord
+    model: Any
+    form: Form
+    camera_from_first: Floats  # 4x4, from the first of the exported cameras
+    first_from_camera: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class HeldRig:
+    record: RigRecord
+    cameras: tuple[HeldCamera, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [camera.name for camera in self.cameras]
 
 
 @dataclass(frozen=True)
@@ -58,7 +77,7 @@ class ExportFormat:
     rig: RigFormat | None = None
 
 
-def provenance(record: CalibrationRecord | RigRecord) -> str:
+def provenance(record: Result) -> str:
     """A comment line that ties the file to its calibration."""
-    what = "rig" if isinstance(record, RigRecord) else "calibration"
+    what = "calibration" if lone_camera(record) else "rig"
     return f"# From hybrid_calib_ros, {what} {''.join(filter(str.isalnum, record.id))}\n"

@@ -14,8 +14,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
-from hybrid_calib_ros.formats.exports.rigs import HeldRig
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, HeldRig, RigFormat, provenance
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import real

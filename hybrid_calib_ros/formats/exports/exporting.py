@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.exports.base import ExportFormat
 from hybrid_calib_ros.formats.exports.choice import Choice, choose, choose_alike
-from hybrid_calib_ros.formats.exports.rigs import HeldRig
+from hybrid_calib_ros.formats.exports.rigs import held_rig
 from hybrid_calib_ros.quality.inverses import ROUND_TRIP_PX
 from hybrid_calib_ros.quality.model_choice import FITTING_PX
 from hybrid_calib_ros.records.camera import CalibrationRecord, Verdict
@@ -51,7 +51,7 @@ def export_rig(rig: RigRecord, target: ExportFormat, model: str | None, names: S
         choices = choose_alike(records, replace(target, forms=target.rig.shared_forms(rig, names)), model)
     else:
         choices = [choose(record, target, model) for record in records]
-    held = HeldRig.of(rig, names, [(choice.model, choice.form) for choice in choices])
+    held = held_rig(rig, names, [(choice.model, choice.form) for choice in choices])
     files, notes = target.rig.write(held), []
     for name, record, choice in zip(names, records, choices, strict=True):
         notes.append(" ".join([f"{name}: {_title(choice)}.", *_costs(choice)]))

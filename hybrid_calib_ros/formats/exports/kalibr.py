@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
-from hybrid_calib_ros.formats.exports.rigs import HeldRig, transform
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, HeldRig, RigFormat, provenance
+from hybrid_calib_ros.formats.exports.rigs import transform
 from hybrid_calib_ros.formats.foreign_calibration import KALIBR_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality import inverses

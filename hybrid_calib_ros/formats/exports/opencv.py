@@ -9,8 +9,7 @@ import numpy as np
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import camera_matrix
-from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
-from hybrid_calib_ros.formats.exports.rigs import HeldRig
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, HeldRig, RigFormat, provenance
 from hybrid_calib_ros.formats.exports.ros import pair_objections, pair_of
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.models.base import ParametricModel

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, HeldRig, RigFormat, provenance
 from hybrid_calib_ros.formats.exports.kalibr import camchain, rig_entries, rows_entry
-from hybrid_calib_ros.formats.exports.rigs import HeldRig, unequal_sizes
+from hybrid_calib_ros.formats.exports.rigs import unequal_sizes
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.records.camera import CalibrationRecord

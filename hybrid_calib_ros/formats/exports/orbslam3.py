@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_calib_ros.basics.image_grid import cell_centres
-from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, HeldCamera, HeldRig, RigFormat, provenance
 from hybrid_calib_ros.formats.exports.opencv import matrix_entry
-from hybrid_calib_ros.formats.exports.rigs import HeldCamera, HeldRig, stereo_pair_for
+from hybrid_calib_ros.formats.exports.rigs import stereo_pair_for
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.rectification import shown
 from hybrid_calib_ros.models.stereo import quarter_turns

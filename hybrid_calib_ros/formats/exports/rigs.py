@@ -3,53 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.exports.base import Form
+from hybrid_calib_ros.formats.exports.base import Form, HeldCamera, HeldRig
 from hybrid_calib_ros.models.stereo import StereoPair
-from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.text.yaml_numbers import plain_name
 
 _LONGEST_NAME = 100
 
 
-@dataclass(frozen=True, eq=False)
-class HeldCamera:
-    name: str
-    plain_name: str  # unique in the rig, and fit for a file, a topic or a frame
-    record: CalibrationRecord
-    model: Any
-    form: Form
-    camera_from_first: Floats  # 4x4, from the first of the exported cameras
-    first_from_camera: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class HeldRig:
-    record: RigRecord
-    cameras: tuple[HeldCamera, ...]
-
-    @staticmethod
-    def of(rig: RigRecord, names: Sequence[str], models: Sequence[tuple[Any, Form]]) -> HeldRig:
-        cameras: list[HeldCamera] = []
-        for name, (model, form) in zip(names, models, strict=True):
-            plain = plain_name(name).strip("_")[:_LONGEST_NAME] or f"cam{len(cameras)}"
-            plain = f"cam{plain}" if plain[0].isdigit() else plain
-            while plain.lower() in (camera.plain_name.lower() for camera in cameras):
-                plain += f"_{len(cameras)}"
-            ways = (transform(rig, names[0], name), transform(rig, name, names[0]))
-            cameras.append(HeldCamera(name, plain, rig.cameras[name], model, form, *ways))
-        return HeldRig(rig, tuple(cameras))
-
-    @property
-    def names(self) -> list[str]:
-        return [camera.name for camera in self.cameras]
+def held_rig(rig: RigRecord, names: Sequence[str], models: Sequence[tuple[Any, Form]]) -> HeldRig:
+    cameras: list[HeldCamera] = []
+    for name, (model, form) in zip(names, models, strict=True):
+        plain = plain_name(name).strip("_")[:_LONGEST_NAME] or f"cam{len(cameras)}"
+        plain = f"cam{plain}" if plain[0].isdigit() else plain
+        while plain.lower() in (camera.plain_name.lower() for camera in cameras):
+            plain += f"_{len(cameras)}"
+        ways = (transform(rig, names[0], name), transform(rig, name, names[0]))
+        cameras.append(HeldCamera(name, plain, rig.cameras[name], model, form, *ways))
+    return HeldRig(rig, tuple(cameras))
 
 
 def transform(rig: RigRecord, source: str, destination: str) -> Floats:

@@ -13,8 +13,8 @@ from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml, pair_camera_infos, ros_pair
-from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
-from hybrid_calib_ros.formats.exports.rigs import HeldRig, unequal_sizes
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, HeldRig, RigFormat, provenance
+from hybrid_calib_ros.formats.exports.rigs import unequal_sizes
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.stereo import StereoPair

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, RigFormat, provenance
+from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, HeldRig, RigFormat, provenance
 from hybrid_calib_ros.formats.exports.opencv import matrix_entry
-from hybrid_calib_ros.formats.exports.rigs import HeldRig, stereo_pair_for
+from hybrid_calib_ros.formats.exports.rigs import stereo_pair_for
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.stereo import quarter_turns
 from hybrid_calib_ros.quality import inverses
