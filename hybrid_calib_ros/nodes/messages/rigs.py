@@ -25,11 +25,6 @@ def rig_info_data(record: RigRecord) -> dict[str, CameraInfoData]:
     return rig_camera_infos(record)
 
 
-def is_pair(record: RigRecord) -> bool:
-    """Whether its CameraInfos carry a stereo rectification."""
-    return any(info.p[0, 3] for info in rig_info_data(record).values())
-
-
 def own_frame(camera_name: str) -> str:
     """For a camera whose images' frame is missing, shared, or placed by others."""
     return f"{camera_name}_calibrated_optical_frame"

@@ -1,82 +1,141 @@
-"""The publisher node: it keeps the camera's calibrations, publishes the live one, and hands that to the driver."""
+"""The publisher node: it keeps the calibrations, publishes the live one, and hands that to the drivers."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 
-from rclpy.executors import Executor
+from rclpy.node import Node
+from std_srvs.srv import Trigger
 
-from hybrid_calib_ros.formats.result_folder import read_result_folder
-from hybrid_calib_ros.launching.camera_names import camera_name_of, raw_topic
-from hybrid_calib_ros.nodes.common.parameters import declare, setting
+from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.nodes.common.diagnostics import every
 from hybrid_calib_ros.nodes.common.runner import run_node
-from hybrid_calib_ros.nodes.messages.calibrations import camera_info_data
-from hybrid_calib_ros.nodes.publisher.cameras.outputs import Outputs, Served
-from hybrid_calib_ros.nodes.publisher.drivers.recipient import Recipient, renew_saved_file
+from hybrid_calib_ros.nodes.messages.publisher_state import STALE_COPY
+from hybrid_calib_ros.nodes.publisher.cameras.cameras import Cameras
+from hybrid_calib_ros.nodes.publisher.cameras.served import LiveRig
+from hybrid_calib_ros.nodes.publisher.changes import Changes
+from hybrid_calib_ros.nodes.publisher.drivers.hand_over import HandOver
+from hybrid_calib_ros.nodes.publisher.drivers.recipient import renew_saved_file
 from hybrid_calib_ros.nodes.publisher.election.candidate import Candidate
-from hybrid_calib_ros.nodes.publisher.live_calibration import Source
-from hybrid_calib_ros.nodes.publisher.serving import ServingNode, ServingSettings
-from hybrid_calib_ros.recalibration.gate.admission import Gate
-from hybrid_calib_ros.recalibration.gate.rig_lenses import RigLenses
-from hybrid_calib_ros.recalibration.store import Store
-from hybrid_calib_ros.records.camera import CalibrationRecord
+from hybrid_calib_ros.nodes.publisher.election.claims import Claims
+from hybrid_calib_ros.nodes.publisher.live_calibration import LiveCalibration
+from hybrid_calib_ros.nodes.publisher.report import Report
+from hybrid_calib_ros.nodes.publisher.settings import Setup, declare_camera
+from hybrid_calib_ros.nodes.publisher.state_topic import StateTopic
+from hybrid_calib_ros.nodes.publisher.tf.extrinsics import Extrinsics
+from hybrid_calib_ros.recalibration.store.result_copies import noted_result_folders, replace_withdrawn_result
+
+_LOOK_PERIOD_S = 0.5
 
 
-@dataclass(frozen=True)
-class Settings(ServingSettings):
-    camera_name: str = setting("", "Names the store under $ROS_HOME/hybrid_calib_ros. Empty: after the namespace.")
-    driver_service: str = setting("", "The driver's SetCameraInfo service. Empty finds it by its type.")
-    driver_topic: str = setting("", "The driver's CameraInfo topic. Empty: camera_info beside the images.")
+class PublisherNode(Node):
+    """It only declares its parameters, until its process has won the election and calls `serve`."""
 
-
-class PublisherNode(ServingNode[CalibrationRecord]):
-    def __init__(self) -> None:
+    def __init__(self, declare: Callable[[Node], Setup]) -> None:
         super().__init__("publisher")
-        settings = declare(self, Settings)
-        self.configure(settings, settings.camera_name or camera_name_of(self.get_namespace()))
-        self._driver_service = settings.driver_service
-        self._driver_topic = settings.driver_topic and raw_topic(settings.driver_topic)
+        self.setup = declare(self)
+        self._closers = ExitStack()
 
-    def _open_source(self) -> Source:
-        gate = Gate(Store(self.folder / "history", self.settings.history), (), _served)
-        self._rig_lenses = RigLenses(gate, self.store_name)
-        if said := self._rig_lenses.take_in(postpone=True):
-            self.get_logger().info(said)
-        return Source(gate, read_result_folder, self._rig_lenses.unstored)
+    def serve(self, claims: Claims) -> None:
+        setup = self.setup
+        self._claims = claims
+        state_topic = StateTopic(self)  # before the table, which without it is the mark of the first release
 
-    def _open_topics(self, executor: Executor) -> Outputs:
-        rescale, topic = self.settings.rescale, self._driver_topic
-        outputs = Outputs(self, self._live_served, self._stated_readout, rescale=rescale, topic=topic)
-        self._recipient = Recipient(outputs, self._driver_service, self.folder)
-        return outputs
+        # Load.
+        self._changes = Changes(self, setup.history, self._is_locked, self._on_change)
+        self._live = LiveCalibration(self, setup, self._changes)
+        self._rig = LiveRig(setup, lambda: self._live.stored.record)
+        self._files_are_of = ""  # the calibration that was live when the files on disk were last renewed
 
-    def _recipients(self) -> Sequence[Recipient]:
-        return [self._recipient]
+        # Publish.
+        self._cameras = Cameras(self, setup, self._rig, may_step_down=lambda: not self._changes.busy)
+        self._extrinsics = Extrinsics(self, self._rig) if setup.rig_cameras else None
+        self._hand_over = HandOver(self._cameras, setup.folder, self.get_namespace())
+        self._report = Report(self, setup, state_topic, self._live, self._cameras, self._hand_over)
+        self._closers.callback(self._cameras.close)
+        self._closers.callback(self._changes.close)  # before that, since a change may still use the cameras
+        self._closers.callback(self._live.stop)
 
-    def _renew_saved_files(self) -> None:
-        renew_saved_file(self.folder, _served(self._record("publish")).info, rescaled=self.settings.rescale)
+        # Take requests.
+        self._changes.offer(Trigger, "publisher/rollback", lambda _: self._live.roll_back(), then=self._after_rollback)
+        self._changes.offer(Trigger, "publisher/hand_over", lambda _: self._hand_over.give())
+        self._changes.offer(Trigger, "publisher/restore_driver", lambda _: self._hand_over.restore())
+        every(self, _LOOK_PERIOD_S, self._look)
+        self._on_change()
 
-    def _live_served(self) -> Served | None:
-        return _served(record) if (record := self._live.stored.record) else None
-
-    def _look(self) -> None:
-        super()._look()
-        lenses = self._rig_lenses
-        if not self._live.busy and (lenses.postponed or (not self._live.locked and lenses.have_changed())):
-            self._live.run_unasked(lenses.take_in)
+    def wind_down(self) -> bool:
+        """True once it may be destroyed. Until then it has to spin, since a hand-over awaits the drivers' answers."""
+        self._changes.stopping = True
+        self._live.stop()
+        return not self._changes.busy
 
     def destroy_node(self) -> None:
-        if hasattr(self, "_rig_lenses"):
-            self._rig_lenses.stop()
+        self._closers.close()
         super().destroy_node()
 
+    def _is_locked(self) -> bool:
+        """A camera's own publisher would take a new rig's lens at its next start, so its lock holds for the rig."""
+        return self._claims.locked or self._cameras.one_is_locked
 
-@lru_cache(maxsize=2)
-def _served(record: CalibrationRecord) -> Served:
-    return Served(record.id, record, camera_info_data(record))
+    def _hands_over(self) -> bool:
+        settings = self.setup.settings
+        if self._is_locked():  # only the publisher that set the lock may still change the driver
+            return settings.locked and settings.hand_over
+        return self._claims.one_asks_for_hand_over
+
+    def _publish(self) -> None:
+        self._cameras.look()
+        if self._extrinsics:
+            self._extrinsics.look(self._cameras.served)
+        for camera in self._cameras.served:
+            camera.refresh()
+        self._report.publish(locked=self._is_locked(), hands_over=self._hands_over())
+
+    def _look(self) -> None:
+        self._publish()
+        if self._changes.busy or self._changes.stopping:
+            return
+        work = self._live.due_work(locked=self._is_locked())
+        if work := work or self._hand_over.due_work(self._hands_over(), self._live.rolled_back_ids):
+            self._changes.run_unasked(work)
+
+    def _on_change(self) -> None:
+        self._publish()
+        if self._files_are_of != self._live.id:  # also at the start, since a rollback may have been cut short
+            self._files_are_of = self._live.id
+            self._changes.run_unasked(lambda: "; ".join(self._renew_files()))
+
+    def _after_rollback(self) -> list[str]:
+        """The drivers come first, since theirs is the copy that consumers are reading."""
+        follow = partial(self._hand_over.follow_rollback, self._live.kept_ids, self._live.rolled_back_ids)
+        return _outcome(follow) + self._renew_files()
+
+    def _renew_files(self) -> list[str]:
+        record = self._live.stored.record
+        assert record is not None
+        said = []
+        for camera in self.setup.cameras:
+            if info := self._rig.infos().get(camera.name):
+                said += _outcome(partial(renew_saved_file, camera.folder, info, rescaled=self.setup.settings.rescale))
+        for folder in dict.fromkeys([self.setup.folder / "result", *noted_result_folders()]):
+            said += _outcome(partial(replace_withdrawn_result, folder, self._live.rolled_back_ids, record))
+        return said
+
+
+def _outcome(step: Callable[[], str | None]) -> list[str]:
+    """What it says, or why it failed. One copy that cannot be renewed must not hold up the others."""
+    try:
+        said = step()
+    except (CalibrationError, InputError, OSError) as error:
+        said = f"{STALE_COPY}: {error}"
+    return [said] if said else []
+
+
+def run_publisher(declare: Callable[[Node], Setup]) -> int:
+    return run_node(lambda: Candidate(partial(PublisherNode, declare)), whole_frames=True)
 
 
 def main() -> int:
-    return run_node(lambda: Candidate(PublisherNode), whole_frames=True)
+    return run_publisher(declare_camera)

@@ -1,5 +1,1 @@
-"""A rig's publisher. Start at `node.py`; the store, the lock and the way to the drivers are those of `publisher/`.
-
-`topics.py` publishes the rig, through a `seat.py` in each camera's namespace. `frames.py` decides where the cameras go
-in the tree of frames, and `tf_static.py` puts them there.
-"""
+"""The executable that starts `publisher/` with a rig's parameters."""

@@ -1,1 +1,1 @@
-"""Each camera's CameraInfo and lookup table. Start at `outputs.py`."""
+"""Each camera's CameraInfo and lookup table. Start at `camera.py`."""

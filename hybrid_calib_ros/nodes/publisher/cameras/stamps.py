@@ -12,9 +12,11 @@ from typing import Any
 _PAIRS_BEFORE_SAMPLING = 10  # in a row. A driver that skips CameraInfos at a steady pace never gets that far
 _LONE_BEFORE_DOUBT = 30  # images in a row without a CameraInfo; fewer may be a CameraInfo's own loss or a slow pace
 _LATEST_INFO_S = 0.5  # after its image, which is as long as a consumer's queue of 15 waits at 30 Hz
-_MISSED_PERIODS, _SHORTEST_PAUSE_S = 3, 0.2  # the driver's CameraInfo has stopped once both have passed
+# The driver's CameraInfo has stopped once both of these have passed. Less is ordinary jitter.
+_MISSED_PERIODS = 3
+_SHORTEST_PAUSE_S = 0.2
 _BLIND_AFTER_S = 2.0  # if no whole image comes in this time, the size that the driver states is all there is to go by
-_REMEMBERED_STAMPS = 256
+_REMEMBERED_STAMPS = 256  # a second of them from a fast camera
 
 
 class Stamps:
@@ -27,7 +29,8 @@ class Stamps:
         self._trusted = False
         self._layout: object = None
         self._unseen_since_s: float | None = None  # no image has shown the size since the layout changed
-        self._info_stamp, self._info_s, self._info_period_s = 0, 0.0, 0.0
+        self._info_stamp = 0
+        self._info_s = self._info_period_s = 0.0
         self._image_seen = False
 
     @property
@@ -40,7 +43,8 @@ class Stamps:
 
     def on_image(self, stamp: int, now_s: float) -> bool:
         """Whether to publish a CameraInfo with this stamp."""
-        self._unseen_since_s, self._image_seen = None, True
+        self._unseen_since_s = None
+        self._image_seen = True
         if stamp in self._infos:
             if self._lone_images:  # an earlier image was passed over
                 self._lone_images.clear()
@@ -57,11 +61,15 @@ class Stamps:
         if layout != self._layout:
             # A driver whose CameraInfo never matched its images does not get the benefit of the doubt.
             doubted = self._image_seen and not self._trusted
-            self._layout, self._pairs, self._unseen_since_s = layout, 0, None if doubted else now_s
+            self._unseen_since_s = None if doubted else now_s
+            self._layout = layout
+            self._pairs = 0
             self._trusted = False
         if stamp in (0, self._info_stamp):
             return False
-        self._info_stamp, self._info_period_s, self._info_s = stamp, now_s - self._info_s, now_s
+        self._info_stamp = stamp
+        self._info_period_s = now_s - self._info_s
+        self._info_s = now_s
         if stamp in self._lone_images:
             while self._lone_images.popitem(last=False)[0] != stamp:
                 self._pairs = 0  # an earlier image was passed over
@@ -81,7 +89,9 @@ class Stamps:
 
     def _paired(self) -> None:
         self._pairs += 1
-        self._trusted, self._images_since_pair, self._unseen_since_s = True, 0, None
+        self._trusted = True
+        self._images_since_pair = 0
+        self._unseen_since_s = None
 
 
 def _remember(recent: OrderedDict[int, Any], stamp: int, value: object) -> None:

@@ -37,16 +37,16 @@ class AllOrNone:
 
     def deliver(self, deliveries: Sequence[Delivery]) -> None:
         if len(deliveries) == 1:
-            deliveries[0].recipient.driver.give(deliveries[0].service, deliveries[0].info)
+            deliveries[0].recipient.give(deliveries[0].service, deliveries[0].info)
             return
         self._begin(deliveries)
         for count, each in enumerate(deliveries):
             try:
                 with naming(each.recipient, deliveries):
-                    each.recipient.driver.give(each.service, each.info)
+                    each.recipient.give(each.service, each.info)
             except CalibrationError as error:
                 with suppress(CalibrationError):  # a driver that refuses may be using the values all the same
-                    each.recipient.driver.give(each.service, each.held)
+                    each.recipient.give(each.service, each.held)
                 raise CalibrationError(f"{error}. {self._take_back(deliveries[:count])}") from None
         self._end()
 
@@ -57,7 +57,7 @@ class AllOrNone:
         except InputError as error:
             self._end()
             raise CalibrationError(f"a change of the drivers was cut short, and cannot be undone: {error}") from None
-        held = [each.driver.read() for each in recipients]
+        held = [each.read() for each in recipients]
         if any(each is None for each in held):
             raise CalibrationError("a change of the drivers was cut short, and is undone once they all run")
         changed = [same_calibration(now, new) for now, (_, new) in zip(held, values, strict=True)]
@@ -66,10 +66,10 @@ class AllOrNone:
             return ""
         for recipient, now, (old, _), has_new in zip(recipients, held, values, changed, strict=True):
             if has_new:
-                recipient.driver.give(recipient.service(), old)
+                recipient.give(recipient.service(), old)
             elif same_calibration(now, old):  # it may have saved the new ones for its next start
                 with suppress(CalibrationError):
-                    recipient.driver.give(recipient.service(), old)
+                    recipient.give(recipient.service(), old)
         self._end()
         return "a change of the drivers was cut short, so each has its values from before it back"
 
@@ -99,7 +99,7 @@ class AllOrNone:
         stuck = []
         for each in delivered:
             try:
-                each.recipient.driver.give(each.service, each.held)
+                each.recipient.give(each.service, each.held)
             except CalibrationError:
                 stuck.append(each.recipient.name)
         if stuck:

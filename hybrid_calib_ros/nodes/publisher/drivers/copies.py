@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -27,27 +28,38 @@ _MATRICES = {
     "p": "projection_matrix",
 }
 _ROI = ("x_offset", "y_offset", "height", "width", "do_rectify")
-_REMEMBERED_GIFTS = 20
+_REMEMBERED_HAND_OVERS = 20  # twice the store's default history
 # A driver that reloads its file may have rounded the values: camera_calibration_parsers' INI keeps five decimals,
 # and a float32 seven digits.
-_ROUNDING, _RELATIVE_ROUNDING = 1e-5, 1e-6
+_ROUNDING = 1e-5
+_RELATIVE_ROUNDING = 1e-6
 
 
 def same_calibration(one: CameraInfo, other: CameraInfo) -> bool:
     return _same_numbers(_numbers(one), _numbers(other))
 
 
+@dataclass
+class _Given:
+    """An entry of given.json."""
+
+    id: str
+    numbers: list[float]
+    withdrawn: bool = False
+    restored: bool = False
+
+
 class DriverCopies:
     """Copies are camera_info_manager's YAML, and are never deleted. The writing methods raise OSError."""
 
     def __init__(self, folder: Path, camera_name: str) -> None:
-        self._folder, self._camera_name = folder, camera_name
-        self._gifts_path = folder / "given.json"
+        self._folder = folder
+        self._camera_name = camera_name
 
     def keep(self, held: CameraInfo) -> Path | None:
         """Save what the driver holds unless that came from us, and return the file of its own last values."""
         newest = self.newest()
-        if self._gift(held) is not None:
+        if self._entry_of(held):
             return newest
         text = _yaml_of(held, self._camera_name)
         if newest is not None and newest.read_bytes() == text.encode():
@@ -60,38 +72,38 @@ class DriverCopies:
         copies = self._numbered()
         return copies[max(copies)] if copies else None
 
-    def note_gift(self, calibration_id: str, info: CameraInfo) -> None:
-        gift = {"id": calibration_id, "numbers": _numbers(info), "withdrawn": False}
-        others = [each for each in self._gifts() if not _same_numbers(each["numbers"], _numbers(info))]
-        write_atomically(self._gifts_path, json.dumps([gift, *others][:_REMEMBERED_GIFTS]))
+    def note_given(self, calibration_id: str, info: CameraInfo) -> None:
+        entry = _Given(calibration_id, _numbers(info))
+        others = [each for each in self._given() if not _same_numbers(each.numbers, entry.numbers)]
+        self._write([entry, *others][:_REMEMBERED_HAND_OVERS])
 
     def note_rollback(self, kept_ids: Collection[str]) -> None:
-        """Also withdraws a gift whose place in the store a larger calibration of the same capture had taken."""
-        if gifts := self._gifts():
-            marked = [gift | {"withdrawn": gift["id"] not in kept_ids} for gift in gifts]
-            write_atomically(self._gifts_path, json.dumps(marked))
+        """Also withdraws one whose place in the store a larger calibration of the same capture had taken."""
+        self._write([replace(each, withdrawn=each.id not in kept_ids) for each in self._given()])
 
     def note_restored(self) -> None:
-        if gifts := self._gifts():
-            write_atomically(self._gifts_path, json.dumps([gift | {"restored": True} for gift in gifts]))
+        self._write([replace(each, restored=True) for each in self._given()])
 
-    def is_withdrawn_gift(self, held: CameraInfo | None, rolled_back_ids: Collection[str]) -> bool:
+    def is_withdrawn(self, held: CameraInfo | None, rolled_back_ids: Collection[str]) -> bool:
         """A driver that shows nothing is taken to hold what it was last given."""
-        gift = self._gift(held) if held else next((g for g in self._gifts()[:1] if not g.get("restored")), None)
-        return gift is not None and (gift["withdrawn"] or gift["id"] in rolled_back_ids)
+        entry = self._entry_of(held) if held else next((last for last in self._given()[:1] if not last.restored), None)
+        return entry is not None and (entry.withdrawn or entry.id in rolled_back_ids)
 
-    def _gift(self, held: CameraInfo) -> dict[str, Any] | None:
-        return next((gift for gift in self._gifts() if _same_numbers(gift["numbers"], _numbers(held))), None)
+    def _entry_of(self, held: CameraInfo) -> _Given | None:
+        return next((each for each in self._given() if _same_numbers(each.numbers, _numbers(held))), None)
 
-    def _gifts(self) -> list[dict[str, Any]]:
+    def _given(self) -> list[_Given]:
         """Newest first. Without the file, our own values pass for the driver's, which costs one copy too many."""
         with suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
             return [
-                gift
-                | {"id": str(gift["id"]), "numbers": [*map(float, gift["numbers"])], "withdrawn": gift["withdrawn"]}
-                for gift in json.loads(self._gifts_path.read_bytes())
+                _Given(str(each["id"]), [*map(float, each["numbers"])], each["withdrawn"], each.get("restored", False))
+                for each in json.loads((self._folder / "given.json").read_bytes())
             ]
         return []
+
+    def _write(self, entries: list[_Given]) -> None:
+        if entries:
+            write_atomically(self._folder / "given.json", json.dumps([asdict(each) for each in entries]))
 
     def _numbered(self) -> dict[int, Path]:
         return {int(match[1]): path for path in self._folder.glob("had-*") if (match := _COPY.fullmatch(path.name))}
@@ -111,7 +123,8 @@ def read_copy(path: Path) -> CameraInfo:
             if field != "d" and len(values) != len(getattr(info, field)):
                 raise ValueError(f"{key} has {len(values)} numbers")
             setattr(info, field, values)
-        info.binning_x, info.binning_y = int(document["binning_x"]), int(document["binning_y"])
+        info.binning_x = int(document["binning_x"])
+        info.binning_y = int(document["binning_y"])
         roi = document["roi"]
         info.roi = RegionOfInterest(**{key: int(roi[key]) for key in _ROI[:4]}, do_rectify=roi["do_rectify"] is True)
     except (AssertionError, KeyError, OverflowError, TypeError, ValueError) as error:
@@ -124,7 +137,8 @@ def _yaml_of(info: CameraInfo, camera_name: str) -> str:
     document: dict[str, Any] = {"image_width": info.width, "image_height": info.height}
     document |= {"camera_name": plain_name(camera_name), "distortion_model": info.distortion_model}
     for field, key in _MATRICES.items():
-        values, rows = [float(value) for value in getattr(info, field)], 1 if field == "d" else 3
+        values = [float(value) for value in getattr(info, field)]
+        rows = 1 if field == "d" else 3
         document[key] = {"rows": rows, "cols": len(values) // rows, "data": values}
     document |= {"binning_x": info.binning_x, "binning_y": info.binning_y}
     document["roi"] = {key: getattr(info.roi, key) for key in _ROI}

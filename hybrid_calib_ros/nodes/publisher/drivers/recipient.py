@@ -17,8 +17,16 @@ from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_yaml
 from hybrid_calib_ros.msg import PublisherState
 from hybrid_calib_ros.nodes.messages.calibrations import fitted_camera_info
-from hybrid_calib_ros.nodes.publisher.cameras.outputs import Outputs, Served
+from hybrid_calib_ros.nodes.publisher.cameras.camera import Camera
+from hybrid_calib_ros.nodes.publisher.cameras.served import Served
 from hybrid_calib_ros.nodes.publisher.drivers.copies import DriverCopies, read_copy, same_calibration
+from hybrid_calib_ros.nodes.publisher.drivers.service import (
+    ANSWER_TIMEOUT_S,
+    find_service,
+    servers,
+    set_camera_info,
+    wait_until,
+)
 from hybrid_calib_ros.readout import WHOLE_FRAME
 
 _NO_ROTATION = 1e-6  # a file's rounding. A rectified pair's R is off the identity by a thousand times that
@@ -30,9 +38,9 @@ class WouldDestroyStereo(CalibrationError):
 
 
 def is_stereo(info: CameraInfo) -> bool:
-    """R turns the camera onto its pair's common plane, and P's fourth column holds the baseline."""
-    turned = np.any(info.r) and np.abs(np.reshape(info.r, (3, 3)) - np.eye(3)).max() > _NO_ROTATION
-    return bool(turned or np.reshape(info.p, (3, 4))[:, 3].any())
+    """R rotates the camera onto its pair's common plane, and P's fourth column holds the baseline."""
+    rotates = np.any(info.r) and np.abs(np.reshape(info.r, (3, 3)) - np.eye(3)).max() > _NO_ROTATION
+    return bool(rotates or np.reshape(info.p, (3, 4))[:, 3].any())
 
 
 @dataclass(frozen=True)
@@ -47,33 +55,53 @@ class Delivery:
 
 
 class Recipient:
-    """The methods that make a Delivery may wait for the driver, and raise CalibrationError or InputError."""
+    """All but `holds` is for the background thread. It may wait, and raises CalibrationError or InputError."""
 
-    def __init__(self, outputs: Outputs, service: str, folder: Path) -> None:
-        self._outputs, self._service, self._folder = outputs, service, folder
-        self.driver, self.name = outputs.driver, folder.name
-        self.copies = DriverCopies(folder / "driver", folder.name)
+    def __init__(self, camera: Camera) -> None:
+        self._camera = camera
+        self.name = camera.setup.name
+        self.driver = camera.driver
+        self.copies = DriverCopies(camera.setup.folder / "driver", self.name)
 
     def holds(self) -> str:
         """One of PublisherState's words."""
         if (held := self.driver.held) is None:
             return PublisherState.DRIVER_UNKNOWN
-        served = self._outputs.live()
+        served = self._camera.live()
         if is_stereo(held) and not (served and served.stereo):
             return PublisherState.DRIVER_STEREO
         if not held.k[0]:
             return PublisherState.DRIVER_UNCALIBRATED
         with suppress(InputError):
-            if served is not None and same_calibration(held, self.live_values()):
+            if same_calibration(held, self.live_values()):
                 return PublisherState.DRIVER_LIVE
         return PublisherState.DRIVER_OTHER
 
+    def read(self) -> CameraInfo | None:
+        """What the driver holds, or None if it publishes no CameraInfo."""
+        driver = self.driver
+        if not wait_until(lambda: driver.held is not None or not driver.is_published, ANSWER_TIMEOUT_S):
+            raise CalibrationError(f"nothing arrives on {driver.topic}, so no copy of its values can be kept")
+        return driver.held
+
     def service(self) -> str:
-        return self.driver.service(self._service)
+        camera = self._camera
+        name = camera.setup.driver_service or find_service(camera.node, camera.setup.image_topic)
+        infos = sorted(topic for server in servers(camera.node) if name in server.services for topic in server.infos)
+        if infos and self.driver.held is None:
+            raise CalibrationError(
+                f"it publishes nothing on {self.driver.topic}, so no copy of its values can be kept: if they are on "
+                f"{' or '.join(infos)}, say so in the parameter driver_topic"
+            )
+        return name
+
+    def give(self, service: str, info: CameraInfo) -> None:
+        set_camera_info(self._camera.node, service, info)
 
     def live_values(self) -> CameraInfo:
         served = self._served()
-        fit, stated = self._outputs.fit(served.lens), self.driver.readout
+        fit = self._camera.fit(served.lens)
+        stated = self.driver.readout
         if stated not in (WHOLE_FRAME, fit.readout):
             raise InputError("the driver would apply its binning or crop to it a second time; calibrate at full size")
         # A driver that states its own binning and crop wants the calibration without them.
@@ -82,42 +110,45 @@ class Recipient:
     def save(self) -> str:
         """Write the live calibration as a file for the driver. Returns how to use it, or why that failed."""
         served = self._served()
+        path = self._camera.setup.folder / _SAVED
         try:
-            size = self._outputs.fit(served.lens).full_size
+            size = self._camera.fit(served.lens).full_size
         except InputError:
             size = served.lens.image_size
         try:
-            _save(self._folder / _SAVED, served.info, size)
+            _save(path, served.info, size)
         except OSError as error:
-            return f"It could not be saved as {self._folder / _SAVED} either ({error.strerror})"
-        return url_advice(self._folder / _SAVED)
+            return f"It could not be saved as {path} either ({error.strerror})"
+        return url_advice(path)
 
     def delivery_of_live(self) -> Delivery:
-        served, held = self._served(), self.driver.read()
+        served = self._served()
+        held = self.read()
         if held is not None and is_stereo(held) and not served.stereo:
             raise WouldDestroyStereo(
                 f"{self.driver.topic} holds a stereo camera's R and P, and a single camera's would destroy its "
                 "rectification and baseline. Calibrate the pair together with rig:=true, or have single-camera "
                 "consumers read our camera_info"
             )
-        info, service = self.live_values(), self.service()
+        info = self.live_values()
+        service = self.service()
         try:
             copy = self.copies.newest()
             if held is not None and not (copy and same_calibration(held, info)):
                 copy = self.copies.keep(held)
-            self.copies.note_gift(served.id, info)
+            self.copies.note_given(served.id, info)
         except OSError as error:
             raise CalibrationError(f"no copy of its values can be kept, as {error}") from None
         return Delivery(self, service, info, held, copy)
 
     def delivery_of_copy(self, path: Path) -> Delivery:
         info = read_copy(path)
-        if (held := self.driver.read()) is not None:
+        if (held := self.read()) is not None:
             self.copies.keep(held)  # somebody else may have given it these since
         return Delivery(self, self.service(), info, held, path)
 
     def _served(self) -> Served:
-        if (served := self._outputs.live()) is None:
+        if (served := self._camera.live()) is None:
             raise InputError("there is no calibration for it")
         return served
 

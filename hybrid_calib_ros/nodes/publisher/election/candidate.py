@@ -3,88 +3,67 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rclpy.node import Node
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.msg import PublisherClaim
-from hybrid_calib_ros.nodes.common.diagnostics import every
 from hybrid_calib_ros.nodes.common.parameters import warn_of_misspellings
 from hybrid_calib_ros.nodes.common.runner import CannotStart
-from hybrid_calib_ros.nodes.publisher.election.claims import (
-    CLAIM_PERIOD_S,
-    LISTEN_IF_SPARE_S,
-    Claims,
-    is_of_a_rig,
-    new_claim,
-)
-from hybrid_calib_ros.nodes.publisher.serving import ServingNode
+from hybrid_calib_ros.nodes.publisher.election.claims import LISTEN_IF_SPARE_S, is_of_a_rig, new_claim
+from hybrid_calib_ros.nodes.publisher.election.seat import Seat
+
+if TYPE_CHECKING:
+    from hybrid_calib_ros.nodes.publisher.node import PublisherNode
 
 
 class Candidate(Node):
     """A hidden node that lives as long as the process. The node called `publisher` exists only while it serves."""
 
-    def __init__(self, make_publisher: Callable[[], ServingNode[Any]]) -> None:
+    def __init__(self, make_publisher: Callable[[], PublisherNode]) -> None:
         first = make_publisher()  # only a node of that name gets the parameters
         warn_of_misspellings(first)
-        settings, namespace = first.settings, first.get_namespace()
-        own = new_claim(first.store_name, locked=settings.locked, spare=settings.spare, hand_over=settings.hand_over)
+        settings = first.setup.settings
+        claim = new_claim(first.setup.name, locked=settings.locked, spare=settings.spare, hand_over=settings.hand_over)
         super().__init__(
-            f"_publisher_{own.id.rpartition('-')[2]}",
-            namespace=namespace,
+            f"_publisher_{claim.id.rpartition('-')[2]}",
+            namespace=first.get_namespace(),
             use_global_arguments=False,
             start_parameter_services=False,
         )
-        self._make_publisher, self._subject, self._yields_to = make_publisher, first.subject, ""
-        self._publisher: ServingNode[Any] | None = None
+        self._make_publisher = make_publisher
+        self._subject = "rig" if first.setup.rig_cameras else "camera"
+        self._stands_by_for = ""  # the id of the other's claim
         first.destroy_node()
-        self._claims = Claims(self, namespace, own, self._renew)
-        self._claims.enter(first.folder, LISTEN_IF_SPARE_S)
-        every(self, CLAIM_PERIOD_S, self._renew)
-        self.create_guard_condition(self._renew).trigger()  # as soon as there is an executor
+        self._seat = Seat(self, self.get_namespace(), claim, self._serve, self.wind_down, self._say_who_serves)
+        self._seat.enter(LISTEN_IF_SPARE_S)
+
+    def wind_down(self) -> bool:
+        return self._seat.node is None or self._seat.node.wind_down()
 
     def destroy_node(self) -> None:
-        self._step_down()
-        self._claims.leave()
+        self._seat.leave()
         super().destroy_node()
 
-    def _renew(self) -> None:
-        others = self._claims.others()
-        if better := self._claims.better(others):
-            self._step_down()
-            self._say_who_serves(better)
-        elif self._claims.are_settled(others):
-            self._serve()
-        if self._publisher:
-            self._publisher.follow_others(locked=self._claims.locked, hand_over=any(c.hand_over for c in others))
-        self._claims.publish()
-
-    def _serve(self) -> None:
-        if self._publisher:
-            return
-        if self._yields_to:
+    def _serve(self) -> PublisherNode:
+        if self._stands_by_for:
             self.get_logger().info("the other publisher has stopped, so this one takes over")
+        self._stands_by_for = ""
         publisher = self._make_publisher()
         try:
-            publisher.serve(self.executor, locked=self._claims.locked)
+            publisher.serve(self._seat.claims)
         except InputError as error:
             raise CannotStart(str(error)) from None
         except Exception as error:  # half a publisher must not stay; the launch starts a new process
             raise SystemExit(f"error: the publisher cannot start: {error!r}") from None
-        self._publisher, self._claims.own.serving, self._yields_to = publisher, True, ""
-        self.executor.add_node(publisher)
+        return publisher
 
-    def _step_down(self) -> None:
-        if self._publisher:
-            self.executor.remove_node(self._publisher)
-            self._publisher.destroy_node()
-        self._publisher, self._claims.own.serving = None, False
-
-    def _say_who_serves(self, best: PublisherClaim) -> None:
-        if best.id == self._yields_to:
+    def _say_who_serves(self) -> None:
+        best = self._seat.better_claim
+        if best is None or self._seat.node or best.id == self._stands_by_for:
             return
-        self._yields_to, own = best.id, self._claims.own
+        self._stands_by_for = best.id
+        own = self._seat.claims.own
         text = (
             f"another publisher serves this {self._subject}, with its own settings; this one stands by in case it stops"
         )

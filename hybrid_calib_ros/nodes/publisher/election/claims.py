@@ -8,7 +8,6 @@ import secrets
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -16,13 +15,15 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from hybrid_calib_ros.launching.camera_names import SIMULATED
 from hybrid_calib_ros.msg import PublisherClaim
 from hybrid_calib_ros.nodes.common.runner import CannotStart
+from hybrid_calib_ros.recalibration.store import camera_folder
 
 CLAIM_PERIOD_S = 1.0
 # How long to wait for a claim at the start. Fast DDS announces a process every 3 s, and a loaded machine misses some.
-LISTEN_IF_SPARE_S, _LISTEN_IF_IN_USE_S = 3.5, 10.0
+LISTEN_IF_SPARE_S = 3.5
+_LISTEN_IF_IN_USE_S = 10.0
 _GONE_AFTER_S = 5.0  # without a claim or a farewell, it has crashed
 _LOCK_OUTLASTS_S = 60.0  # long enough for a launch to start a crashed one again, so that a crash lifts no lock
-_FAREWELL_S = 0.1  # for DDS to deliver the last claim
+_DELIVERY_S = 0.1  # for DDS to deliver a claim to a process that it has discovered
 _CLAIMS = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _OF_A_RIG = "-rig-"  # before the id of a rig's claim on a camera. It is lower than any digit
 
@@ -42,10 +43,14 @@ class Claims:
     """Those in one namespace. It only listens until `enter`. `on_change` is called when another's claim has changed."""
 
     def __init__(self, node: Node, namespace: str, own: PublisherClaim, on_change: Callable[[], None]) -> None:
-        self._node, self._namespace, self.own, self._on_change = node, namespace, own, on_change
+        self._node = node
+        self._namespace = namespace
+        self._on_change = on_change
+        self.own = own
         self.entered = False
         self._others: dict[str, tuple[PublisherClaim, float]] = {}  # id -> its claim, and when that lapses
-        self._started_s, self._listens_s, self._heard_s = time.monotonic(), 0.0, float("inf")
+        self._started_s = time.monotonic()
+        self._listens_until_s = float("inf")
         self._locked_until_s = 0.0
         self._descriptor: int | None = None
         self._publisher = node.create_publisher(PublisherClaim, self._topic("publisher/claims"), _CLAIMS)
@@ -55,21 +60,29 @@ class Claims:
     def locked(self) -> bool:
         return self.own.locked or time.monotonic() < self._locked_until_s
 
-    def enter(self, folder: Path, listens_if_spare_s: float) -> None:
-        in_use = self._is_in_use(folder)
-        self.entered, self._listens_s = True, _LISTEN_IF_IN_USE_S if in_use else listens_if_spare_s * self.own.spare
+    @property
+    def one_asks_for_hand_over(self) -> bool:
+        return any(claim.hand_over for claim in (self.own, *self.others()))
 
-    def publish(self) -> None:
+    def enter(self, listens_if_spare_s: float) -> None:
+        self.entered = True
+        listens_s = listens_if_spare_s if self.own.spare else 0.0
+        if self._is_in_use():
+            listens_s = _LISTEN_IF_IN_USE_S
+        self._listens_until_s = min(self._listens_until_s, self._started_s + listens_s)
+
+    def publish(self, *, serving: bool) -> None:
+        self.own.serving = serving
         if self.entered:
             self._publisher.publish(self.own)
 
     def leave(self) -> None:
         self.own.leaving = True
-        self.publish()
+        self.publish(serving=False)
         if self._descriptor is not None:
             os.close(self._descriptor)
         if self.entered and self._others:
-            time.sleep(_FAREWELL_S)
+            time.sleep(_DELIVERY_S)
 
     def others(self) -> list[PublisherClaim]:
         """Those that count against our own. Raises CannotStart if ours is a simulated camera's, and another is real."""
@@ -93,8 +106,7 @@ class Claims:
 
     def are_settled(self, others: list[PublisherClaim]) -> bool:
         """All have had time to be heard, and no other serves."""
-        listened = time.monotonic() >= min(self._started_s + self._listens_s, self._heard_s + _FAREWELL_S)
-        return listened and not any(claim.serving for claim in others)
+        return time.monotonic() >= self._listens_until_s and not any(claim.serving for claim in others)
 
     def _topic(self, name: str) -> str:
         return f"{self._namespace.rstrip('/')}/{name}"
@@ -107,7 +119,7 @@ class Claims:
             self._locked_until_s = 0.0 if claim.leaving else time.monotonic() + _LOCK_OUTLASTS_S
         if not claim.leaving:
             self._others[claim.id] = claim, time.monotonic() + _GONE_AFTER_S
-            self._heard_s = min(self._heard_s, time.monotonic())
+            self._listens_until_s = min(self._listens_until_s, time.monotonic() + _DELIVERY_S)
         if claim != before:
             self._on_change()
 
@@ -119,8 +131,9 @@ class Claims:
         )
         return tables > states
 
-    def _is_in_use(self, folder: Path) -> bool:
+    def _is_in_use(self) -> bool:
         """By another publisher on this machine. Each holds a shared lock on the folder for as long as it claims."""
+        folder = camera_folder(self.own.camera_name)
         in_use = False
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Where a rig's cameras go in a tree of frames that others publish too. A frame that has a parent never gets ours."""
+"""Where a rig's sensors go in a tree of frames that others publish too. A frame that has a parent never gets ours."""
 
 from __future__ import annotations
 
@@ -21,65 +21,58 @@ class Link:
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
-    """`frames` has the frame in which each camera's rays are right, and `links` what to publish, by child frame."""
-
-    frames: dict[str, str]
-    links: dict[str, Link]
-
-
-@dataclass(frozen=True, eq=False)
 class _Root:
     name: str
     root_from_frame: Floats | None  # None if the frame is on the robot's body, or moves: no root to attach
 
 
 def place(
-    camera_from_rig: Mapping[str, Floats],
-    image_frames: Mapping[str, str],
+    sensor_from_rig: Mapping[str, Floats],
+    stated_frames: Mapping[str, str],
     foreign: Mapping[str, Link],
     with_baseline: Collection[str] = (),
-) -> Placement:
-    """One camera stays where others have it, or is a root, and the rest are attached to it.
+) -> tuple[dict[str, str], dict[str, Link]]:
+    """Returns the frame in which each sensor's calibration holds, and the links to publish, by child frame.
 
-    A camera is attached through the root of its images' frame. It gets a frame of its own if that is not possible.
-    The drivers of the cameras `with_baseline` have it in their P, so their frame must lie on the first camera's.
+    One sensor, the anchor, stays where others have it. Each of the rest is attached to it through the root of the frame
+    that its messages state, or else gets a frame of its own. The drivers of the cameras `with_baseline` have that in
+    their P, so their stated frame must lie on the first camera's.
     """
     usable: dict[str, str] = {}
-    for name in camera_from_rig:
-        frame = image_frames.get(name, "").lstrip("/")
+    for name in sensor_from_rig:
+        frame = stated_frames.get(name, "").lstrip("/")
         if frame and frame not in usable.values() and name not in with_baseline:
             usable[name] = frame
-    roots = {name: _root_of(frame, foreign) for name, frame in usable.items()}
 
     def standing(name: str) -> tuple[bool, int]:
-        if name not in roots:
+        """A frame on the robot comes first, and then the one in the largest tree."""
+        if name not in usable:
             return False, -1
-        size = sum(_root_of(frame, foreign).name == roots[name].name for frame in foreign)
-        return roots[name].root_from_frame is None, size
+        root = _root_of(usable[name], foreign)
+        return root.root_from_frame is None, sum(_root_of(frame, foreign).name == root.name for frame in foreign)
 
-    anchor, first = max(camera_from_rig, key=standing), next(iter(camera_from_rig))
-    frames = {name: usable.get(name, own_frame(name)) for name in camera_from_rig}
-    taken, links = {_root_of(frames[anchor], foreign).name}, {}
+    anchor = max(sensor_from_rig, key=standing)
+    frames = {name: usable.get(name, own_frame(name)) for name in sensor_from_rig}
+    anchors_root = _root_of(frames[anchor], foreign).name
+    links: dict[str, Link] = {}
 
-    def attach(frame: str, camera: str) -> bool:
+    def attach(frame: str, sensor: str) -> bool:
         root = _root_of(frame, foreign)
-        if root.root_from_frame is None or root.name in taken:
+        if root.root_from_frame is None or root.name == anchors_root or root.name in links:
             return False
-        anchor_from_frame = camera_from_rig[anchor] @ np.linalg.inv(camera_from_rig[camera])
+        anchor_from_frame = sensor_from_rig[anchor] @ np.linalg.inv(sensor_from_rig[sensor])
         links[root.name] = Link(frames[anchor], anchor_from_frame @ np.linalg.inv(root.root_from_frame))
-        taken.add(root.name)
         return True
 
-    for name in camera_from_rig:
+    for name in sensor_from_rig:
         if name != anchor and not attach(frames[name], name):
             frames[name] = own_frame(name)
             attach(frames[name], name)
     for name in with_baseline:
-        frame = image_frames.get(name, "").lstrip("/")
+        frame = stated_frames.get(name, "").lstrip("/")
         if frame and frame not in foreign and all(link.parent != frame for link in foreign.values()):
-            attach(frame, first)
-    return Placement({name: frames[name] for name in camera_from_rig}, links)
+            attach(frame, next(iter(sensor_from_rig)))
+    return frames, links
 
 
 def _root_of(frame: str, foreign: Mapping[str, Link]) -> _Root:
@@ -87,7 +80,8 @@ def _root_of(frame: str, foreign: Mapping[str, Link]) -> _Root:
     passed = set()
     while frame in foreign and frame not in passed:
         passed.add(frame)
-        frame, step = foreign[frame].parent, foreign[frame].parent_from_child
+        step = foreign[frame].parent_from_child
+        frame = foreign[frame].parent
         root_from_frame = None if step is None or root_from_frame is None else step @ root_from_frame
     if frame in passed:  # a loop
         return _Root(min(passed), None)

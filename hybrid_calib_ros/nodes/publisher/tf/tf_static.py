@@ -12,6 +12,7 @@ import numpy as np
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from hybrid_calib_ros.errors import InputError
@@ -23,14 +24,15 @@ _ALL_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _SOME_MOVING = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LISTEN_S = 3.5  # before our first transform, which cannot be taken back. Fast DDS announces a process every 3 s
 _MOVING_PERIOD_S = 60.0  # /tf can carry thousands of messages a second, so it is only sampled
-_MOST_FRAMES = 2000
+_MOST_FRAMES = 2000  # a bound on memory, since some nodes invent a frame for each object that they see
 
 
 class TfStatic:
     """`foreign` has the others' links by child frame, and `version` counts its changes. Call `look` now and then."""
 
     def __init__(self, node: Node) -> None:
-        self._node, self._started_s = node, time.monotonic()
+        self._node = node
+        self._started_s = time.monotonic()
         self.foreign: dict[str, Link] = {}
         self.version = 0
         self._links: Mapping[str, Link] = {}
@@ -56,12 +58,14 @@ class TfStatic:
         """All in one message, since a listener that starts late gets only the last."""
         if links.keys() == self._links.keys() and all(_same(link, self._links[key]) for key, link in links.items()):
             return
-        self._links, message, stamp = links, TFMessage(), self._node.get_clock().now().to_msg()
+        self._links = links
+        message = TFMessage()
+        stamp = self._node.get_clock().now().to_msg()
         for child, link in links.items():
             assert link.parent_from_child is not None
-            stamped = TransformStamped(child_frame_id=child, transform=transform_message(link.parent_from_child))
-            stamped.header.stamp, stamped.header.frame_id = stamp, link.parent
-            message.transforms.append(stamped)
+            header = Header(stamp=stamp, frame_id=link.parent)
+            transform = transform_message(link.parent_from_child)
+            message.transforms.append(TransformStamped(header=header, child_frame_id=child, transform=transform))
         self._sent.append(message)
         self._publisher.publish(message)
         listed = ", ".join(f"{child} on {link.parent}" for child, link in links.items())
@@ -77,12 +81,11 @@ class TfStatic:
             self._note(each, None)
 
     def _note(self, transform: TransformStamped, parent_from_child: Any) -> None:
-        child, link = (
-            transform.child_frame_id.lstrip("/"),
-            Link(transform.header.frame_id.lstrip("/"), parent_from_child),
-        )
+        child = transform.child_frame_id.lstrip("/")
+        link = Link(transform.header.frame_id.lstrip("/"), parent_from_child)
         known = self.foreign.get(child)
-        if child and link.parent and not (_same(link, known) if known else len(self.foreign) >= _MOST_FRAMES):
+        is_news = not _same(link, known) if known else len(self.foreign) < _MOST_FRAMES
+        if child and link.parent and is_news:
             self.foreign[child] = link
             self.version += 1
 

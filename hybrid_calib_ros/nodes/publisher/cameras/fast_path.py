@@ -20,8 +20,9 @@ from rclpy.qos import QoSProfile
 from hybrid_calib_ros.nodes.common.diagnostics import note_failure
 
 # CDR starts with four bytes, of which the second gives the byte order. A header's seconds and nanoseconds come next.
-_STAMP_START, _STAMP_END = 4, 12
-_STOP_WAIT_NS = 250_000_000
+_STAMP_START = 4
+_STAMP_END = 12
+_STOP_WAIT_NS = 250_000_000  # the longest that `close` waits for the thread
 
 
 def split_stamp(data: bytes) -> tuple[int, bytes]:
@@ -47,12 +48,14 @@ class RawSubscription:
     """`callback` gets each message's bytes, on this object's thread."""
 
     def __init__(self, node: Node, kind: Any, topic: str, callback: Callable[[bytes], None], qos: QoSProfile) -> None:
-        self._node, self._kind, self._callback = node, kind, callback
+        self._node = node
+        self._kind = kind
+        self._callback = callback
         self._subscription = node.create_subscription(
             kind, topic, callback, qos, callback_group=_NotForTheExecutor(), raw=True
         )
         self._closed = False
-        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread = threading.Thread(target=self._run, name="DriverInfo", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
