@@ -7,20 +7,18 @@ import logging
 from collections.abc import Iterator
 from contextlib import closing
 from functools import cache
-from pathlib import Path
 
 from hybrid_calib_ros.calibration import calibrate, check_options
 from hybrid_calib_ros.cli.inputs import read_views
 from hybrid_calib_ros.cli.progress import shown_progress
-from hybrid_calib_ros.errors import CalibrationError
+from hybrid_calib_ros.cli.solving import conclude, corners_kept
 from hybrid_calib_ros.formats import result_folder
-from hybrid_calib_ros.offline.names import summarise
 from hybrid_calib_ros.offline.standby import Standby
 from hybrid_calib_ros.offline.two_passes import calibrate_found
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.page import render_report, template
 from hybrid_calib_ros.records.camera import CalibrationRecord
-from hybrid_calib_ros.records.observations import Observations
+from hybrid_calib_ros.records.rig import as_rig
 
 _OPTIONS = ("camera_name", "model", "method", "resamples", "working_distance_m", "threads")
 _log = logging.getLogger(__name__)
@@ -33,32 +31,17 @@ def run(args: argparse.Namespace) -> int:
     if (args.output / result_folder.CALIBRATION).exists():
         _log.warning("%s holds a result already, which a usable new one will replace", args.output)
     observations, found = read_views(args)
-    again = _keep_corners(observations, args.output) if found else ""
-    try:
-        with closing(_reporter(args.threads)) as reporter:
-            with shown_progress() as progress:
-                options["progress"] = progress
-                result = calibrate_found(found, **options) if found else calibrate(observations, **options)
-            try:
-                print(*_summary(result), sep="\n", flush=True)
-            finally:  # a reader that has seen enough, such as `head`, must not cost the result
-                folder = result_folder.write_result_folder(result, args.output, reporter.begin(result))
-    except (CalibrationError, OSError, KeyboardInterrupt):
-        if again:
-            _log.warning("%s", again)
-        raise
+    with corners_kept({args.output: observations} if found else {}), closing(_reporter(args.threads)) as reporter:
+        with shown_progress() as progress:
+            options["progress"] = progress
+            result = calibrate_found(found, **options) if found else calibrate(observations, **options)
+        try:
+            print(*_summary(result), sep="\n", flush=True)
+        finally:  # a reader that has seen enough, such as `head`, must not cost the result
+            folder = result_folder.write_result_folder(result, args.output, reporter.begin(result))
     saved = (name for name in result_folder.FILES if (folder / name).exists())
     print(f"Saved        {folder}: {', '.join(saved)}", flush=True)
-    if result.verdict.level == "failed":  # which views its lens fits says nothing
-        causes = (f"{each.message} {each.advice}" for each in result.verdict.reasons if each.level != "good")
-        kept = f" The earlier result in {args.output} is untouched." if folder != args.output else ""
-        raise CalibrationError(f"these views give no usable calibration. {' '.join(causes)}{kept}")
-    told = set(found.skipped if found else ())
-    for line in summarise(each for each in result.dropped if not each.corner_ids and each not in told):
-        _log.warning("%s", line)
-    for reason in result.verdict.reasons:
-        if reason.level == "weak":
-            _log.warning("%s %s", reason.message, reason.advice)
+    conclude(as_rig(result), {result.camera_name: found} if found else {}, args.output, folder)
     return 0
 
 
@@ -66,18 +49,6 @@ def _reporter(threads: int | None) -> Standby[CalibrationRecord, str]:
     """The solve uses one core, so another loads the report's template meanwhile."""
     loaded = cache(template)
     return Standby(loaded, lambda result: render_report(result, loaded()), threads)
-
-
-def _keep_corners(observations: Observations, folder: Path) -> str:
-    """Returns the sentence that tells where they are."""
-    try:
-        path = result_folder.keep_corners(observations, folder)
-    except OSError as error:
-        _log.warning("cannot save the corners to %s: %s", error.filename, error.strerror)
-        return ""
-    return "the corners are kept in {}; give that file as INPUT, with --image-size {}x{}".format(
-        path, *observations.image_size
-    )
 
 
 def _summary(result: CalibrationRecord) -> Iterator[str]:

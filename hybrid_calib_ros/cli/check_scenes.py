@@ -12,7 +12,7 @@ import cv2
 
 from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.basics.stamps import SAME_STAMP_S
-from hybrid_calib_ros.cli.compare_rigs import mount_lines
+from hybrid_calib_ros.cli.compare import mount_lines
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.rig_inputs import open_paired
 from hybrid_calib_ros.cli.target_flags import target_flags_given

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import argparse
 import logging
-import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +14,12 @@ from scipy.spatial.transform import Rotation
 from hybrid_calib_ros.calibration import check_options
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.rig_inputs import RigInput
-from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.cli.solving import conclude, corners_kept
+from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import result_folder, rig_folder
 from hybrid_calib_ros.formats.any_rig import read_lenses
-from hybrid_calib_ros.offline.names import summarise
-from hybrid_calib_ros.offline.rigs.search import FoundRig
 from hybrid_calib_ros.offline.rigs.two_passes import calibrate_rig_found
 from hybrid_calib_ros.quality.comparison import Camera
-from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.rig import calibrate_rig
 
@@ -41,8 +38,8 @@ def run(args: argparse.Namespace) -> int:
     if rig_folder.is_rig(args.output):
         _log.warning("%s holds a rig already, which a usable new one will replace", args.output)
     cameras, found = given.views({name: lens.image_size for name, lens in lenses.items()})
-    again = _keep_corners(cameras, args.output) if found else ""
-    try:
+    subfolders = rig_folder.camera_folders(cameras)
+    with corners_kept({args.output / subfolders[name]: cameras[name] for name in cameras} if found else {}):
         with shown_progress() as progress:
             options |= {"intrinsics": lenses, "progress": progress}
             rig = calibrate_rig_found(found, **options) if found else calibrate_rig(cameras, **options)
@@ -50,18 +47,10 @@ def run(args: argparse.Namespace) -> int:
             print(*_summary(rig), sep="\n", flush=True)
         finally:  # a reader that has seen enough, such as `head`, must not cost the result
             folder = rig_folder.write_rig_folder(rig, args.output, found.images.image if found else None)
-    except (CalibrationError, OSError, KeyboardInterrupt):
-        if again:
-            _log.warning("%s", again)
-        raise
     saved = [name for name in (result_folder.RIG, result_folder.REPORT) if (folder / name).exists()]
     saved += [f"{name}/" for name in rig_folder.camera_folders(rig.cameras).values()]
     print(f"Saved        {folder}: {', '.join(saved)}", flush=True)
-    if rig.verdict.level == "failed":
-        causes = (f"{each.message} {each.advice}" for each in rig.verdict.reasons if each.level != "good")
-        kept = f" The earlier result in {args.output} is untouched." if folder != args.output else ""
-        raise CalibrationError(f"these views give no usable rig. {' '.join(causes)}{kept}")
-    _warn(rig, found)
+    conclude(rig, found.cameras if found else {}, args.output, folder)
     return 0
 
 
@@ -77,20 +66,6 @@ def _kept_lenses(flags: Sequence[str], given: RigInput) -> dict[str, Camera]:
             raise InputError(f"{source} is for " + "{}x{}, but the images of {} are {}x{}".format(*both))
         print(f"{camera} keeps the lens of {source}", file=sys.stderr)
     return {camera: lens for camera, (lens, _) in lenses.items()}
-
-
-def _keep_corners(cameras: Mapping[str, Observations], folder: Path) -> str:
-    """Returns the sentence that tells where they are."""
-    try:
-        paths = [
-            result_folder.keep_corners(cameras[name], folder / subfolder)
-            for name, subfolder in rig_folder.camera_folders(cameras).items()
-        ]
-    except OSError as error:
-        _log.warning("cannot save the corners to %s: %s", error.filename, error.strerror)
-        return ""
-    sizes = ",".join("{}x{}".format(*each.image_size) for each in cameras.values())
-    return f"the corners are kept; to solve them again, give {shlex.join(map(str, paths))} --image-size {sizes}"
 
 
 def _summary(rig: RigRecord) -> Iterator[str]:
@@ -122,13 +97,3 @@ def _pair_summary(rig: RigRecord, overlap: Overlap) -> Iterator[str]:
     if overlap.row_error_px is not None:
         depths = ", ".join(f"{rig.depth_error_m(overlap, each) / each:.2%} at {each} m" for each in _DEPTHS_M)
         yield f"             rows agree to {overlap.row_error_px:.3f} px RMS; depth to {depths}"
-
-
-def _warn(rig: RigRecord, found: FoundRig | None) -> None:
-    for name, camera in rig.cameras.items():
-        told = set(found.cameras[name].skipped if found else ())
-        for line in summarise(each for each in camera.dropped if not each.corner_ids and each not in told):
-            _log.warning("%s: %s", name, line)
-    for reason in rig.verdict.reasons:
-        if reason.level == "weak":
-            _log.warning("%s %s", reason.message, reason.advice)
