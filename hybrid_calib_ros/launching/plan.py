@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -38,6 +39,16 @@ class PlannedNode:
     def executable(self) -> str:
         """A rig's node has the name of a single camera's, so that the same tools and parameter files serve both."""
         return RIG_PROGRAMS.get(self.name, self.name) if self.of_rig else self.name
+
+
+@dataclass(frozen=True)
+class _Site:
+    """A camera or a rig, which gets one of each node. `name` names its store, and `parameters` tell the nodes of it."""
+
+    name: str
+    namespace: str
+    topic: str
+    parameters: dict[str, str]
 
 
 _BOARD = ("capture", "simulated_camera")
@@ -124,8 +135,33 @@ def arguments_of(launch_file: str, used: Iterable[str] = ()) -> Mapping[str, Arg
 
 def plan(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[PlannedNode]:
     values = {name: given.get(name, argument.default).strip() for name, argument in arguments.items()}
-    simulate = _is_true(values, "simulate")
     use_sim_time = _is_true(values, "use_sim_time") if values.get("use_sim_time") else None
+    cameras = _cameras(values)
+    is_rig = _is_true(values, "rig")
+    for key in () if is_rig else (*ONLY_FOR_RIGS, "watch", "mend"):
+        if values.get(key) and (key in ONLY_FOR_RIGS or _is_true(values, key)):
+            raise InputError(f"{key} is for a rig: add rig:=true")
+    sites = [_rig(values, cameras)] if is_rig else cameras
+    planned = []
+    for site, node in itertools.product(sites, _nodes(values)):
+        parameters = {key: values[key] for key in arguments if values[key] and node in arguments[key].nodes}
+        if is_rig:
+            parameters = site.parameters | parameters
+        elif node in ("capture", "calibration", "publisher"):
+            parameters |= site.parameters
+        if len(sites) > 1:
+            for key in {"output", "calibration"} & parameters.keys():
+                parameters[key] = os.path.join(parameters[key], site.name)
+        is_simulator = node == "simulated_camera"
+        topic = raw_topic(site.topic) if is_simulator and site.topic else site.topic
+        spare = node == "publisher" and "nodes" in arguments
+        clock = None if is_simulator else use_sim_time  # it is paced by the wall clock, and nothing gives it /clock
+        planned.append(PlannedNode(node, site.namespace, topic, parameters, spare, clock, is_rig))
+    return planned + _page(values, [site.namespace for site in sites])
+
+
+def _cameras(values: Mapping[str, str]) -> list[_Site]:
+    simulate = _is_true(values, "simulate")
     topics = words(values["image"])
     if not topics:
         raise InputError("image must name a topic, such as /camera/image_raw")
@@ -139,36 +175,17 @@ def plan(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> list[Pl
             f"the cameras would share a namespace or a store ({', '.join(namespaces)}; {', '.join(names)}): "
             "give each its own with namespace:=A,B and camera_name:=A,B"
         )
-    if _is_true(values, "rig"):
-        return _rig_nodes(arguments, values, namespaces, names, use_sim_time)
-    for key in (*ONLY_FOR_RIGS, "watch", "mend"):
-        if values.get(key) and (key in ONLY_FOR_RIGS or _is_true(values, key)):
-            raise InputError(f"{key} is for a rig: add rig:=true")
-    planned = []
-    for topic, namespace, camera_name in zip(topics, namespaces, names, strict=True):
-        for node in _nodes(values):
-            parameters = _parameters(node, arguments, values)
-            # For one camera the nodes derive the same name themselves, unless a parameter file gives another.
-            if node in ("capture", "calibration", "publisher") and (values["camera_name"] or simulate or topics[1:]):
-                parameters["camera_name"] = camera_name
-            for key in {"output", "calibration"} & parameters.keys() if topics[1:] else ():
-                parameters[key] = os.path.join(parameters[key], camera_name)
-            image_topic = raw_topic(topic) if node == "simulated_camera" else "/" + topic.strip("/")
-            spare = node == "publisher" and "nodes" in arguments
-            # The simulated camera is paced by the wall clock, and nothing would publish /clock for it.
-            clock = None if node == "simulated_camera" else use_sim_time
-            planned.append(PlannedNode(node, namespace, image_topic, parameters, spare, clock))
-    return planned + _page(values, namespaces)
+    # For one camera the nodes derive the same name themselves, unless a parameter file gives another.
+    is_named = values["camera_name"] or simulate or len(topics) > 1
+    return [
+        _Site(name, namespace, "/" + topic.strip("/"), {"camera_name": name} if is_named else {})
+        for name, namespace, topic in zip(names, namespaces, topics, strict=True)
+    ]
 
 
-def _rig_nodes(
-    arguments: Mapping[str, Argument],
-    values: Mapping[str, str],
-    namespaces: list[str],
-    names: list[str],
-    use_sim_time: bool | None,
-) -> list[PlannedNode]:
-    """One of each node for the whole rig."""
+def _rig(values: Mapping[str, str], cameras: list[_Site]) -> _Site:
+    names = [camera.name for camera in cameras]
+    namespaces = [camera.namespace for camera in cameras]
     rig = RigNames.of(values["image"], ",".join(names), ",".join(namespaces), values.get("rig_name", ""))
     if _is_true(values, "simulate") and not values.get("rig_name"):
         real_names = ",".join(name.removeprefix(SIMULATED) for name in names)
@@ -176,13 +193,7 @@ def _rig_nodes(
     namespace = "/" + values["rig_namespace"].strip("/") if values.get("rig_namespace") else rig.namespace
     if namespace in namespaces:
         raise InputError(f"{namespace} is a camera's namespace: give the rig its own with rig_namespace:=NAME")
-    planned = []
-    for node in _nodes(values):
-        parameters = rig.parameters() | _parameters(node, arguments, values)
-        spare = node == "publisher" and "nodes" in arguments
-        clock = None if node == "simulated_camera" else use_sim_time
-        planned.append(PlannedNode(node, namespace, "", parameters, spare, clock, of_rig=True))
-    return planned + _page(values, [namespace])
+    return _Site(rig.name, namespace, "", rig.parameters())
 
 
 def _page(values: Mapping[str, str], namespaces: list[str]) -> list[PlannedNode]:
@@ -194,12 +205,8 @@ def _page(values: Mapping[str, str], namespaces: list[str]) -> list[PlannedNode]
     return [PlannedNode("page", namespaces[0], "", {"cameras": ",".join(namespaces), **where})]
 
 
-def _parameters(node: str, arguments: Mapping[str, Argument], values: Mapping[str, str]) -> dict[str, str]:
-    return {key: values[key] for key in arguments if values[key] and node in arguments[key].nodes}
-
-
 def _nodes(values: Mapping[str, str]) -> list[str]:
-    """Those that each camera has."""
+    """Those that each camera or rig has."""
     nodes = words(values.get("nodes", "publisher").lower())
     if not nodes or set(nodes) - set(_NODES):
         raise InputError(f"nodes must list some of {', '.join(_NODES)}, not {values['nodes']!r}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,6 +51,13 @@ def stereo_pair(
     """`left` and `right`, which is by default another copy of the same lens."""
     second = second or replace(lens.zoomed(1.006), centre_px=(lens.centre_px[0] * 1.01, lens.centre_px[1] * 0.985))
     return SimulatedRig({"left": lens, "right": second}, {"left": np.eye(4), "right": mounted_at(position_m, degrees)})
+
+
+def row_of(lens: SimulatedLens, names: Sequence[str]) -> SimulatedRig:
+    """Each camera is 6 cm to the right of the one before, and a little askew as on any real bracket."""
+    lenses = {name: lens.zoomed(1.006**index) for index, name in enumerate(names)}
+    steps = {name: index * np.array([[0.06, 0.001, -0.002], [0.4, -0.7, 0.2]]) for index, name in enumerate(names)}
+    return SimulatedRig(lenses, {name: mounted_at(*step) for name, step in steps.items()})
 
 
 def ring(count: int = 4, lens: SimulatedLens = LENSES["fisheye"], radius_m: float = 0.06) -> SimulatedRig:

@@ -25,10 +25,10 @@ from hybrid_calib_ros.launching.parameter_file import parameter_file_text
 from hybrid_calib_ros.launching.plan import RIG_PROGRAMS
 from hybrid_calib_ros.launching.rig_names import RigNames
 from hybrid_calib_ros.nodes.common.isolation import private_graph
-from hybrid_calib_ros.nodes.demo.rig_watcher import RigWatcher
+from hybrid_calib_ros.nodes.demo.report import report_lines
 from hybrid_calib_ros.nodes.demo.watcher import Watcher
-from hybrid_calib_ros.nodes.simulated_rig.node import row_of
 from hybrid_calib_ros.simulation.lenses import LENSES
+from hybrid_calib_ros.simulation.rigs import row_of
 
 _SCALE = 0.5  # of the simulated lens's resolution
 _PUPIL_SHIFT_M = 0.005  # of the size that real wide lenses show
@@ -61,49 +61,48 @@ def _demonstrate(args: argparse.Namespace) -> None:
         raise InputError(f"--images needs a folder of photographs, and {args.images} is none")
     if args.images and args.rig:
         raise InputError("--rig simulates its pair; for photographs of a rig, use hybrid-calib rig")
+    prefixes = {"camera": ""}
+    if args.rig:
+        prefixes = {name: f"{space}/" for name, space in zip(_PAIR.camera_names, _PAIR.camera_namespaces, strict=True)}
     with ExitStack() as stack:
         # A graph and a ROS_HOME of its own: the demo must never touch a real camera's calibration.
         home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hybrid_calib_demo_")))
         stack.enter_context(private_graph())
         os.environ.update(ROS_HOME=str(home), RCUTILS_CONSOLE_OUTPUT_FORMAT="{name}: {message}")
         (home / "target.yaml").write_text(target_yaml(target), encoding="utf-8")
-        board, photographs = {"target": str(home / "target.yaml")}, bool(args.images)
-        camera = {"lens": args.lens, "scale": _SCALE, "misprinted": True, "pupil_shift_m": _PUPIL_SHIFT_M}
-        parameters: dict[str, dict[str, Any]] = {
-            "capture": {**board, "photographs": photographs},
-            "calibration": {"auto_start": not photographs, "output": str(args.output.absolute())},
-            "publisher": {},
-            "simulated_camera": {**board, **camera, "images": str(args.images or "")},
-        }
-        if args.rig:
-            parameters = _for_the_pair(parameters)
-        if args.page:
-            parameters["page"] = {}
-        processes = stack.enter_context(_running(parameters, home))
+        processes = stack.enter_context(_running(_parameters(args, home / "target.yaml"), home))
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         stack.callback(rclpy.try_shutdown)
-        watcher = RigWatcher(processes, _PAIR) if args.rig else Watcher(processes)
+        watcher = Watcher(processes, prefixes)
         stack.callback(watcher.close)
-        if photographs:
+        if args.images:
             watcher.calibrate_when_the_photographs_run_out()
         if args.page:  # its buttons may cancel or start again, so there is no one outcome to wait for
             watcher.wait_for_ever()
-        lens = LENSES[args.lens].scaled(_SCALE)
-        if isinstance(watcher, RigWatcher):
-            report = watcher.report_pair(row_of(lens, _PAIR.camera_names))
-        else:
-            report = watcher.report(None if photographs else lens)
-    print(f"\n{report}")
+        published = watcher.wait_until_published(more_may_come=not args.images)
+    truth = None if args.images else row_of(LENSES[args.lens].scaled(_SCALE), list(prefixes))
+    print("", *report_lines(published, truth), sep="\n")
 
 
-def _for_the_pair(parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """The rig's programs in place of one camera's."""
-    return {RIG_PROGRAMS.get(name, name): values | _PAIR.parameters() for name, values in parameters.items()}
+def _parameters(args: argparse.Namespace, target_file: Path) -> dict[str, dict[str, Any]]:
+    """For each program to start."""
+    board = {"target": str(target_file)}
+    camera = {"lens": args.lens, "scale": _SCALE, "misprinted": True, "pupil_shift_m": _PUPIL_SHIFT_M}
+    programs: dict[str, dict[str, Any]] = {
+        "capture": {**board, "photographs": bool(args.images)},
+        "calibration": {"auto_start": not args.images, "output": str(args.output.absolute())},
+        "publisher": {},
+        "simulated_camera": {**board, **camera, "images": str(args.images or "")},
+    }
+    if args.rig:
+        programs = {RIG_PROGRAMS[name]: values | _PAIR.parameters() for name, values in programs.items()}
+    return programs | ({"page": {}} if args.page else {})
 
 
 @contextmanager
 def _running(parameters: dict[str, dict[str, Any]], home: Path) -> Iterator[dict[str, subprocess.Popen[bytes]]]:
-    programs, processes = Path(get_package_prefix("hybrid_calib_ros"), "lib", "hybrid_calib_ros"), {}
+    programs = Path(get_package_prefix("hybrid_calib_ros"), "lib", "hybrid_calib_ros")
+    processes = {}
     try:
         for name, values in parameters.items():
             overrides = home / f"{name}.yaml"

@@ -5,9 +5,9 @@ from __future__ import annotations
 import subprocess
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.action import ActionClient
@@ -17,26 +17,40 @@ from std_msgs.msg import Bool
 
 from hybrid_calib_ros.action import Calibrate
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.models import PARAMETRIC_MODELS
-from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.msg import CalibrationState, Coverage, LookupTable
+from hybrid_calib_ros.msg import CalibrationState, Coverage, LookupTable, Rig
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.calibration_state import STATE_TOPIC
-from hybrid_calib_ros.simulation.lenses import SimulatedLens
-from hybrid_calib_ros.simulation.truth import probe_pixels, ray_error_px
 
 _PATIENCE_S = 180.0  # without any sign of progress
 _LOOK_PERIOD_S = 0.5
 
 
+@dataclass(frozen=True)
+class Published:
+    """One live calibration, by camera. `outcome` is the goal's, and `rig` is None for a single camera."""
+
+    outcome: Mapping[str, str]
+    infos: Mapping[str, CameraInfo]
+    tables: Mapping[str, LookupTable]
+    rig: Rig | None
+
+
 class Watcher:
-    def __init__(self, processes: Mapping[str, subprocess.Popen[bytes]]) -> None:
-        self._processes, self._node = processes, rclpy.create_node("demo")
-        self._newest: dict[str, Any] = {}
+    """`prefixes` go before each camera's topics."""
+
+    def __init__(self, processes: Mapping[str, subprocess.Popen[bytes]], prefixes: Mapping[str, str]) -> None:
+        self._processes = processes
+        self._node = rclpy.create_node("demo")
+        self._newest: dict[str, Any] = {}  # by topic
         self._outcome: dict[str, str] = {}  # of the goal, from the calibration node's diagnostics
-        self._coverage, self._progressed_s = Coverage(), time.monotonic()
-        self._listen(CameraInfo, "camera_info", qos_profile_sensor_data)
-        self._listen(LookupTable, "lookup_table", LATCHED)
+        self._coverage = Coverage()
+        self._progressed_s = time.monotonic()
+        self._info_topics = {name: f"{prefix}camera_info" for name, prefix in prefixes.items()}
+        self._table_topics = {name: f"{prefix}lookup_table" for name, prefix in prefixes.items()}
+        for name in prefixes:
+            self._listen(CameraInfo, self._info_topics[name], qos_profile_sensor_data)
+            self._listen(LookupTable, self._table_topics[name], LATCHED)
+        self._listen(Rig, "rig", LATCHED)
         self._listen(Bool, "simulated_camera/finished", LATCHED)
         self._listen(CalibrationState, STATE_TOPIC, LATCHED)
         self._node.create_subscription(Coverage, "capture/coverage", self._on_coverage, LATCHED)
@@ -58,59 +72,44 @@ class Watcher:
             time.sleep(_LOOK_PERIOD_S)
             self._require_running()
 
-    def report(self, truth: SimulatedLens | None) -> str:
-        """Wait for both outputs, and describe them."""
-        self._wait_until_live(more_may_come=truth is not None)
-        self._newest.pop("camera_info", None)
-        self._wait("CameraInfo and the table", self._has_both_outputs)
-        info, message = self._newest["camera_info"], self._newest["lookup_table"]
-        table = GenericModel.from_message(message)
-        fx, fy, cx, cy = np.array(info.k)[[0, 4, 2, 5]]
-        lines = [
-            f"Received calibration {message.calibration_id}, with the verdict {self._outcome['verdict']}.",
-            f"  CameraInfo:    {info.width}x{info.height}, {info.distortion_model}, "
-            f"fx {fx:.2f}, fy {fy:.2f}, cx {cx:.2f}, cy {cy:.2f}, D {[round(value, 5) for value in info.d]}",
-            f"  Lookup table:  {message.columns}x{message.rows} control points",
-            f"  Its own estimate of its error: {float(self._outcome['uncertainty_px']):.3f} px",
-        ]
-        if truth:
-            parametric = PARAMETRIC_MODELS[info.distortion_model](table.image_size, np.r_[fx, fy, cx, cy, info.d])
-            pixels = probe_pixels(truth)
-            errors = [ray_error_px(model, truth, pixels[table.covers(pixels)]) for model in (table, parametric)]
-            lines.append("  Error against the true lens:   {:.3f} px (table), {:.3f} px (CameraInfo)".format(*errors))
-        return "\n".join(lines + self._folder_lines())
-
-    def _wait_until_live(self, more_may_come: bool) -> None:
+    def wait_until_published(self, more_may_come: bool) -> Published:
         self._wait("a calibration", lambda: self._is_over(more_may_come))
         if self._outcome["live"] != "True":
             raise CalibrationError(f"nothing was published. {self._outcome['message']}")
-
-    def _folder_lines(self) -> list[str]:
-        folder = self._outcome["output_folder"]
-        return [f"The result folder, with report.html, is {folder}"] if folder else []
+        self._wait("the lookup tables", self._has_the_tables)
+        for topic in self._info_topics.values():  # it may be of an earlier result
+            self._newest.pop(topic, None)
+        self._wait("CameraInfo", lambda: all(topic in self._newest for topic in self._info_topics.values()))
+        infos = {name: self._newest[topic] for name, topic in self._info_topics.items()}
+        tables = {name: self._newest[topic] for name, topic in self._table_topics.items()}
+        return Published(self._outcome, infos, tables, self._newest.get("rig"))
 
     def _is_over(self, more_may_come: bool) -> bool:
         """The simulated user goes on after a weak result for as long as there is advice to follow."""
-        state, coverage = self._newest.get(STATE_TOPIC, CalibrationState()), self._coverage
+        state = self._newest.get(STATE_TOPIC, CalibrationState())
+        coverage = self._coverage
         if not state.summary or state.stage or self._outcome.get("id") != state.id:
             return False
         is_guided = coverage.ready or len(coverage.suggested_view.ids) or coverage.view_count > state.view_count
         return not (more_may_come and state.wants_views and is_guided)
 
-    def _has_both_outputs(self) -> bool:
-        if self._newest.get("lookup_table", LookupTable()).calibration_id != self._outcome["id"]:
-            self._newest.pop("camera_info", None)  # it is of an earlier result
-        return "camera_info" in self._newest
+    def _has_the_tables(self) -> bool:
+        ids = [self._newest.get(topic, LookupTable()).calibration_id for topic in self._table_topics.values()]
+        if rig := self._newest.get("rig"):
+            return rig.id == self._outcome["id"] and ids == [mount.calibration_id for mount in rig.mounts]
+        return ids == [self._outcome["id"]]
 
     def _listen(self, kind: Any, topic: str, qos: Any) -> None:
         self._node.create_subscription(kind, topic, lambda message: self._newest.update({topic: message}), qos)
 
     def _on_coverage(self, coverage: Coverage) -> None:
-        self._coverage = coverage
         # A photograph's frame id is its name, so one without a board counts as progress too.
-        state = coverage.view_count, coverage.header.frame_id
-        if state != self._newest.get("coverage"):
-            self._newest["coverage"], self._progressed_s = state, time.monotonic()
+        if (
+            coverage.view_count != self._coverage.view_count
+            or coverage.header.frame_id != self._coverage.header.frame_id
+        ):
+            self._progressed_s = time.monotonic()
+        self._coverage = coverage
 
     def _on_diagnostics(self, array: DiagnosticArray) -> None:
         for status in array.status:

@@ -17,10 +17,9 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources import open_images
 from hybrid_calib_ros.msg import Coverage
 from hybrid_calib_ros.nodes.messages.observations import view_from_message
-from hybrid_calib_ros.records.observations import View
-from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.misprint import random_misprint
 from hybrid_calib_ros.simulation.render import Renderer
+from hybrid_calib_ros.simulation.rigs import SimulatedRig
 from hybrid_calib_ros.simulation.user import SimulatedUser
 from hybrid_calib_ros.targets.base import Target
 
@@ -39,18 +38,26 @@ def _stamp_ns(coverage: Coverage) -> int:
 
 
 class RenderedFeed:
-    """The user moves the board to the suggested pose, and holds it there until capture has made up its mind."""
+    """The user moves the board to the suggested pose, and holds it there until capture has made up its mind.
+
+    Each camera's name is its frame id, by which the coverage tells whose image the suggestion is in.
+    """
 
     finished = False
+    period_s = None  # the node's rate holds
 
     def __init__(
-        self, lens: SimulatedLens, target: Target, rng: np.random.Generator, frame_id: str, habit: str, misprinted: bool
+        self, rig: SimulatedRig, target: Target, rng: np.random.Generator, habit: str, misprinted: bool
     ) -> None:
-        self.description = "rendering {} at {}x{}".format(target.describe(), *lens.image_size)
-        self._target, self._rng, self._frame_id = target, rng, frame_id
+        self._first = next(iter(rig.lenses))
+        self.description = "rendering {} at {}x{}".format(target.describe(), *rig.lenses[self._first].image_size)
+        self._camera_from_rig = rig.camera_from_rig
+        self._target = target
+        self._rng = rng
         self._misprint = random_misprint(target.board_points(), rng) if misprinted else None
-        self._renderer, self._user = Renderer(lens), SimulatedUser(lens, target, rng, habit)
-        self._pose = self._user.follow(None)
+        self._renderers = {name: Renderer(lens) for name, lens in rig.lenses.items()}
+        self._users = {name: SimulatedUser(lens, target, rng, habit) for name, lens in rig.lenses.items()}
+        self._pose = self._users[self._first].follow(None)  # rig_from_board
         self._path: list[Floats] = [self._pose]
         self._resting_since_ns = self._began_ns = 0
 
@@ -58,33 +65,34 @@ class RenderedFeed:
         self._began_ns = self._began_ns or _stamp_ns(coverage)
         held_s = (_stamp_ns(coverage) - self._resting_since_ns) / 1e9
         wanted = view_from_message(coverage.suggested_view) if len(coverage.suggested_view.ids) else None
-        if self._path or held_s < 0 or coverage.ready or coverage.finished or not self._is_asked_for_more(coverage):
+        lacks_overlap = len(self._users) > 1 and "together" in coverage.advice
+        is_asked = wanted is not None or lacks_overlap or not coverage.view_count
+        if self._path or held_s < 0 or coverage.ready or coverage.finished or not is_asked:
             return
         judged = coverage.image_outcome in ("kept", "seen_before", "no_board") or held_s > _HOLD_S
         if judged and coverage.rows and coverage.assessed_view_count == coverage.view_count:
-            goal = self._aim(coverage, wanted)
+            camera = coverage.header.frame_id if coverage.header.frame_id in self._users else self._first
+            user = self._users[camera]
+            goal = np.linalg.inv(self._camera_from_rig[camera]) @ user.follow(wanted)
             shares = np.linspace(0, 1, _MOVING_FRAMES + 1)[1:]
-            self._path = [self._user.between(self._pose, goal, share) for share in shares]
+            self._path = [user.between(self._pose, goal, share) for share in shares]
 
-    def next_frame(self, stamp_ns: int) -> NamedImage:
-        pose = self._next_pose(stamp_ns)
-        return self._renderer.render(self._target, pose, self._rng, misprint=self._misprint), self._frame_id
-
-    def _is_asked_for_more(self, coverage: Coverage) -> bool:
-        return bool(len(coverage.suggested_view.ids) or not coverage.view_count)
-
-    def _aim(self, coverage: Coverage, wanted: View | None) -> Floats:
-        return self._user.follow(wanted)
-
-    def _next_pose(self, stamp_ns: int) -> Floats | None:
+    def next_frames(self, stamp_ns: int) -> list[NamedImage]:
         if self._path:
-            self._pose, self._resting_since_ns = self._path.pop(0), stamp_ns
-        is_gone = self._began_ns and self._user.is_gone((stamp_ns - self._began_ns) / 1e9)
-        return None if is_gone else self._pose
+            self._pose = self._path.pop(0)
+            self._resting_since_ns = stamp_ns
+        is_gone = self._began_ns and self._users[self._first].is_gone((stamp_ns - self._began_ns) / 1e9)
+        frames = []
+        for name, renderer in self._renderers.items():
+            pose = None if is_gone else self._camera_from_rig[name] @ self._pose
+            frames.append((renderer.render(self._target, pose, self._rng, misprint=self._misprint), name))
+        return frames
 
 
 class PhotographFeed:
     """Repeats each photograph until capture's coverage names it. The last one goes on for ever, as a camera would."""
+
+    period_s = 0.02  # so that the next photograph follows an answer at once
 
     def __init__(self, folder: str) -> None:
         self._source = open_images(folder)
@@ -108,15 +116,18 @@ class PhotographFeed:
             self._warned = True
             _log.warning("capture takes the photographs for a live camera: set its parameter photographs to true")
         if following := next(self._photographs, None):
-            self._current, self._first_stamp_ns, self._sent_s = following, None, -np.inf
+            self._current = following
+            self._first_stamp_ns = None
+            self._sent_s = -np.inf
         else:
             self.finished = True
 
-    def next_frame(self, stamp_ns: int) -> NamedImage | None:
+    def next_frames(self, stamp_ns: int) -> list[NamedImage]:
         if time.monotonic() - self._sent_s < _REPEAT_S:
-            return None
-        self._sent_s, self._first_stamp_ns = time.monotonic(), self._first_stamp_ns or stamp_ns
-        return self._current
+            return []
+        self._sent_s = time.monotonic()
+        self._first_stamp_ns = self._first_stamp_ns or stamp_ns
+        return [self._current]
 
     def _usable_photographs(self) -> Iterator[NamedImage]:
         # Capture keeps to the size that it sees first, so that must be the usual one.

@@ -1,4 +1,4 @@
-"""A camera for the demo and for tests: a simulated lens whose user follows the advice, or a folder of photographs."""
+"""Cameras for the demo and for tests: simulated lenses whose user follows the advice, or a folder of photographs."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.common.target_settings import TargetSettings
 from hybrid_calib_ros.nodes.messages.images import image_to_message
 from hybrid_calib_ros.nodes.simulated_camera.feeds import PhotographFeed, RenderedFeed
-from hybrid_calib_ros.simulation.lenses import LENSES, SimulatedLens
+from hybrid_calib_ros.simulation.lenses import LENSES
+from hybrid_calib_ros.simulation.rigs import row_of
 from hybrid_calib_ros.simulation.user import HABITS
 
 
@@ -33,8 +34,14 @@ class RenderSettings(TargetSettings):
     misprinted: bool = setting(False, "Give the board the flaws of a real print.")
     pupil_shift_m: float = setting(0.0, "How far the lens's pupil moves with the angle [m].", within=(-0.05, 0.05))
 
-    def simulated_lens(self) -> SimulatedLens:
-        return replace(LENSES[self.lens].scaled(self.scale), pupil_m=self.pupil_shift_m)
+    def topics(self) -> dict[str, str]:
+        """By the frame id of each camera's rendered frames."""
+        raise NotImplementedError
+
+    def feed(self) -> PhotographFeed | RenderedFeed:
+        lens = replace(LENSES[self.lens].scaled(self.scale), pupil_m=self.pupil_shift_m)
+        rig = row_of(lens, list(self.topics()))
+        return RenderedFeed(rig, self.board(), np.random.default_rng(self.seed), self.habit, self.misprinted)
 
 
 @dataclass(frozen=True)
@@ -42,32 +49,38 @@ class Settings(RenderSettings):
     frame_id: str = setting("camera", "Of the rendered frames. A photograph carries its file's name instead.")
     images: str = setting("", "A folder of photographs to play instead, to a capture node with photographs set.")
 
+    def topics(self) -> dict[str, str]:
+        return {self.frame_id: "image"}
+
+    def feed(self) -> PhotographFeed | RenderedFeed:
+        return PhotographFeed(os.path.expanduser(self.images)) if self.images else super().feed()
+
 
 class SimulatedCameraNode(Node):
-    def __init__(self) -> None:
+    def __init__(self, kind: type[RenderSettings] = Settings) -> None:
         super().__init__("simulated_camera")
-        settings = declare(self, Settings)
-        self._feed: PhotographFeed | RenderedFeed
-        if settings.images:
-            self._feed = PhotographFeed(os.path.expanduser(settings.images))
-        else:
-            lens, board, rng = settings.simulated_lens(), settings.board(), np.random.default_rng(settings.seed)
-            self._feed = RenderedFeed(lens, board, rng, settings.frame_id, settings.habit, settings.misprinted)
-        self._stamp_ns, self._published, self._said_finished = 0, 0, False
-        self._images = self.create_publisher(ImageMessage, "image", STREAM)
-        self._finished = self.create_publisher(Bool, "simulated_camera/finished", LATCHED)
-        self._finished.publish(Bool(data=False))
+        settings = declare(self, kind)
+        topics = [self.resolve_topic_name(topic) for topic in settings.topics().values()]
+        self._feed = settings.feed()
+        self._stamp_ns = 0
+        self._published = 0
+        self._said_finished = False
+        self._images = [self.create_publisher(ImageMessage, topic, STREAM) for topic in settings.topics().values()]
+        if len(topics) == 1:  # a rig plays no photographs
+            self._finished = self.create_publisher(Bool, "simulated_camera/finished", LATCHED)
+            self._finished.publish(Bool(data=False))
         self.create_subscription(Coverage, "capture/coverage", self._feed.hear, LATCHED)
-        every(self, 0.02 if settings.images else 1 / settings.rate, self._publish)
-        report_diagnostics(self, "simulated", lambda: (OK, self._feed.description, {"images": self._published}))
-        self.get_logger().info(f"{self._feed.description} on {self.resolve_topic_name('image')}")
+        every(self, self._feed.period_s or 1 / settings.rate, self._publish)
+        counted = "images" if len(topics) == 1 else "instants"
+        report_diagnostics(self, "simulated", lambda: (OK, self._feed.description, {counted: self._published}))
+        self.get_logger().info(f"{self._feed.description} on {', '.join(topics)}")
 
     def _publish(self) -> None:
         self._stamp_ns = max(self._stamp_ns + 1, self.get_clock().now().nanoseconds)  # simulated time may stand still
-        if frame := self._feed.next_frame(self._stamp_ns):
-            image, frame_id = frame
-            header = Header(stamp=Time(nanoseconds=self._stamp_ns).to_msg(), frame_id=frame_id)
-            self._images.publish(image_to_message(image, header))
+        stamp = Time(nanoseconds=self._stamp_ns).to_msg()
+        if frames := self._feed.next_frames(self._stamp_ns):
+            for publisher, (image, frame_id) in zip(self._images, frames, strict=True):
+                publisher.publish(image_to_message(image, Header(stamp=stamp, frame_id=frame_id)))
             self._published += 1
         if self._feed.finished and not self._said_finished:
             self._said_finished = True

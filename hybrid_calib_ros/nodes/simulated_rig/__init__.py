@@ -1,1 +1,1 @@
-"""Several simulated cameras on one bracket, for the demo and the tests. It is all in `node.py`."""
+"""The entry point that runs `nodes/simulated_camera` for a rig."""

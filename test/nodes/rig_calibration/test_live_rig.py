@@ -19,8 +19,8 @@ from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.calibrations import camera_info_message
 from hybrid_calib_ros.nodes.messages.rigs import camera_from_rig_of
-from hybrid_calib_ros.nodes.simulated_rig.node import row_of
 from hybrid_calib_ros.simulation.lenses import LENSES
+from hybrid_calib_ros.simulation.rigs import row_of
 
 RIG = "hybrid_calib_rig"
 under_launch = [pytest.mark.thorough, pytest.mark.skipif(not shutil.which("ros2"), reason="the wheels have no ros2")]
