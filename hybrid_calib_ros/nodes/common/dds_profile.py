@@ -15,7 +15,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _KERNELS_LIMIT = Path("/proc/sys/net/core/rmem_max")
-_LEAST_BYTES, _MOST_BYTES = 2**20, 2**25  # under the least, shared memory does as well
+_LEAST_BYTES = 2**20  # with a smaller buffer, shared memory does as well
+_MOST_BYTES = 2**25  # holds a 4K colour frame
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _OTHER_VARIABLES = ("FASTDDS_BUILTIN_TRANSPORTS", "ROS_DISCOVERY_SERVER", "ROS2_EASY_MODE")
 _DEFAULT_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")

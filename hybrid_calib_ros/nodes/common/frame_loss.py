@@ -25,7 +25,9 @@ except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks, UnsupportedEventTypeError
 
 _WINDOW_S = 4.0  # over which frames are counted
-_LOSSY, _CURED = 0.2, 0.05  # shares of the frames; apart, so that the warning does not come and go
+# Shares of the frames. They are apart so that the warning does not come and go.
+_LOSSY = 0.2
+_CURED = 0.05
 _FEWEST_LOST = 5  # in a window. A new subscription may well miss a frame or two
 _ONE_PACKET_BYTES = 65_500  # the most that a UDP datagram, and so one fragment of a frame, holds
 CAUSE = "DDS loses large best-effort frames that overflow its buffers."
@@ -38,12 +40,14 @@ class FrameLoss:
     """
 
     def __init__(self, node: Node, topic: str) -> None:
-        self._node, self._topic = node, topic
+        self._node = node
+        self._topic = topic
         self.text = ""
         self._counts_since_s: float | None = None
         self._arrived = self._lost = self._frame_bytes = 0
         self._infos: Any = None
-        self._info_count, self._infos_since_s = 0, 0.0
+        self._info_count = 0
+        self._infos_since_s = 0.0
         self._sent_hz: float | None = None
 
     def subscribe(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile) -> Any:
@@ -54,13 +58,15 @@ class FrameLoss:
         return self._node.create_subscription(kind, topic, callback, qos)
 
     def note_frame(self, size_bytes: int) -> None:
-        now_s, self._frame_bytes = time.monotonic(), size_bytes
+        now_s = time.monotonic()
+        self._frame_bytes = size_bytes
         self._arrived += 1
         if self._counts_since_s is not None:
             if (seconds := now_s - self._counts_since_s) < _WINDOW_S:
                 return
             self._judge(seconds)
-        self._counts_since_s, self._arrived, self._lost = now_s, 0, 0
+        self._counts_since_s = now_s
+        self._arrived = self._lost = 0
 
     def stop_counting(self) -> None:
         self._counts_since_s = None
@@ -76,13 +82,13 @@ class FrameLoss:
                 self._infos = self._node.create_subscription(
                     CameraInfo, camera_info_topic(self._topic), self._note_info, qos_profile_sensor_data, raw=True
                 )
-            self._info_count, self._infos_since_s = 0, now_s
+            self._count_infos_from(now_s)
         elif silent and now_s - self._infos_since_s >= _WINDOW_S / 2:
             self._sent_hz = self._info_count / (now_s - self._infos_since_s)
-            self._info_count, self._infos_since_s = 0, now_s
+            self._count_infos_from(now_s)
         elif not silent and self._infos is not None:
             self._node.destroy_subscription(self._infos)
-            self._infos, self._sent_hz = None, None
+            self._infos = self._sent_hz = None
 
     @property
     def is_measuring(self) -> bool:
@@ -105,6 +111,10 @@ class FrameLoss:
 
     def note_gap(self, event: Any) -> None:
         self._lost += event.total_count_change
+
+    def _count_infos_from(self, now_s: float) -> None:
+        self._info_count = 0
+        self._infos_since_s = now_s
 
     def _note_info(self, _: bytes) -> None:
         self._info_count += 1

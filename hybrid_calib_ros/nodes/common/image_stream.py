@@ -18,9 +18,10 @@ IMAGE_TYPES = {"sensor_msgs/msg/Image": Image, "sensor_msgs/msg/CompressedImage"
 
 _LOOK_PERIOD_S = 0.25
 _FOLLOW_PERIOD_S = 1.0  # while images come, asking the graph more often would only cost time
-_SILENCE_S = 3.0
-_REPEAT_WARNING_S, _REPEAT_LOSS_S = 60.0, 120.0
-_MOST_LISTED = 20
+_SILENCE_S = 3.0  # Fast DDS announces a process this often, so a camera may take as long to show up
+_REPEAT_WARNING_S = 60.0
+_REPEAT_LOSS_S = 120.0
+_MOST_LISTED_TOPICS = 20
 
 
 class ImageStream:
@@ -33,16 +34,21 @@ class ImageStream:
     def __init__(
         self, node: Node, callback: Callable[[Any], None], *, topic: str = "image", depth: int = 1, purpose: str = ""
     ) -> None:
-        self._node, self._callback, self._depth, self.purpose = node, callback, depth, purpose
+        self._node = node
+        self._callback = callback
+        self._depth = depth
+        self.purpose = purpose
         self.topic: str = node.resolve_topic_name(topic)
         self.received = 0
         self.has_camera = False
         self._source: tuple[str, Any, ReliabilityPolicy] | None = None
-        self._subscription, self._counts_gaps = None, False
+        self._subscription = None
+        self._counts_gaps = False
         self._loss = FrameLoss(node, self.topic)
         self._period_s = self._rested_s = 0.0
         self._heard_s = self._followed_s = self._checked_s = time.monotonic()
-        self._warned, self._warned_s, self._loss_warned_s = "", 0.0, float("-inf")
+        self._warned = ""
+        self._warned_s = self._loss_warned_s = float("-inf")
         self._follow_publishers()
         self._timer = every(node, _LOOK_PERIOD_S, self._look)
 
@@ -74,7 +80,7 @@ class ImageStream:
         topics = sorted(name for name in names - own.keys() if node.count_publishers(name) and not is_our_output(name))
         if not topics:
             return f"{waiting}. There are no image topics: start the camera, and check ROS_DOMAIN_ID."
-        listed = ", ".join(topics[:_MOST_LISTED]) + (", ..." if len(topics) > _MOST_LISTED else "")
+        listed = ", ".join(topics[:_MOST_LISTED_TOPICS]) + (", ..." if len(topics) > _MOST_LISTED_TOPICS else "")
         return f"{waiting}. The image topics are: {listed}. Choose one with image:=TOPIC."
 
     def _is_best_effort_camera(self) -> bool:
@@ -89,7 +95,8 @@ class ImageStream:
         if self._warned:
             self._node.get_logger().info(f"images are arriving on {self.topic}")
             self._warned = ""
-        self._heard_s, self._rested_s = time.monotonic(), self._period_s
+        self._heard_s = time.monotonic()
+        self._rested_s = self._period_s
         self.received += 1
         self._loss.note_frame(len(message.data))
         if self._period_s:
@@ -122,7 +129,8 @@ class ImageStream:
         return self.topic, kind, ReliabilityPolicy.BEST_EFFORT
 
     def _follow_publishers(self) -> None:
-        source, self._followed_s = self._best_source(), time.monotonic()
+        source = self._best_source()
+        self._followed_s = time.monotonic()
         # Each gap wakes the executor, and between samples nothing is counted anyway.
         counts_gaps = source[2] == ReliabilityPolicy.BEST_EFFORT and not self._period_s
         if source == self._source and self._subscription is not None and (self._counts_gaps or not counts_gaps):
@@ -134,7 +142,8 @@ class ImageStream:
         qos = QoSProfile(depth=self._depth, reliability=reliability)
         subscribe = self._loss.subscribe if counts_gaps else self._node.create_subscription
         try:
-            self._subscription, self._counts_gaps = subscribe(kind, topic, self._receive, qos), counts_gaps
+            self._subscription = subscribe(kind, topic, self._receive, qos)
+            self._counts_gaps = counts_gaps
         except RuntimeError as error:  # DDS may hold the topic's old type a moment longer; the next call tries again
             self._node.get_logger().debug(f"cannot subscribe to {topic} yet: {error}")
 
@@ -157,4 +166,5 @@ class ImageStream:
                 self._loss_warned_s = now_s
         elif warning and (warning != self._warned or now_s - self._warned_s > _REPEAT_WARNING_S):
             self._node.get_logger().warning(warning)
-            self._warned, self._warned_s = warning, now_s
+            self._warned = warning
+            self._warned_s = now_s

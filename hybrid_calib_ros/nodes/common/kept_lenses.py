@@ -20,7 +20,9 @@ class KeptLensSettings(RigSettings):
 
     def kept_lenses(self) -> dict[str, tuple[str, ...]]:
         """For each camera whose lens is kept, where to look for it: in some paths, or at its `DRIVER`."""
-        cameras, named, for_the_rest = self.names().camera_names, {}, []
+        cameras = self.names().camera_names
+        named = {}
+        for_the_rest = []
         for entry in filter(None, (each.strip(" '\"") for each in self.intrinsics.strip("[]").split(","))):
             match = re.fullmatch(r"(\w+) *= *(.+)", entry)
             source = match[2] if match else entry

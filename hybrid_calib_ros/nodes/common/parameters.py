@@ -46,7 +46,9 @@ def warn_of_misspellings(node: Node) -> None:
 
 
 def _checked(entry: Field[Any], given: object) -> Any:
-    kind, within, choices = type(entry.default), entry.metadata["within"], entry.metadata["choices"]
+    kind = type(entry.default)
+    within = entry.metadata["within"]
+    choices = entry.metadata["choices"]
     try:
         value = _converted(given, kind)
     except ValueError:
