@@ -20,6 +20,9 @@ from hybrid_calib_ros.formats import result_folder, rig_folder
 from hybrid_calib_ros.formats.any_rig import read_lenses
 from hybrid_calib_ros.offline.rigs.two_passes import calibrate_rig_found
 from hybrid_calib_ros.quality.comparison import Camera
+from hybrid_calib_ros.quality.rig.given_lenses import require_lens_sizes
+from hybrid_calib_ros.quality.rig.stated_error import error_sentences
+from hybrid_calib_ros.quality.stated_error import rough
 from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.rig import calibrate_rig
 
@@ -61,9 +64,10 @@ def _kept_lenses(flags: Sequence[str], given: RigInput) -> dict[str, Camera]:
     sizes = given.sizes()
     lenses = read_lenses([(camera, Path(path).expanduser()) for camera, path in named], given.cameras, sizes)
     for camera, (lens, source) in lenses.items():
-        if lens.image_size != (size := sizes.get(camera, lens.image_size)):
-            both = (*lens.image_size, camera, *size)
-            raise InputError(f"{source} is for " + "{}x{}, but the images of {} are {}x{}".format(*both))
+        try:
+            require_lens_sizes({camera: lens}, sizes)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
         print(f"{camera} keeps the lens of {source}", file=sys.stderr)
     return {camera: lens for camera, (lens, _) in lenses.items()}
 
@@ -72,14 +76,14 @@ def _summary(rig: RigRecord) -> Iterator[str]:
     """A failed rig gets no line that rests on its lenses or mounts."""
     usable = rig.verdict.level != "failed"
     yield f"Verdict      {rig.verdict.level}"
+    yield from (f"             {sentence}" for sentence in error_sentences(rig))
     yield f"Residual     {rig.rms_px:.3f} px RMS at {len(rig.poses)} instants"
     for name, camera in rig.cameras.items():
         used = f"{len(camera.poses)} of {len(camera.observations.views)} views used"
         yield "Camera       {}: {}x{}, {}, {:.3f} px RMS".format(name, *camera.image_size, used, camera.rms_px)
         if usable:
-            lens = "kept" if name in rig.kept_intrinsics else f"uncertain by {camera.expected_error_px:.2f} px"
             numbers = "fx {:.2f}  fy {:.2f}  cx {:.2f}  cy {:.2f}".format(*camera.parametric.parameters[:4])
-            yield f"             {camera.parametric_name}  {numbers}, {lens}"
+            yield f"             {camera.parametric_name}  {numbers}" + ", kept" * (name in rig.kept_intrinsics)
     for overlap in rig.overlaps if usable else ():
         yield from _pair_summary(rig, overlap)
     for reason in rig.verdict.reasons:
@@ -90,10 +94,11 @@ def _summary(rig: RigRecord) -> Iterator[str]:
 def _pair_summary(rig: RigRecord, overlap: Overlap) -> Iterator[str]:
     pair = overlap.first, overlap.second
     degrees = np.degrees(Rotation.from_matrix(rig.second_from_first(*pair)[:3, :3]).magnitude())
+    error_mm = 1000 * overlap.baseline_std_m
     yield (
         f"Pair         {' and '.join(pair)}: {overlap.instants} instants, baseline {1000 * rig.baseline_m(*pair):.2f} "
-        f"+- {1000 * overlap.baseline_std_m:.2f} mm, turned by {degrees:.2f} degrees"
+        f"+- {rough(error_mm)} mm, turned by {degrees:.2f} degrees"
     )
     if overlap.row_error_px is not None:
-        depths = ", ".join(f"{rig.depth_error_m(overlap, each) / each:.2%} at {each} m" for each in _DEPTHS_M)
+        depths = ", ".join(f"{rough(100 * rig.depth_error_m(overlap, each) / each)}% at {each} m" for each in _DEPTHS_M)
         yield f"             rows agree to {overlap.row_error_px:.3f} px RMS; depth to {depths}"

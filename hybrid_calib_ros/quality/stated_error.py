@@ -58,4 +58,4 @@ def rough(value: float) -> str:
     for least, decimals in ((9.95, 0), (0.995, 1), (0.0995, 2)):
         if abs(value) >= least:
             return f"{value:.{decimals}f}"
-    return f"{value:.3f}"
+    return f"{value:.3f}" if abs(value) >= 0.00095 else f"{value:.6f}".rstrip("0").rstrip(".")  # never 0.000

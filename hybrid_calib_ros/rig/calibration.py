@@ -19,7 +19,10 @@ from hybrid_calib_ros.formats import rig_json
 from hybrid_calib_ros.formats.rig_folder import read_rig_folder, write_rig_folder
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.quality.comparison import Camera
+from hybrid_calib_ros.quality.rig.given_lenses import SWAP_ADVICE, require_lens_sizes, swapped_lenses
 from hybrid_calib_ros.quality.rig.overlaps import overlaps
+from hybrid_calib_ros.quality.rig.same_camera import require_different_viewpoints, require_different_views
+from hybrid_calib_ros.quality.rig.slip_reasons import with_possible_slip
 from hybrid_calib_ros.quality.rig.uncertainty import RigModes
 from hybrid_calib_ros.quality.rig.verdict import judge_rig
 from hybrid_calib_ros.quality.uncertainty import Uncertainty
@@ -111,11 +114,10 @@ def calibrate_rig_revising(
     check_rig_options(
         cameras, intrinsics=intrinsics, model=model, working_distance_m=working_distance_m, threads=threads
     )
-    for name, given in (intrinsics or {}).items():
-        if given.image_size != cameras[name].image_size:
-            sizes = ("x".join(map(str, each.image_size)) for each in (given, cameras[name]))
-            raise InputError("the given lens of {} is for images of {}, but its views are {}".format(name, *sizes))
+    lenses = intrinsics or {}
+    require_lens_sizes(lenses, {name: own.image_size for name, own in cameras.items()})
     require_shared_instants({name: [view.name for view in own.views] for name, own in cameras.items()})
+    require_different_views(cameras)
 
     def stage(name: str, fraction: float) -> Checkpoint:
         checkpoint = partial(progress or (lambda *_: None), name, fraction)
@@ -125,11 +127,16 @@ def calibrate_rig_revising(
     distance_m = None if working_distance_m is None else float(working_distance_m)
     try:
         with thread_limit(threads), np.errstate(all="ignore"):
-            rig = _calibrate(cameras, revise, intrinsics or {}, model, distance_m, stage)
+            rig = _calibrate(cameras, revise, lenses, model, distance_m, stage)
     except np.linalg.LinAlgError:
         raise CalibrationError(
             "the corners fit no rig: check the board's description, the ids and the pairing"
         ) from None
+    except CalibrationError as error:
+        if swap := swapped_lenses(cameras, lenses):
+            raise CalibrationError(f"these views give no rig. {swap} {SWAP_ADVICE}") from error
+        raise
+    require_different_viewpoints(rig)
     stage("done", 1.0)
     return rig
 
@@ -172,7 +179,7 @@ def _calibrate(
         except CalibrationError as error:
             raise CalibrationError(f"{name}: {error}") from None
     solution = solve_rig(alone, stage("joint refinement", JOINT_AT))
-    modes = RigModes.of(solution, stage("uncertainty", UNCERTAINTY_AT))
+    modes = with_possible_slip(RigModes.of(solution, stage("uncertainty", UNCERTAINTY_AT)), solution)
 
     results, frame_turns = {}, np.zeros((len(cameras), 3, 3))
     for index, (name, fitted) in enumerate(solution.cameras.items()):
@@ -222,11 +229,12 @@ def _mounts(fit: RigFit, modes: RigModes, frame_turns: Floats) -> list[Mount]:
 
 
 def _poses(fit: RigFit) -> dict[str, Floats]:
-    """Where one name was split into several instants, that of the most cameras."""
+    """Where one name was split into several instants, that of the most cameras, or else of the first camera."""
     named = [
         pair
         for own, at in zip(fit.fits, fit.instants, strict=True)
         for pair in zip(own.bundle.corners.names, at, strict=True)
     ]
+    named.reverse()  # of equals, the last one stays
     matrices = fit.poses.matrices()
     return {name: matrices[at] for name, at in sorted(named, key=lambda pair: (pair[0], fit.cameras_at[pair[1]]))}

@@ -43,6 +43,8 @@ def test_photographs_in_one_folder_give_a_rig_and_a_report_that_shows_them(bumbl
     assert status == 0 and "paired 9 instants" in err and "1 of left with no partner: left05" in err
     assert rig.baseline_m("left", "right") == pytest.approx(0.12005, rel=0.01)
     assert f"baseline {1000 * rig.baseline_m('left', 'right'):.2f}" in out
+    assert out.splitlines()[1].strip().startswith("Expect the rays of left and right to differ by 0.")
+    assert out.splitlines()[1].strip() in (folder / "rig" / "report.html").read_text()
     assert hc.load(folder / "rig" / "right").id == rig.cameras["right"].id
     assert (folder / "rig" / "report.html").read_text().count("data:image/jpeg") == 2
 

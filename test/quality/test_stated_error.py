@@ -46,5 +46,6 @@ def test_a_release_that_took_the_print_for_exact_states_only_a_least_error():
 
 
 def test_figures_have_two_digits():
+    assert rough(0.00031) == "0.00031"
     values = (0.0234, 0.0999, 0.316, 0.999, 1.26, 9.97, 45.3, 131.2, np.inf)
     assert " ".join(map(rough, values)) == "0.023 0.10 0.32 1.0 1.3 10 45 131 very large"

@@ -130,3 +130,13 @@ def test_no_kill_leaves_one_camera_new_and_the_other_old(store):
         child.join()
         stored = store.load()
         assert not stored.problems and (served_alone("left"), served_alone("right")) == lenses[stored.record.id]
+
+
+def test_not_even_force_makes_a_stored_rig_of_one_camera_twice_live(store):
+    twice = changed(stored_rig(), camera_from_rig={"left": np.eye(4), "right": np.eye(4)})
+    gate = Gate(store, ("left", "right"))
+    with pytest.raises(CalibrationError, match="the same camera"):
+        gate.offer(twice, None, replaces_id="", force=True)
+    with pytest.raises(CalibrationError, match="the same camera"):
+        gate.adopt(twice)
+    assert store.load().record is None

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.recalibration.store import Store
 from hybrid_calib_ros.records.rig import rig_identity
 from hybrid_calib_ros.rig import Rig
@@ -31,6 +32,28 @@ def views(seed=0, instants=16, rig=PAIR, **options):
     return simulate_rig(
         rig, seed, instants, **{"noise_px": 0.05, "board_points": grid_points(7, 5, 0.05), **options}
     ).observations
+
+
+def mount_error(rig, truth, name="right"):
+    """The turn in mrad and the shift in mm, as vectors in that camera's frame."""
+    error = (
+        rig.camera_from_rig[name]
+        @ truth.camera_from_rig[next(iter(rig.cameras))]
+        @ np.linalg.inv(truth.camera_from_rig[name])
+    )
+    return 1e3 * Rotation.from_matrix(error[:3, :3]).as_rotvec(), 1e3 * error[:3, 3]
+
+
+def table_of(lens):
+    return GenericModel.resample(lens.unproject, lens.image_size, np.ones((9, 16), bool))
+
+
+def true_lenses(rig):
+    return {name: table_of(lens) for name, lens in rig.lenses.items()}
+
+
+def reasons_of(rig):
+    return {reason.code: reason for reason in rig.verdict.reasons}
 
 
 @cache

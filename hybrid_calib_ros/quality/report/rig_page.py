@@ -14,6 +14,7 @@ from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.page import style_sheet, template
 from hybrid_calib_ros.quality.report.rectified_pair import draw_rectified
 from hybrid_calib_ros.quality.report.rig_charts import draw_rig
+from hybrid_calib_ros.quality.rig.stated_error import error_sentences
 from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.solver.standards import LEAST_SHARED_INSTANTS
 
@@ -54,6 +55,7 @@ def render_rig_report(
     return page.render(
         style=style_sheet(),
         rig=rig,
+        errors=error_sentences(rig),
         links=links or {},
         pictures=draw_rig(rig, facts) if usable else {},
         mounts={name: _mount(rig, name) for name in list(rig.cameras)[1:]},

@@ -14,6 +14,7 @@ from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.rig import Overlap
 from hybrid_calib_ros.solver.adjustment.planar_pose import unit
 from hybrid_calib_ros.solver.rig.joint import RigFit
+from hybrid_calib_ros.solver.standards import tolerance_px
 
 LEAST_COMMON_CELLS = 12  # with fewer, the cameras share only near points, as converging ones do
 
@@ -45,6 +46,11 @@ def focal_px(record: CalibrationRecord) -> float:
     """Pixels to the radian, in the middle of the image."""
     ray = record.generic.unproject((np.array([record.image_size]) - 1) / 2)
     return float(np.linalg.svd(record.generic.project_with_jacobian(ray)[1][0], compute_uv=False).mean())
+
+
+def tolerance_of(record: CalibrationRecord) -> float:
+    """The RMS error in pixels that the verdict allows this camera."""
+    return tolerance_px(record.image_size, focal_px(record))
 
 
 def _rectified_axes(baseline: Floats, forward: Floats) -> Floats:

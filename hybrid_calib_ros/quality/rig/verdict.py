@@ -10,16 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import rms
-from hybrid_calib_ros.quality.rig.overlaps import focal_px
-from hybrid_calib_ros.quality.rig.uncertainty import pixel_modes, sampled_points
+from hybrid_calib_ros.quality.rig.given_lenses import given_lens_reasons
+from hybrid_calib_ros.quality.rig.overlaps import tolerance_of
+from hybrid_calib_ros.quality.rig.slip_reasons import slip_reasons
+from hybrid_calib_ros.quality.rig.stated_error import coarser_camera, pair_sentence, ray_errors_px
+from hybrid_calib_ros.quality.stated_error import rough
 from hybrid_calib_ros.quality.verdict import listed, residual_reasons, verdict_of
-from hybrid_calib_ros.records.camera import Reason, Verdict
+from hybrid_calib_ros.records.camera import Level, Reason, Verdict
 from hybrid_calib_ros.records.rig import Overlap, RigRecord
-from hybrid_calib_ros.solver.adjustment.planar_pose import unit
-from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.rig.first_mounts import groups_of
 from hybrid_calib_ros.solver.rig.pipeline import HOLD_BETWEEN, RigSolution
-from hybrid_calib_ros.solver.standards import LEAST_SHARED_INSTANTS, tolerance_px
+from hybrid_calib_ros.solver.standards import LEAST_SHARED_INSTANTS
 
 # docs/rigs.md states these limits to users.
 ROW_TOLERANCES, DISPARITY_TOLERANCES = 0.5, 1.0  # block matching loses its matches from half a pixel between rows
@@ -31,12 +32,14 @@ _STILL = "Trigger the cameras together, or hold the board quite still for each v
 
 def judge_rig(rig: RigRecord, solution: RigSolution) -> Verdict:
     """A failed verdict gives its causes and nothing else."""
-    reasons = [*_timing(solution), *_given_lenses(rig, solution), *_links(rig), *_cameras(rig, solution)]
-    reasons += [reason for overlap in rig.overlaps for reason in _precision(rig, overlap, solution)]
-    failed = [reason for reason in reasons if reason.level == "failed"]
-    if any(reason.code == "uncertain_mounts" for reason in failed):  # no further view cures a lens that is kept
-        failed = [replace(each, level="failed") for each in reasons if each.code == "poor_intrinsics"] + failed
-    return verdict_of(failed or [*reasons, *_layout(rig)])
+    costs = [reason for overlap in rig.overlaps for reason in _precision(rig, overlap, solution)]
+    by_cost: Level = "weak" if costs else "good"
+    incurable = [*slip_reasons(solution), *given_lens_reasons(rig, solution)]
+    reasons = [*incurable, *_timing(rig, solution, by_cost), *_links(rig, by_cost), *_cameras(rig, solution), *costs]
+    if failed := [reason for reason in reasons if reason.level == "failed"]:
+        # These come first, since they explain the rest and no further view cures them.
+        return verdict_of([*(replace(reason, level="failed") for reason in incurable), *failed])
+    return verdict_of([*reasons, *_layout(rig)])
 
 
 def _cameras(rig: RigRecord, solution: RigSolution) -> Iterator[Reason]:
@@ -54,22 +57,27 @@ def _cameras(rig: RigRecord, solution: RigSolution) -> Iterator[Reason]:
         )
 
 
-def _timing(solution: RigSolution) -> Iterator[Reason]:
-    motion, counts = solution.motion, Counter(name for fit in solution.rig.fits for name in fit.bundle.corners.names)
-    paired, tied = sum(count > 1 for count in counts.values()), int(motion.shared.sum())
+def _timing(rig: RigRecord, solution: RigSolution, by_cost: Level) -> Iterator[Reason]:
+    """A board that moved costs what the mounts' stated error shows, and any slip that its moves could hide."""
+    motion = solution.motion
+    cameras = zip(solution.rig.fits, solution.untied, strict=True)
+    counts = Counter(name for fit, untied in cameras for name in fit.bundle.corners.names if name not in untied)
+    paired = sum(count > 1 for count in counts.values())
+    tied = int(motion.shared.sum())
     moved = paired - tied + int(motion.moved.sum())
     if tied < min(LEAST_SHARED_INSTANTS, paired / 2):
         message = f"In {paired - tied} of {paired} instants the cameras show the board in quite different places."
         yield Reason("not_paired", "failed", message, f"Check that views of one name were taken together. {_STILL}")
     elif motion.untriggered or paired - tied > tied / 2:
-        ratio = np.sqrt(motion.ratios[motion.shared].mean())
         each_px = rms(np.array([fit.rms_px for fit in solution.rig.fits]))
+        together_px = each_px * np.sqrt(motion.ratios[motion.shared].mean())
+        allowed_px = ROW_TOLERANCES * min(map(tolerance_of, rig.cameras.values()))
+        could_hide_a_slip = paired - tied > tied / 2 or together_px**2 - each_px**2 > allowed_px**2
         yield Reason(
             "not_synchronised",
-            "weak",
-            f"The cameras were not triggered together: the board moved between their exposures in {moved} of "
-            f"{paired} instants. They fit to {each_px:.2f} px each and {each_px * ratio:.2f} px together, so the "
-            "stillest instants count most.",
+            "weak" if could_hide_a_slip else by_cost,
+            f"The board seems to have moved between the cameras' exposures in {moved} of {paired} instants. They fit "
+            f"to {rough(each_px)} px each and {rough(together_px)} px together, so the stillest instants count most.",
             _STILL,
         )
     elif moved:
@@ -77,51 +85,24 @@ def _timing(solution: RigSolution) -> Iterator[Reason]:
         yield Reason("board_moved", "good", message, _STILL)
 
 
-def _given_lenses(rig: RigRecord, solution: RigSolution) -> Iterator[Reason]:
-    if not (solution.corrected and solution.lenses_are_off):
-        return
-    poor, errors_px = [], []
-    for name, fit, corrected in zip(rig.cameras, solution.rig.fits, solution.corrected.fits, strict=True):
-        camera = rig.cameras[name]
-        if name in rig.kept_intrinsics:
-            errors_px.append(_correction_px(fit, corrected))
-            poor += [name] * bool(errors_px[-1] > tolerance_px(camera.image_size, focal_px(camera)))
-    if poor:
-        moves = solution.corrected.mounts @ np.linalg.inv(solution.rig.mounts)
-        yield Reason(
-            "poor_intrinsics",
-            "weak",
-            f"The given lens of {listed(poor)} does not fit these views: it is off by up to {max(errors_px):.1f} px, "
-            f"which moves a camera by {1e3 * np.linalg.norm(moves[:, :3, 3], axis=1).max():.1f} mm.",
-            "Check that each camera got its own file, or calibrate the lenses too.",
-        )
-
-
-def _correction_px(fit: Fit, corrected: Fit) -> float:
-    """RMS over the corners, less what a turn of the camera makes up for."""
-    rays, change = unit(sampled_points(fit)), corrected.estimate.lens.parameters - fit.estimate.lens.parameters
-    moves, slopes = pixel_modes(fit, change[:, None], rays)
-    turns, moves = np.cross(rays[:, None], slopes).reshape(-1, 3), moves.ravel()
-    return np.sqrt(2) * rms(moves - turns @ np.linalg.lstsq(turns, moves, rcond=None)[0])
-
-
-def _links(rig: RigRecord) -> Iterator[Reason]:
+def _links(rig: RigRecord, by_cost: Level) -> Iterator[Reason]:
+    """Two instants check each other, while one alone may be wrong by any amount."""
     names = list(rig.cameras)
     pairs = {(names.index(overlap.first), names.index(overlap.second)): overlap for overlap in rig.overlaps}
     firm = [pair for pair, overlap in pairs.items() if overlap.instants >= LEAST_SHARED_INSTANTS]
     for pair, overlap in sorted(pairs.items(), key=lambda item: -item[1].instants):
         if len(groups_of(len(names), [*firm, pair])) < len(groups_of(len(names), firm)):
             firm.append(pair)
-            both, count = f"{overlap.first} and {overlap.second}", ("once", "twice")[overlap.instants - 1]
-            message = f"{both} saw the board together only {count}, which is too little to check their mount."
-            yield Reason("few_shared_instants", "weak", message, HOLD_BETWEEN.format(both))
+            both = f"{overlap.first} and {overlap.second}"
+            is_once = overlap.instants == 1
+            message = f"The mount between {both} rests on only {'one instant' if is_once else 'two instants'}."
+            yield Reason("few_shared_instants", "weak" if is_once else by_cost, message, HOLD_BETWEEN.format(both))
 
 
 def _precision(rig: RigRecord, overlap: Overlap, solution: RigSolution) -> Iterator[Reason]:
-    coarser = min((rig.cameras[overlap.first], rig.cameras[overlap.second]), key=focal_px)
-    focal, both = focal_px(coarser), f"{overlap.first} and {overlap.second}"
-    rows_px, disparity_px = focal * np.array(overlap.turn_std_rad[:2])
-    allowed_px, board_m = tolerance_px(coarser.image_size, focal), solution.rig.fits[0].board.length_m
+    rows_px, disparity_px = ray_errors_px(rig, overlap)
+    allowed_px = tolerance_of(coarser_camera(rig, overlap))
+    board_m = solution.rig.fits[0].board.length_m
     allowed_m = max(BASELINE_SHARE * rig.baseline_m(overlap.first, overlap.second), LEAST_BASELINE_ERROR * board_m)
     ratio = max(
         rows_px / (ROW_TOLERANCES * allowed_px),
@@ -132,9 +113,9 @@ def _precision(rig: RigRecord, overlap: Overlap, solution: RigSolution) -> Itera
         yield Reason(
             "uncertain_mounts",
             "failed" if ratio > FAILED_RATIO else "weak",
-            f"Expect the rays of {both} to differ by {rows_px:.1f} px across the rows and {disparity_px:.1f} px along "
-            f"them, and their distance to be {1e3 * overlap.baseline_std_m:.1f} mm off.",
-            f"Add near and far views, tilted and all over the part that {both} both see.",
+            f"{pair_sentence(rig, overlap)} A good rig stays under {rough(ROW_TOLERANCES * allowed_px)} px, "
+            f"{rough(DISPARITY_TOLERANCES * allowed_px)} px and {rough(1e3 * allowed_m)} mm.",
+            f"Add near and far views, tilted and all over the part that {overlap.first} and {overlap.second} both see.",
         )
 
 

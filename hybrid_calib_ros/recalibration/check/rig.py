@@ -14,11 +14,15 @@ from hybrid_calib_ros.basics.arrays import Floats, Progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.quality.comparison import model_of
 from hybrid_calib_ros.quality.rig.comparison import MountChange, Mounted, compare_rigs
+from hybrid_calib_ros.quality.rig.given_lenses import SWAPPED_LENSES
+from hybrid_calib_ros.quality.rig.slip_reasons import MAY_HAVE_SLIPPED, SLIPPED
+from hybrid_calib_ros.quality.stated_error import rough
 from hybrid_calib_ros.recalibration.check.lens import CheckResult, Status, check
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.rig import calibrate_rig
 
+_CAUSES = (SLIPPED, MAY_HAVE_SLIPPED, SWAPPED_LENSES)  # these forbid "right", and explain an "off"
 _AXES = ("pitch", "yaw", "roll")
 _SURE_DEVIATIONS, _BOUND_DEVIATIONS = 4.0, 2.0  # of a change that counts as seen, and of the bound on one that is not
 _NEGLIGIBLE_PX = np.array([0.25, 0.5, 0.25])  # by axis, at the image's side for roll; matchers bear as much
@@ -60,22 +64,30 @@ def check_rig_views(rig: Mounted, cameras: Mapping[str, Observations], *, progre
             raise InputError(f"{name}: {error}") from None
     findings: list[tuple[Status, str]] = [(each.status, f"{name}: {each.message}") for name, each in lenses.items()]
     try:
-        mounts = tuple(_check_mounts(rig, cameras, progress))
+        now = _solved_again(rig, cameras, progress)
+        mounts = tuple(_check_mounts(rig, now))
+        causes = [f"{each.message} {each.advice}" for each in now.verdict.reasons if each.code in _CAUSES]
     except CalibrationError as error:
         mounts = ()
-        findings.append(("unknown", f"Cannot tell whether the mounts are right: {error}"))
+        causes = [f"Cannot tell whether the mounts are right: {error}"]
     findings += [(each.status, each.message) for each in mounts]
+    findings += [("unknown", cause) for cause in causes]
     order: tuple[Status, ...] = ("off", "unknown", "right")
     status = min((each for each, _ in findings), key=order.index)
     if status == "right":
         return RigCheck(status, lenses, mounts, "The lenses and the mounts are still right.")
-    return RigCheck(status, lenses, mounts, "\n".join(message for each, message in findings if each == status))
+    messages = [message for each, message in findings if each == status or message in causes]
+    return RigCheck(status, lenses, mounts, "\n".join(messages))
 
 
-def _check_mounts(rig: Mounted, cameras: Mapping[str, Observations], progress: Progress | None) -> Iterator[MountCheck]:
+def _solved_again(rig: Mounted, cameras: Mapping[str, Observations], progress: Progress | None) -> RigRecord:
     now = calibrate_rig(cameras, intrinsics={name: rig.cameras[name] for name in cameras}, progress=progress)
     if now.verdict.level == "failed":
         raise CalibrationError(" ".join(each.message for each in now.verdict.reasons if each.level == "failed"))
+    return now
+
+
+def _check_mounts(rig: Mounted, now: RigRecord) -> Iterator[MountCheck]:
     board_m = float(np.median([np.linalg.norm(pose[:3, 3]) for pose in now.poses.values()]))
     for change in compare_rigs(rig, now, distance_m=board_m).mounts:
         yield _judged(change, rig, now)
@@ -120,5 +132,5 @@ def _judged(change: MountChange, rig: Mounted, now: RigRecord) -> MountCheck:
             "instants with the board held still, near and far, where both cameras see it."
         )
     else:
-        status, message = "right", f"The mount of {pair} is still right, to within {bound_px:.2f} px."
+        status, message = "right", f"The mount of {pair} is still right, to within {rough(bound_px)} px."
     return MountCheck(status, change, turn_px, std_px, overlaps[0].instants, message)

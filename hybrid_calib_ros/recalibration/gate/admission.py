@@ -18,6 +18,7 @@ from dataclasses import replace
 from hybrid_calib_ros.basics.arrays import Progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.atomic import write_atomically
+from hybrid_calib_ros.quality.rig.same_camera import require_different_viewpoints
 from hybrid_calib_ros.recalibration.gate.decision import decision_by_order, refusal_by_verdict
 from hybrid_calib_ros.recalibration.store import Store, Stored
 from hybrid_calib_ros.records.rig import Result, RigRecord, as_rig, lone_camera
@@ -91,9 +92,10 @@ class Gate:
         return self.store.roll_back(live.id)
 
     def _require_our_cameras(self, candidate: Result) -> None:
-        """Not even force puts one camera in a rig's place, or a rig in a camera's."""
+        """Not even force puts one camera in a rig's place, a rig in a camera's, or one camera in two places."""
         names = () if lone_camera(candidate) else as_rig(candidate).cameras
         if set(names) == set(self._rig_cameras):
+            require_different_viewpoints(as_rig(candidate))
             return
         if not names:
             raise InputError("this is one camera's calibration, not a rig")

@@ -82,11 +82,11 @@ def groups_of(count: int, links: Sequence[tuple[int, int]]) -> list[list[int]]:
 def first_mounts(poses: Sequence[Mapping[str, Floats]], numberings: Numberings) -> Floats:
     """(C, 4, 4) camera_from_rig, along the strongest links between cameras with these camera_from_board by instant."""
     links = {}
-    for first, second in combinations(range(len(poses)), 2):
-        if shared := [name for name in poses[first] if name in poses[second]]:
-            own, others = (np.array([poses[camera][name] for name in shared]) for camera in (first, second))
-            mount, strength = _link(own, others, numberings)
-            links[first, second], links[second, first] = (strength, mount), (strength, np.linalg.inv(mount))
+    for (first, second), (own, others) in shared_poses(poses).items():
+        mount, misses = link(own, others, numberings)
+        strength = (misses < APART).sum()
+        links[first, second] = (strength, mount)
+        links[second, first] = (strength, np.linalg.inv(mount))
     mounts = {0: np.eye(4)}
     while len(mounts) < len(poses):
         known, new = max(
@@ -96,12 +96,21 @@ def first_mounts(poses: Sequence[Mapping[str, Floats]], numberings: Numberings) 
     return np.array([mounts[camera] for camera in range(len(poses))])
 
 
-def _link(first: Floats, second: Floats, numberings: Numberings) -> tuple[Floats, int]:
-    """second_from_first from their poses (n, 4, 4) at the same instants, and how many of those agree with it."""
+def shared_poses(poses: Sequence[Mapping[str, Floats]]) -> dict[tuple[int, int], Floats]:
+    """(2, n, 4, 4) for each pair of cameras, at the n instants that they share."""
+    pairs = {}
+    for first, second in combinations(range(len(poses)), 2):
+        if shared := [name for name in poses[first] if name in poses[second]]:
+            pairs[first, second] = np.array([[poses[camera][name] for name in shared] for camera in (first, second)])
+    return pairs
+
+
+def link(first: Floats, second: Floats, numberings: Numberings) -> tuple[Floats, Floats]:
+    """second_from_first from their poses (n, 4, 4) at the same instants, and how far (n,) each instant misses it."""
     renumbered = second[:, None] @ numberings.turns
     some = np.unique(np.linspace(0, len(first) - 1, MOST_CANDIDATES).astype(int))
     candidates = (renumbered[some] @ np.linalg.inv(first[some])[:, None]).reshape(-1, 4, 4)
     misses = np.array([numberings.misses((mount @ first)[:, None], renumbered) for mount in candidates])
     costs = np.log1p(np.square(np.minimum(misses, 2 * APART) / AGREEING))
     best = (costs + RENUMBERING_COST * (np.arange(len(numberings.turns)) > 0)).min(axis=2).sum(axis=1).argmin()
-    return candidates[best], int((misses[best].min(axis=1) < APART).sum())
+    return candidates[best], misses[best].min(axis=1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -15,13 +15,16 @@ from hybrid_calib_ros.solver.adjustment.corrected_lens import CORRECTIONS
 from hybrid_calib_ros.solver.pipeline import Fitted
 from hybrid_calib_ros.solver.problem import Checkpoint
 from hybrid_calib_ros.solver.rig.first_mounts import groups_of
+from hybrid_calib_ros.solver.rig.instant_mounts import instant_mounts
 from hybrid_calib_ros.solver.rig.joint import RigFit
 from hybrid_calib_ros.solver.rig.kept_lens import KeptFit
 from hybrid_calib_ros.solver.rig.motion import Motion
 from hybrid_calib_ros.solver.rig.rounds import refine_rig, with_lenses_as_given
+from hybrid_calib_ros.solver.rig.slips import Slip, likeliest_slip
 from hybrid_calib_ros.solver.rig.tying import tied
 
 FALSE_ALARMS = 1e-3
+MOST_SLIPS = 3  # each costs another solve
 HOLD_BETWEEN = "Hold the board where {} both see it, tilted a little differently each time, for at least five instants."
 
 
@@ -31,6 +34,9 @@ class RigSolution:
     rig: RigFit
     motion: Motion
     corrected: RigFit | None  # the rig if the given lenses may be corrected; None where none is given
+    untied: Sequence[Collection[str]]  # each camera's views from before it slipped
+    slips: tuple[Slip, ...] = ()  # the mounts are those after them
+    possible_slip: Slip | None = None  # what the tied views still hint at
 
     @cached_property
     def lenses_are_off(self) -> bool:
@@ -43,9 +49,27 @@ class RigSolution:
 
 
 def solve_rig(cameras: Mapping[str, Fitted], checkpoint: Checkpoint) -> RigSolution:
-    """From each camera's `fit_lens`, or its `pose_kept`."""
-    require_shared_instants({name: camera.fit.bundle.corners.names for name, camera in cameras.items()})
-    rig, observations = tied(list(cameras.values()), checkpoint)
+    """From each camera's `fit_lens`, or its `pose_kept`. A camera that slipped gets the mount that it had last."""
+    views = {name: set(camera.fit.bundle.corners.names) for name, camera in cameras.items()}
+    require_shared_instants(views)
+    slips: list[Slip] = []
+    untied: list[set[str]] = [set() for _ in cameras]
+    while True:
+        solution = _solved(cameras, untied, checkpoint)
+        rig = solution.corrected or solution.rig
+        slip = likeliest_slip(instant_mounts(rig, untied), rig.fits[0].board.length_m)
+        if slip is None or not slip.is_sure or len(slips) == MOST_SLIPS:
+            break
+        views[list(cameras)[slip.camera]].difference_update(slip.earlier)
+        if len(_groups(views)) > 1:  # some other camera is tied by the earlier views alone
+            break
+        slips.append(slip)
+        untied[slip.camera].update(slip.earlier)
+    return replace(solution, slips=tuple(slips), possible_slip=slip)
+
+
+def _solved(cameras: Mapping[str, Fitted], untied: Sequence[Collection[str]], checkpoint: Checkpoint) -> RigSolution:
+    rig, observations = tied(cameras, untied, checkpoint)
     groups = _groups({name: at.tolist() for name, at in zip(cameras, rig.instants, strict=True)})
     if len(groups) > 1:
         raise CalibrationError(
@@ -57,7 +81,7 @@ def solve_rig(cameras: Mapping[str, Fitted], checkpoint: Checkpoint) -> RigSolut
         rig, corrected = with_lenses_as_given(rig, checkpoint), rig
     joint = zip(cameras.items(), observations, rig.fits, strict=True)
     fitted = {name: replace(camera, observations=own, fit=fit) for (name, camera), own, fit in joint}
-    return RigSolution(fitted, rig, motion, corrected)
+    return RigSolution(fitted, rig, motion, corrected, untied)
 
 
 def require_shared_instants(views: Mapping[str, Collection[str]]) -> None:

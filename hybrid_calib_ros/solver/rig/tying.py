@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,30 +21,38 @@ from hybrid_calib_ros.solver.refinement.fit import START_TAIL, Fit
 from hybrid_calib_ros.solver.refinement.rounds import ROUGH
 from hybrid_calib_ros.solver.rig.first_mounts import Numberings, first_mounts
 from hybrid_calib_ros.solver.rig.joint import RigFit
+from hybrid_calib_ros.solver.rig.mirrored import require_none_mirrored
 from hybrid_calib_ros.solver.terms.slack import Slack
 
 # Of the board's size in the image. A view that misses by more shows another moment, and no slack can reach it.
 ANOTHER_MOMENT, LEAST_ANOTHER_MOMENT_PX = 0.04, 5.0
 
 
-def tied(cameras: Sequence[Fitted], checkpoint: Checkpoint) -> tuple[RigFit, list[Observations]]:
-    """Also gives the cameras' observations, with one numbering of the board at each instant."""
-    fits = [camera.fit for camera in cameras]
+def tied(
+    cameras: Mapping[str, Fitted], untied: Sequence[Collection[str]], checkpoint: Checkpoint
+) -> tuple[RigFit, list[Observations]]:
+    """Also gives the cameras' observations, with one numbering of the board at each instant.
+
+    A camera's `untied` views serve only its lens.
+    """
+    fits = [camera.fit for camera in cameras.values()]
     numberings = Numberings.of(_joined([fit.bundle.corners for fit in fits]))
     poses = [dict(zip(fit.bundle.corners.names, fit.estimate.poses.matrices(), strict=True)) for fit in fits]
-    mounts = first_mounts(poses, numberings)
-    observations = _renumber(cameras, poses, mounts, numberings)
+    shared = [{name: own[name] for name in own if name not in names} for own, names in zip(poses, untied, strict=True)]
+    require_none_mirrored(list(cameras), shared, numberings)
+    mounts = first_mounts(shared, numberings)
+    observations = _renumber(list(cameras.values()), poses, mounts, numberings)
     fits = _on_one_board(fits, observations, poses)
 
-    alone = [np.zeros(len(fit.bundle.corners.names), bool) for fit in fits]
-    rig = _loosely(_rig_of(fits, mounts, alone)).with_lenses_held(checkpoint, ROUGH)
+    apart = [np.isin(fit.bundle.corners.names, list(names)) for fit, names in zip(fits, untied, strict=True)]
+    rig = _loosely(_rig_of(fits, mounts, apart)).with_lenses_held(checkpoint, ROUGH)
     alone = [_at_another_moment(fit) for fit in rig.fits]
     if _most_of_a_camera(alone):  # or else its own views gave it a poor lens, which the others can put right
         freed = _loosely(_loosely(rig).adjusted(checkpoint, ROUGH)).adjusted(checkpoint, ROUGH)
         if not _most_of_a_camera(still_alone := [_at_another_moment(fit) for fit in freed.fits]):
             rig, fits, alone = _loosely(freed), list(freed.fits), still_alone
     if any(views.any() for views in alone):
-        rig = _loosely(_rig_of(fits, rig.mounts, alone))
+        rig = _loosely(_rig_of(fits, rig.mounts, list(map(np.logical_or, alone, apart))))
     return rig, observations
 
 

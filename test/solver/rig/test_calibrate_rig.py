@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
-from solved_rigs import PAIR, stored_rig, views
+from solved_rigs import PAIR, mount_error, reasons_of, stored_rig, table_of, true_lenses, views
 
 import hybrid_calib_ros as hc
 from benchmarks.stereo_rigs.rigs import read_rig_set
@@ -18,12 +17,6 @@ pytestmark = pytest.mark.slow
 
 def codes(rig):
     return {reason.code for reason in rig.verdict.reasons}
-
-
-def mount_error(rig, truth, name="right"):
-    """The turn in mrad and the shift in mm, as vectors in that camera's frame."""
-    error = rig.camera_from_rig[name] @ np.linalg.inv(truth.camera_from_rig[name])
-    return 1e3 * Rotation.from_matrix(error[:3, :3]).as_rotvec(), 1e3 * error[:3, 3]
 
 
 def assert_true_as_stated(rig, truth):
@@ -47,14 +40,6 @@ def renumbered(observations, names, turn):
         return hc.View(view.name, [ids[tuple(place.round(6) + 0)] for place in places], places, view.pixels)
 
     return observations.with_views(turned(view) if view.name in names else view for view in observations.views)
-
-
-def table_of(lens):
-    return hc.GenericModel.resample(lens.unproject, lens.image_size, np.ones((9, 16), bool))
-
-
-def true_lenses(rig):
-    return {name: table_of(lens) for name, lens in rig.lenses.items()}
 
 
 def test_a_pair_is_as_true_as_it_says_and_views_of_one_camera_serve_its_lens():
@@ -118,6 +103,28 @@ def test_cameras_that_are_not_triggered_together_give_a_weak_rig_that_says_so():
     assert_true_as_stated(rig, PAIR)
 
 
+def test_a_skew_that_costs_nothing_is_a_remark(shared):
+    sizes = {"left_ir": (800, 1280), "right_rgb": (720, 1280)}
+    rig = hc.calibrate_rig(
+        {name: hc.read_corners(shared / f"faults/tiny-skew/{name}.csv", size) for name, size in sizes.items()}
+    )
+    assert all(
+        reason.level == "good" for reason in rig.verdict.reasons if reason.code in ("not_synchronised", "board_moved")
+    )
+    assert rig.overlaps[0].row_error_px < 0.1
+
+
+@pytest.mark.parametrize(("shared_instants", "is_good"), [(1, False), (2, True)])
+def test_few_shared_instants_are_a_remark_if_they_agree(shared_instants, is_good):
+    cameras = views()
+    cameras["right"] = cameras["right"].with_views(cameras["right"].views[:shared_instants])
+    rig = hc.calibrate_rig(cameras, intrinsics=true_lenses(PAIR))
+    assert (rig.verdict.level == "good") == is_good
+    if is_good:
+        assert "two instants" in reasons_of(rig)["few_shared_instants"].message
+        assert_true_as_stated(rig, PAIR)
+
+
 def test_cameras_that_share_nothing_are_named_with_where_to_hold_the_board():
     cameras = views()
     back = cameras["right"].with_views(replace(view, name=f"back {view.name}") for view in cameras["right"].views)
@@ -145,7 +152,7 @@ def test_given_lenses_are_kept_exactly_and_a_poor_one_is_named():
     poor = table_of(PAIR.lenses["right"].zoomed(1.03))
     rig = hc.calibrate_rig(views(seed=1), intrinsics=lenses | {"right": poor})
     (reason,) = (reason for reason in rig.verdict.reasons if reason.code == "poor_intrinsics")
-    assert rig.verdict.level != "good" and "lens of right " in reason.message
+    assert rig.verdict.level != "good" and "lens of right " in reason.message and "seem" not in reason.message
 
 
 @pytest.mark.parametrize(
@@ -168,6 +175,7 @@ def test_a_real_pair_has_its_published_baseline(shared, name):
     rig = hc.calibrate_rig(cameras)
     assert rig.baseline_m(*cameras) == pytest.approx(about["published_calibration"]["baseline_m"], rel=0.01)
     assert rig.verdict.level != "failed" and rig.overlaps[0].row_error_px < 0.2 and "not_synchronised" not in codes(rig)
+    assert not any("slipped" in code for code in codes(rig))
 
 
 def test_converging_cameras_too_weak_for_their_own_lenses_give_a_rig_that_says_so(shared):
@@ -175,6 +183,7 @@ def test_converging_cameras_too_weak_for_their_own_lenses_give_a_rig_that_says_s
     published, rig = about["published_calibration"], hc.calibrate_rig(cameras)
     assert [each.parametric.parameters[0] for each in rig.cameras.values()] == pytest.approx(published["fx"], rel=0.03)
     assert rig.verdict.level == "weak" and {"not_synchronised", "uncertain"} <= codes(rig)
+    assert not any("slipped" in code for code in codes(rig))
 
     kept = hc.calibrate_rig(cameras, intrinsics=dict(rig.cameras))
     assert kept.verdict.level == "weak" and "not_synchronised" in codes(kept) and "uncertain" not in codes(kept)
