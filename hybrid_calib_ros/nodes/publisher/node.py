@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.launching.camera_names import camera_name_of, raw_topic
 from hybrid_calib_ros.nodes.common.diagnostics import every
+from hybrid_calib_ros.nodes.common.parameters import declare, setting
 from hybrid_calib_ros.nodes.common.runner import run_node
 from hybrid_calib_ros.nodes.messages.publisher_state import STALE_COPY
 from hybrid_calib_ros.nodes.publisher.cameras.cameras import Cameras
@@ -22,20 +25,40 @@ from hybrid_calib_ros.nodes.publisher.election.candidate import Candidate
 from hybrid_calib_ros.nodes.publisher.election.claims import Claims
 from hybrid_calib_ros.nodes.publisher.live_calibration import LiveCalibration
 from hybrid_calib_ros.nodes.publisher.report import Report
-from hybrid_calib_ros.nodes.publisher.settings import Setup, declare_camera
+from hybrid_calib_ros.nodes.publisher.settings import CameraSetup, PublisherSettings, Setup
 from hybrid_calib_ros.nodes.publisher.state_topic import StateTopic
 from hybrid_calib_ros.nodes.publisher.tf.extrinsics import Extrinsics
+from hybrid_calib_ros.recalibration.store import camera_folder
 from hybrid_calib_ros.recalibration.store.result_copies import noted_result_folders, replace_withdrawn_result
 
 _LOOK_PERIOD_S = 0.5
 
 
+@dataclass(frozen=True)
+class Settings(PublisherSettings):
+    camera_name: str = setting("", "Names the store under $ROS_HOME/hybrid_calib_ros. Empty: after the namespace.")
+    driver_service: str = setting("", "The driver's SetCameraInfo service. Empty finds it by its type.")
+    driver_topic: str = setting("", "The driver's CameraInfo topic. Empty: camera_info beside the images.")
+
+
+def _declare_camera(node: Node) -> Setup:
+    settings = declare(node, Settings)
+    namespace = node.get_namespace()
+    name = settings.camera_name or camera_name_of(namespace)
+    folder = camera_folder(name)
+    driver_topic = settings.driver_topic and raw_topic(settings.driver_topic)
+    camera = CameraSetup(
+        name, namespace, node.resolve_topic_name("image"), folder, settings.driver_service, driver_topic
+    )
+    return Setup(settings, name, folder / "history", (camera,))
+
+
 class PublisherNode(Node):
     """It only declares its parameters, until its process has won the election and calls `serve`."""
 
-    def __init__(self, declare: Callable[[Node], Setup]) -> None:
+    def __init__(self, declare_setup: Callable[[Node], Setup]) -> None:
         super().__init__("publisher")
-        self.setup = declare(self)
+        self.setup = declare_setup(self)
         self._closers = ExitStack()
 
     def serve(self, claims: Claims) -> None:
@@ -133,9 +156,9 @@ def _outcome(step: Callable[[], str | None]) -> list[str]:
     return [said] if said else []
 
 
-def run_publisher(declare: Callable[[Node], Setup]) -> int:
-    return run_node(lambda: Candidate(partial(PublisherNode, declare)), whole_frames=True)
+def run_publisher(declare_setup: Callable[[Node], Setup]) -> int:
+    return run_node(lambda: Candidate(partial(PublisherNode, declare_setup)), whole_frames=True)
 
 
 def main() -> int:
-    return run_publisher(declare_camera)
+    return run_publisher(_declare_camera)

@@ -27,7 +27,7 @@ from hybrid_calib_ros.nodes.publisher.cameras.driver_info import INFO_QUEUE, Dri
 from hybrid_calib_ros.nodes.publisher.cameras.fast_path import with_stamp
 from hybrid_calib_ros.nodes.publisher.cameras.served import LiveRig, Served
 from hybrid_calib_ros.nodes.publisher.cameras.stamps import Stamps
-from hybrid_calib_ros.nodes.publisher.settings import CameraSetup, Settings
+from hybrid_calib_ros.nodes.publisher.settings import CameraSetup, PublisherSettings
 from hybrid_calib_ros.records.camera import CalibrationRecord
 
 _SIZE_CHECK_PERIOD_S = 1.0  # how long a change of size can pass unnoticed if the driver's CameraInfo hides it
@@ -36,7 +36,7 @@ _SIZE_CHECK_PERIOD_S = 1.0  # how long a change of size can pass unnoticed if th
 class Camera:
     """Call `look` a few times a second, and `refresh` when the live calibration has changed."""
 
-    def __init__(self, node: Node, setup: CameraSetup, settings: Settings, rig: LiveRig) -> None:
+    def __init__(self, node: Node, setup: CameraSetup, settings: PublisherSettings, rig: LiveRig) -> None:
         self.node = node
         self.setup = setup
         self.image_size: ImageSize | None = None

@@ -11,7 +11,7 @@ from hybrid_calib_ros.nodes.publisher.cameras.camera import Camera
 from hybrid_calib_ros.nodes.publisher.cameras.served import LiveRig
 from hybrid_calib_ros.nodes.publisher.election.claims import new_claim
 from hybrid_calib_ros.nodes.publisher.election.seat import Seat
-from hybrid_calib_ros.nodes.publisher.settings import CameraSetup, Settings, Setup
+from hybrid_calib_ros.nodes.publisher.settings import CameraSetup, PublisherSettings, Setup
 from hybrid_calib_ros.nodes.publisher.state_topic import StateTopic
 
 _LISTEN_IF_SPARE_S = 0.5  # the process has waited for discovery already, in the rig's own namespace
@@ -20,7 +20,7 @@ _LISTEN_IF_SPARE_S = 0.5  # the process has waited for discovery already, in the
 class CameraNode(Node):
     """It has the name of the camera's own publisher, so that neither takes the other's remains for a rival."""
 
-    def __init__(self, publisher: Node, setup: CameraSetup, settings: Settings, rig: LiveRig) -> None:
+    def __init__(self, publisher: Node, setup: CameraSetup, settings: PublisherSettings, rig: LiveRig) -> None:
         # These win over the process's own rules.
         rules = ["-r", "__node:=publisher", "-r", f"__ns:={setup.namespace}", "-r", f"image:={setup.image_topic}"]
         super().__init__(
