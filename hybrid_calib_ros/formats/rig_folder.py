@@ -19,7 +19,7 @@ from hybrid_calib_ros.formats import result_folder, rig_json
 from hybrid_calib_ros.formats.atomic import remove_leftovers, write_together
 from hybrid_calib_ros.formats.camera_info import rig_camera_infos
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CAMERA_INFO, FILES, LAST_ATTEMPT, REPORT, RIG
-from hybrid_calib_ros.records.rig import RigRecord
+from hybrid_calib_ros.records.rig import Result, RigRecord, as_rig, lone_camera
 from hybrid_calib_ros.text.files import PathLike, read_text
 
 _LONGEST_FOLDER_NAME = 60  # characters of up to four bytes, where a name may have 255
@@ -89,6 +89,12 @@ def write_rig_folder(record: RigRecord, folder: PathLike, photograph: Photograph
     links = {name: f"{subfolder}/{REPORT}" for name, subfolder in subfolders.items()}
     result_folder.write_page(lambda: _report(record, links, photograph), folder / REPORT)
     return folder
+
+
+def write_result(result: Result, folder: PathLike) -> Path:
+    """A rig's folder, or the result folder of a camera on its own."""
+    camera = lone_camera(result)
+    return result_folder.write_result_folder(camera, folder) if camera else write_rig_folder(as_rig(result), folder)
 
 
 def _report(record: RigRecord, links: dict[str, str], photograph: Photograph | None) -> str:

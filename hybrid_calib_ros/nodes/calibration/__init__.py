@@ -1,1 +1,1 @@
-"""The calibration node. Start at `node.py`; each action's work is a `*_goal.py`, run by `goal_runner.py`."""
+"""The calibration node, for one camera or several. Start at `node.py`; each action's work is a `*_goal.py`."""

@@ -1,1 +1,1 @@
-"""The calibration node of a rig. Start at `node.py`; the steps of a goal are those of `nodes/calibration/`."""
+"""The entry point that runs `nodes/calibration` for a rig."""

@@ -20,12 +20,10 @@ from hybrid_calib_ros.formats.result_folder import (
     REPORT,
     RIG,
     read_result_folder,
-    write_result_folder,
 )
-from hybrid_calib_ros.formats.rig_folder import camera_folders, read_rig_folder, write_rig_folder
+from hybrid_calib_ros.formats.rig_folder import camera_folders, read_rig_folder, write_result
 from hybrid_calib_ros.recalibration.store import home_folder
-from hybrid_calib_ros.records.camera import CalibrationRecord
-from hybrid_calib_ros.records.rig import RigRecord
+from hybrid_calib_ros.records.rig import Result
 
 _ROLLED_BACK = "rolled-back"
 _NOTES = "result-folders"  # no camera's name has a hyphen
@@ -61,9 +59,7 @@ def withdrawn_id_in(folder: Path, rolled_back_ids: Collection[str]) -> str:
     return ""
 
 
-def replace_withdrawn_result(
-    folder: Path, rolled_back_ids: Collection[str], live: CalibrationRecord | RigRecord
-) -> str:
+def replace_withdrawn_result(folder: Path, rolled_back_ids: Collection[str], live: Result) -> str:
     """Move a rolled-back result into a subfolder, and write `live` in its place. Returns what was done, if anything."""
     if not withdrawn_id_in(folder, rolled_back_ids):
         return ""
@@ -71,10 +67,7 @@ def replace_withdrawn_result(
         with _one_at_a_time(folder):
             if withdrawn := withdrawn_id_in(folder, rolled_back_ids):
                 _move_aside(folder, withdrawn)
-                if isinstance(live, RigRecord):
-                    write_rig_folder(live, folder)
-                else:
-                    write_result_folder(live, folder)
+                write_result(live, folder)
     except OSError as error:
         state = "still holds the withdrawn calibration" if main_file(folder).exists() else "holds no calibration"
         raise InputError(f"the result folder {folder} cannot be written ({error.strerror}), so it {state}") from None

@@ -10,8 +10,7 @@ from typing import Any
 from rclpy.node import Node
 
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats import calibration_json, rig_json
-from hybrid_calib_ros.formats.result_folder import RIG
+from hybrid_calib_ros.formats import result_json
 from hybrid_calib_ros.msg import PublisherState
 from hybrid_calib_ros.nodes.common.diagnostics import every
 from hybrid_calib_ros.nodes.common.qos import LATCHED
@@ -28,7 +27,8 @@ _LOOK_PERIOD_S = 2.0  # a goal may write the folder just after its calibration w
 
 class ResultKeeper:
     def __init__(self, node: Node, folder: Path) -> None:
-        self._node, self._folder = node, folder
+        self._node = node
+        self._folder = folder
         self._withdrawn: tuple[str, ...] = ()
         self._settled: object = None  # the rollbacks and the file that were last dealt with
         self._question: Any = None
@@ -68,8 +68,7 @@ class ResultKeeper:
 
     def _replace(self, text: str) -> None:
         try:
-            decode = rig_json.decode if main_file(self._folder).name == RIG else calibration_json.decode
-            live = decode(text, "the publisher's calibration")
+            live = result_json.decode(text, "the publisher's calibration")
             if done := replace_withdrawn_result(self._folder, self._withdrawn, live):
                 self._node.get_logger().info(done)
         except InputError as error:
