@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from hybrid_calib_ros.records.camera import CalibrationRecord, Reason
-from hybrid_calib_ros.records.rig import RigRecord
+from hybrid_calib_ros.records.rig import Result, RigRecord, as_rig, lone_camera
 
 # The verdict's reasons that more views can cure, by the kind of view that does.
 NEEDS_COVER = frozenset({"uncovered"})
@@ -38,11 +38,12 @@ class Attempt:
     saved: bool = False
     report: str = ""
 
-    def giving(self, record: CalibrationRecord | RigRecord) -> Attempt:
-        verdict, is_rig = record.verdict, isinstance(record, RigRecord)
-        figures = f"{len(record.poses)} {'instants' if is_rig else 'views'}"
+    def giving(self, record: Result) -> Attempt:
+        verdict = record.verdict
+        camera = lone_camera(record)
+        figures = f"{len(record.poses)} {'views' if camera else 'instants'}"
         if verdict.level != "failed":  # or these would rest on a lens that cannot be trusted
-            figures += f", {_rig_figures(record) if isinstance(record, RigRecord) else _lens_figures(record)}"
+            figures += f", {_lens_figures(camera) if camera else _rig_figures(as_rig(record))}"
         return replace(self, id=record.id, verdict=verdict.level, reasons=verdict.reasons, figures=figures)
 
     @property
