@@ -3,6 +3,7 @@
 The knock is in the pixels: euroc-room's frames are turned through the camera's table, and the rendered room is drawn
 again. Each knock's frames are matched once, and a trial draws 30 pairs from them. So trials share frames, and are far
 from independent: they show the effect of the choice of scenes in one room. Only the groups of 10 share none.
+Those and the days count as triggered together. The trials and the videos have no stamps.
 
 The days run the watch without a break. There a knock turns the rays of matches that were made at rest, so that it can
 have any size and axis. It comes on a third of the days, to either camera, which then is 3 mrad RMS from its first place
@@ -20,8 +21,18 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.common import main, print_table, shared_folder
-from benchmarks.knocks.knocked_rigs import FISHEYE_PAIR, WIDE_PAIR, Subject, euroc_room, rendered, room_film
-from hybrid_calib_ros.drift.check import MOST_SCENES, Drift, judge
+from benchmarks.knocks.knocked_rigs import (
+    FISHEYE_PAIR,
+    PAN,
+    REST,
+    WIDE_PAIR,
+    Subject,
+    euroc_room,
+    rendered,
+    room_film,
+    video,
+)
+from hybrid_calib_ros.drift.check import MOST_SCENES, Drift, check_rig, judge
 from hybrid_calib_ros.drift.matching import Matches
 from hybrid_calib_ros.drift.mending import mend
 from hybrid_calib_ros.drift.scenes import Scenes
@@ -29,15 +40,19 @@ from hybrid_calib_ros.drift.watch import Watch
 from hybrid_calib_ros.simulation.room import Room, tiled_paint
 
 PAIRS, GROUP, SAMPLES_A_DAY = 30, 10, 60
-KNOCKS = {"pitch": ((1, (2, 0, 0)), (0, (-2, 0, 0))), "roll": ((1, (0, 0, 2)), (0, (0, 0, -2)))}  # camera, mrad
+KNOCKS = {  # camera, mrad
+    "pitch": ((1, (2, 0, 0)), (0, (-2, 0, 0))),
+    "roll": ((1, (0, 0, 2)), (0, (0, 0, -2))),
+    "yaw": ((1, (0, 3, 0)), (0, (0, -3, 0))),
+}
 ALLOWED_MRAD = (0.3, 1.0, 0.3)
 Row = list[object]
 
 
-def scenes_of(subject: Subject, matches: list[Matches]) -> Scenes:
+def scenes_of(subject: Subject, matches: list[Matches], simultaneous: bool = False) -> Scenes:
     scenes = Scenes(subject.view, MOST_SCENES)
     for each in matches:
-        scenes.add(each)
+        scenes.add(each, simultaneous)
     return scenes
 
 
@@ -81,7 +96,7 @@ def group_row(name: str, subject: Subject) -> Row:
     """A knock about all axes, so that each is estimated and none is merely left alone."""
     camera, turn = subject.view.second, (2, 3, -2)
     matches = subject.matches(subject.instants(camera, turn))
-    groups = [scenes_of(subject, matches[start : start + GROUP]) for start in range(0, len(matches), GROUP)]
+    groups = [scenes_of(subject, matches[start : start + GROUP], True) for start in range(0, len(matches), GROUP)]
     rigs = [mend(subject.rig, [group]) for group in groups]
     errors = np.array([subject.error_mrad(rig, {camera: turn}) for rig in rigs])
     stated, found = np.array([stated_mrad(rig) for rig in rigs]), [judge(subject.rig, [group]) for group in groups]
@@ -142,6 +157,49 @@ def trouble_rows(name: str, subject: Subject, cases: Iterator[tuple[str, list]],
         yield [name, trouble, *statuses(drifts), sum(drift.rig is not None for drift in drifts), causes]
 
 
+def wiring_rows(name: str, subject: Subject) -> Iterator[Row]:
+    """The fault begins after 20 good instants."""
+    first, second = subject.rig.cameras
+    instants = subject.instants()
+    good, later = instants[:20], instants[20:26]
+    faults = {
+        "one camera frozen": [each | {second: good[-1][second]} for each in later],
+        "the cameras swapped": [{first: each[second], second: each[first]} for each in later],
+        "one camera given twice": [each | {second: each[first]} for each in later],
+    }
+    for fault, faulty in faults.items():
+        drift = check_rig(subject.rig, good + faulty)
+        yield [name, fault, drift.status, drift.cause]
+
+
+def video_rows(subject: Subject, full: bool) -> Iterator[Row]:
+    knock = (2, 0, 0)
+    steady = np.arange(25) * 0.25
+    there_and_back = np.r_[0:12, 12:-1:-1] * 0.15
+    stops = np.repeat(steady[:10], 4)
+    videos = {  # motion, path, frames late, knock
+        "a steady pan, 15 mrad late": (PAN, steady, 0.06, REST),
+        "a pan there and back, 15 mrad late": (PAN, there_and_back, 0.1, REST),
+        "a pan there and back, knocked": (PAN, there_and_back, 0, knock),
+    }
+    if full:
+        videos |= {
+            "a smooth full circle": (PAN, np.arange(200) * 2 * np.pi / 200, 0, REST),
+            "a smooth pan of 15 mrad a frame, a frame late": (PAN, np.arange(80) * 0.015, 1, REST),
+            "a pan in steps of 57 degrees, 15 mrad late": (PAN, np.arange(17.0), 0.015, REST),
+            "a steady tilt, 3 mrad late": ((1, 0, 0, 0, 0, 0), steady, 0.012, REST),
+            "a steady roll, 3 mrad late": ((0, 0, 1, 0, 0, 0), steady, 0.012, REST),
+            "a steady pan, knocked": (PAN, steady, 0, knock),
+            "a pan there and back, 3 mrad late": (PAN, there_and_back, 0.02, REST),
+            "a pan with stops, 15 mrad late": (PAN, stops, 0.06, REST),
+            "a pan with stops, 15 mrad late and knocked": (PAN, stops, 0.06, knock),
+        }
+    for name, (motion, path, late, turn) in videos.items():
+        drift = check_rig(subject.rig, video(WIDE_PAIR, motion, path, late, turn))
+        error = triple(np.abs(subject.error_mrad(drift.rig, {"right": turn}))) if drift.rig else ""
+        yield [name, drift.pairs[0].scenes, drift.status, drift.cause, error]
+
+
 def days_row(name: str, subject: Subject, rest: list[Matches], days: int) -> Row:
     rng, watch = np.random.default_rng(0), Watch(subject.rig, subject.rig, mending=True)
     turns = {camera: np.zeros(3) for camera in subject.rig.cameras}
@@ -181,7 +239,7 @@ def run(full: bool) -> None:
     print_table("CPU time, ms", ("frames", "matching a pair", "judging 30"), costs)
     counted = ("trials", "off", "unknown", "right")
     print_table(
-        "A knock of 2 mrad, from 30 pairs. Triples are pitch, yaw, roll in mrad",
+        "A knock of 2 mrad, or 3 in yaw, from 30 pairs. Triples are pitch, yaw, roll in mrad",
         ("frames", "knock", *counted, "row error, px", f"mended within {ALLOWED_MRAD}", "worst error", "stated"),
         (row for name, subject in subjects.items() for row in knock_rows(name, subject, rests[name], count)),
     )
@@ -196,6 +254,16 @@ def run(full: bool) -> None:
         "No knock, but something else",
         ("frames", "trouble", *counted, "mended", "causes"),
         (row for case in cases for row in trouble_rows(*case, 10 if full else 1)),
+    )
+    print_table(
+        "Faults of the images",
+        ("frames", "fault", "status", "cause"),
+        (row for name, subject in subjects.items() for row in wiring_rows(name, subject)),
+    )
+    print_table(
+        "Videos with no stamps. A late camera's frames lag by that angle",
+        ("video", "scenes", "status", "cause", "the mend's error"),
+        video_rows(wide, full),
     )
     print_table(
         "The watch over days with and without knocks",

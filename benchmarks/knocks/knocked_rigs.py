@@ -1,6 +1,7 @@
 """Rigs with frames of a room, at rest and after a knock, for the topics on drift and for the tests."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -22,6 +23,8 @@ from hybrid_calib_ros.simulation.room import Room, knocked, pixel_rays, random_p
 
 Turn = tuple[float, float, float]  # mrad about the camera's x, y and z
 REST: Turn = (0, 0, 0)
+Motion = tuple[float, float, float, float, float, float]  # a rotation vector, and a shift in metres
+PAN: Motion = (0, 1, 0, 0, 0, 0)
 WIDE_PAIR = stereo_pair(LENSES["wide"]).scaled(0.45)  # 864x486, with a focal length of 441 px
 FISHEYE_PAIR = stereo_pair(LENSES["ultra"]).scaled(0.8)  # 200 degrees on 1024x1024, with a focal length of 292 px
 
@@ -74,7 +77,8 @@ def rendered(simulated: SimulatedRig, scenes: int, instants: int = 40) -> Subjec
 def room_film(
     simulated: SimulatedRig, scenes: int, room: Room | None = None
 ) -> Callable[[str, Turn], list[np.ndarray]]:
-    room, rng = room or Room(0), np.random.default_rng(0)
+    room = room or _usual_room()
+    rng = np.random.default_rng(0)
     places = [random_place(rng) for _ in range(scenes)]
 
     @cache
@@ -84,6 +88,38 @@ def room_film(
         return [room.render(rays, place @ rig_from_camera, rng) for place in places]
 
     return film
+
+
+def video(
+    simulated: SimulatedRig, motion: Motion, path: Sequence[float], late: float = 0.0, turn: Turn = REST
+) -> list[dict[str, np.ndarray]]:
+    """At each frame, the rig has made `motion` as many times as `path` says.
+
+    The last camera has turned by `turn`, and takes each frame `late` frames after the others.
+    """
+    rng = np.random.default_rng(0)
+    last = list(simulated.lenses)[-1]
+    mounts = knocked(simulated.camera_from_rig, last, np.array(turn) / 1e3)
+    frames = np.arange(len(path) - math.ceil(late))
+
+    def place(frame: float) -> np.ndarray:
+        along = np.interp(frame, range(len(path)), path)
+        room_from_rig = np.eye(4)
+        room_from_rig[:3, :3] = Rotation.from_rotvec(along * np.array(motion[:3])).as_matrix()
+        room_from_rig[:3, 3] = (along - np.mean(path)) * np.array(motion[3:])
+        return room_from_rig
+
+    films = []
+    for name, lens in simulated.lenses.items():
+        rays = pixel_rays(lens)
+        places = map(place, frames + late * (name == last))
+        films.append([_usual_room().render(rays, each @ np.linalg.inv(mounts[name]), rng) for each in places])
+    return [dict(zip(simulated.lenses, images, strict=True)) for images in zip(*films, strict=True)]
+
+
+@cache
+def _usual_room() -> Room:
+    return Room(0)
 
 
 def euroc_room(shared: Path, every: int = 1) -> Subject:

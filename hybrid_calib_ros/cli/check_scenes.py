@@ -16,12 +16,13 @@ from hybrid_calib_ros.cli.compare import mount_lines
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.rig_inputs import open_paired
 from hybrid_calib_ros.cli.target_flags import target_flags_given
-from hybrid_calib_ros.drift.check import Drift, check_rig
+from hybrid_calib_ros.drift.check import Drift, check_rig, overall
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.any_rig import AnyRig, read_rig
 from hybrid_calib_ros.formats.rig_folder import check_rig_writable, is_rig, read_rig_folder, write_rig_folder
 from hybrid_calib_ros.formats.rig_inputs.rig_images import RigImages
 from hybrid_calib_ros.quality.rig.comparison import compare_rigs
+from hybrid_calib_ros.quality.stated_error import rough
 from hybrid_calib_ros.records.rig import RigRecord
 
 _MOST_INSTANTS = 200  # from all along a recording; many will repeat a scene
@@ -39,10 +40,13 @@ def run(args: argparse.Namespace) -> int:
     if args.threads:
         cv2.setNumThreads(args.threads)
     images = open_paired(args, rig)
-    drift = _unless_skewed(check_rig(rig, _instants(images)), images, args.max_skew or SAME_STAMP_S)
+    drift = check_rig(rig, _instants(images), simultaneous=_stamps_agree(images))
+    if args.cameras and drift.status == "unknown":
+        drift = overall(drift.pairs, args.cameras)
+    drift = _unless_skewed(drift, images, args.max_skew or SAME_STAMP_S)
     print(f"Status      {drift.status}" + f" ({drift.cause})" * bool(drift.cause))
     for pair in (pair for pair in drift.pairs if math.isfinite(pair.row_error_px)):
-        rows = f"{pair.row_error_px:.2f} +- {pair.row_error_std_px:.2f} px apart in {pair.scenes} scenes"
+        rows = f"{pair.row_error_px:.2f} +- {rough(pair.row_error_std_px)} px apart in {pair.scenes} scenes"
         print(f"Rows        {pair.first} to {pair.second}: {rows}; the tolerance is {pair.tolerance_px:.2f} px")
     print(drift.message)
     if isinstance(drift.rig, RigRecord):
@@ -70,8 +74,14 @@ def _instants(images: RigImages) -> Iterator[dict[str, Image]]:
             yield instant
 
 
+def _stamps_agree(images: RigImages) -> bool:
+    """A video's times count from its own start, and names to the whole second are too coarse."""
+    is_fine = any(time_s % 1 for time_s in images.pairing.times_s.values())
+    return is_fine and not images.no_clock and images.pairing.gap_s <= SAME_STAMP_S
+
+
 def _unless_skewed(drift: Drift[AnyRig], images: RigImages, max_skew_s: float) -> Drift[AnyRig]:
-    """A late camera on a rig that turns steadily looks just like a turned one. Only the stamps can tell."""
+    """A camera that is known to be late may look like a turned one, even in scenes whose motion cannot be seen."""
     if drift.status != "off" or images.pairing.gap_s <= max_skew_s:
         return drift
     message = (

@@ -16,7 +16,8 @@ def check_bound(board: RigRecord, mended: RigRecord) -> None:
     for name in board.cameras:
         before, after = (np.linalg.inv(rig.camera_from_rig[name]) for rig in (board, mended))
         turn = Rotation.from_matrix(after[:3, :3] @ before[:3, :3].T).magnitude()
-        shift_m, distance_m = np.linalg.norm(after[:3, 3] - before[:3, 3]), np.linalg.norm(before[:3, 3])
+        shift_m = float(np.linalg.norm(after[:3, 3] - before[:3, 3]))
+        distance_m = float(np.linalg.norm(before[:3, 3]))
         if not max(turn, shift_m / max(distance_m, 1e-6)) <= MOST_TURN_RAD:
             raise CalibrationError(
                 f"{name} has turned by {turn * 1e3:.0f} mrad and moved by {shift_m * 1e3:.1f} mm since the board "

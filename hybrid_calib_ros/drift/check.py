@@ -13,7 +13,7 @@ from hybrid_calib_ros.drift.bound import check_bound
 from hybrid_calib_ros.drift.common_view import CommonView
 from hybrid_calib_ros.drift.judgement import PairCheck, Status, judge_pair
 from hybrid_calib_ros.drift.mending import mend
-from hybrid_calib_ros.drift.scenes import Scenes
+from hybrid_calib_ros.drift.scenes import FAULTS, Scenes
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.any_rig import ForeignRig
 from hybrid_calib_ros.formats.images.depth import to_grey8
@@ -39,10 +39,12 @@ class Drift(Generic[AnyRig]):
     rig: AnyRig | None = None
 
 
-def check_rig(rig: AnyRig, instants: Iterable[Mapping[str, Any]]) -> Drift[AnyRig]:
+def check_rig(rig: AnyRig, instants: Iterable[Mapping[str, Any]], *, simultaneous: bool = False) -> Drift[AnyRig]:
     """Check the mounts against frames of ordinary scenes. An instant maps cameras' names to images taken together.
 
     The images are grey, BGR or BGRA, of any depth. They are read one instant at a time, and none is kept.
+    Give them in the order of time. Unless they are known to be `simultaneous`, as by a trigger, a rig that only ever
+    moves one way is not called off: a late camera would look the same.
     """
     if not isinstance(rig, RigRecord | ForeignRig):
         raise InputError(f"check_rig needs a rig, as from load_rig or calibrate_rig, not a {type(rig).__name__}")
@@ -53,7 +55,7 @@ def check_rig(rig: AnyRig, instants: Iterable[Mapping[str, Any]]) -> Drift[AnyRi
         for instant in instants:
             images = grey_images(rig, instant)
             for scenes in evidence:
-                scenes.see(images)
+                scenes.see(images, simultaneous)
         return judge(rig, evidence)
 
 
@@ -104,26 +106,39 @@ def judge(rig: AnyRig, evidence: Sequence[Scenes], board: AnyRig | None = None) 
 
 def findings(rig: AnyRig, evidence: Sequence[Scenes]) -> Drift[AnyRig]:
     """`judge` without the mend."""
-    if not evidence:
+    return overall([judge_pair(rig, scenes) for scenes in evidence], list(rig.cameras))
+
+
+def overall(pairs: Sequence[PairCheck], cameras: Sequence[str]) -> Drift[Any]:
+    """The finding on these cameras. They are right only if judged pairs link them all."""
+    pairs = tuple(pair for pair in pairs if pair.first in cameras and pair.second in cameras)
+    if not pairs:
         return Drift("unknown", "no_overlap", "No two cameras see the same things, so only the board can check them.")
-    pairs = tuple(judge_pair(rig, scenes) for scenes in evidence)
-    shown = [pair for pair, scenes in zip(pairs, evidence, strict=True) if scenes.instants] or list(pairs)
-    worst = min([*(pair for pair in shown if pair.status != "unknown"), *_undecided(shown)], key=_urgency)
-    message = worst.message if len(rig.cameras) == 2 else f"{worst.first} and {worst.second}: {worst.message}"
-    if alone := [name for name in rig.cameras if not any(name in (pair.first, pair.second) for pair in shown)]:
-        message += f" Not checked, for want of a view shared with another camera: {', '.join(alone)}."
-    return Drift(worst.status, worst.cause, message, worst.row_error_px, worst.row_error_std_px, pairs)
+    decisive = [pair for pair in pairs if pair.status != "unknown" or pair.cause in FAULTS]
+    worst = min([*decisive, *_undecided(pairs)], key=_urgency)
+    message = worst.message if len(cameras) == 2 else f"{worst.first} and {worst.second}: {worst.message}"
+    drift: Drift[Any] = Drift(worst.status, worst.cause, message, worst.row_error_px, worst.row_error_std_px, pairs)
+    linked = _linked_to(worst.first, pairs)
+    if apart := [name for name in cameras if name not in linked]:
+        message += f" Not checked against these, for want of a shared view: {', '.join(apart)}."
+        if drift.status == "right":
+            drift = replace(drift, status="unknown", cause="no_overlap")
+    return replace(drift, message=message)
 
 
 def _undecided(pairs: Sequence[PairCheck]) -> list[PairCheck]:
     """The unknown pairs whose cameras no chain of judged pairs links. A sliver of overlap need not be judged."""
-    linked = {name: {name} for pair in pairs for name in (pair.first, pair.second)}
-    for pair in pairs:
-        if pair.status != "unknown":
-            group = linked[pair.first] | linked[pair.second]
-            linked |= dict.fromkeys(group, group)
-    return [pair for pair in pairs if pair.second not in linked[pair.first]]
+    judged = [pair for pair in pairs if pair.status != "unknown"]
+    return [pair for pair in pairs if pair.second not in _linked_to(pair.first, judged)]
 
 
-def _urgency(pair: PairCheck) -> tuple[int, bool, float]:
-    return _WORST_FIRST.index(pair.status), pair.cause != "needs_board", -pair.row_error_px
+def _linked_to(camera: str, pairs: Sequence[PairCheck]) -> set[str]:
+    linked = {camera}
+    for _ in pairs:
+        linked = linked.union(*({pair.first, pair.second} for pair in pairs if linked & {pair.first, pair.second}))
+    return linked
+
+
+def _urgency(pair: PairCheck) -> tuple[bool, int, bool, float]:
+    """A fault of the images comes first, since it also misleads the other pairs of its cameras."""
+    return pair.cause not in FAULTS, _WORST_FIRST.index(pair.status), pair.cause != "needs_board", -pair.row_error_px

@@ -6,13 +6,16 @@ cannot pull the matches its way, and a pattern that repeats has no match that st
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats, Image, Ints
 from hybrid_calib_ros.drift.common_view import CommonView, Side
+
+LEAST_MATCHES = 25  # a frame with fewer is blank, dark, blurred or all repeats
+STILL = np.zeros(8)  # the direction of a rig at rest; see motion.py
 
 _CORNERS, _CORNER_GAP_PX, _FAINTEST_CORNER = 1000, 7, 0.001  # the last is a share of the strongest
 _MOST_MATCHES = 200
@@ -32,8 +35,9 @@ class Matches:
     first: Floats
     second: Floats
     noise_rad: Floats  # (N,), across the epipolar plane
-    landmarks: Floats  # (M, 3): the first camera's rays to all that was recognised, by which a scene is known again
+    landmarks: Floats  # (2, M, 2): all that was recognised, in both maps' pixels. By these a scene is known again
     looks: Floats  # (M, D): their unit descriptors
+    direction: Floats = field(default_factory=lambda: STILL)  # of the rig's motion between the two frames
 
     def __len__(self) -> int:
         return len(self.first)
@@ -44,7 +48,7 @@ def match(view: CommonView, first_image: Image, second_image: Image) -> Matches:
     first_side, second_side = view.sides
     first, first_corners, first_looks = _features(first_side, first_image)
     second, second_corners, second_looks = _features(second_side, second_image)
-    ours, theirs = _unmistakable(first_looks, second_looks)
+    ours, theirs = unmistakable(first_looks, second_looks)
     some = np.linspace(0, len(ours) - 1, min(len(ours), _MOST_MATCHES)).astype(int)
     starts, guesses = first_corners[ours[some]], second_corners[theirs[some]]
     ends, noise_px = _align(first, second, starts, guesses) if len(some) else (starts, np.empty(0))
@@ -54,7 +58,7 @@ def match(view: CommonView, first_image: Image, second_image: Image) -> Matches:
         first_rays @ first_side.pair_from_camera,
         view.rays(ends[kept]) @ second_side.pair_from_camera,
         np.hypot(noise_px[kept] * np.hypot(*first_rays[:, 1:].T), _BEST_PX) / view.scale_px,
-        (view.rays(first_corners[ours]) @ first_side.pair_from_camera).astype(np.float32),
+        np.array([first_corners[ours], second_corners[theirs]], np.float32),
         first_looks[ours].astype(np.float16),
     )
 
@@ -77,7 +81,7 @@ def _unit(patches: Floats) -> Floats:
     return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + np.float32(1e-3))
 
 
-def _unmistakable(first: Floats, second: Floats) -> tuple[Ints, Ints]:
+def unmistakable(first: Floats, second: Floats) -> tuple[Ints, Ints]:
     """The indices of the descriptors that are each other's best, with no close rival on either side."""
     if not len(first) or not len(second):
         return np.empty(0, int), np.empty(0, int)

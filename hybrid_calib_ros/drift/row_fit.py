@@ -6,13 +6,15 @@ With both rays a and b of a match in the pair's frame, its row error is the angl
 
 `turn` (3) is the second camera's pitch, yaw and roll. `swing` (2) tilts the baseline towards y and z, as a turn of the
 first camera does. `lens` (7) is the rest of a cubic over the view, less what a turn can do: no knock causes it.
-The fit is robust, and its covariance is a jackknife over whole scenes, since one scene's matches err together.
+The fit is robust, and its covariance is a jackknife over whole scenes, since one scene's matches err together. It also
+holds what a late camera may have added: the change when the scenes of the rig's prevailing motion are left out.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -20,6 +22,7 @@ from scipy.spatial.transform import Rotation
 from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.drift.common_view import CommonView, mercator
 from hybrid_calib_ros.drift.matching import Matches
+from hybrid_calib_ros.drift.motion import moving_one_way
 from hybrid_calib_ros.quality.rig.comparison import Mounted
 
 TURN, SWING, MOUNT, UNKNOWNS = slice(0, 3), slice(3, 5), slice(0, 5), 12
@@ -31,6 +34,7 @@ _AGREES_PX = 0.3  # of the map: the most median error of a scene that shares the
 _MATCHER_BIAS_PX = 0.015  # of the map: what averaging over one room does not remove
 _HIDDEN_MISFIT = 0.5  # lens errors that pass for a turn, about each axis, over those that cannot
 _STRETCHES = 4
+_LEAST_AGAINST = 4  # scenes at rest or on the way back: half of the fewest that are judged
 _CELLS, _LEAST_IN_CELL = 6, 5
 
 
@@ -44,6 +48,7 @@ class RowFit:
     agreeing: Bools  # the scenes that share the field; the others were left out
     covered: float  # the share of the common view that has matches
     disparity_rad: float  # the median, once the turn is undone
+    one_way: bool  # the rig moved one way in nearly all scenes, so a late camera would give the same field
 
     def rms(self, values: Floats) -> float:
         return float(np.sqrt(max(values @ self.gram @ values, 0)))
@@ -97,6 +102,12 @@ def fit_rows(view: CommonView, rig: Mounted, scenes: Sequence[Matches]) -> RowFi
     into[TURN, MOUNT.stop :] = np.linalg.lstsq(gram[TURN, TURN], gram[TURN, MOUNT.stop :], rcond=1e-12)[0]
     back[TURN, MOUNT.stop :] = -into[TURN, MOUNT.stop :]
     covariance = problem.jackknife(residuals, slopes, weights, used)
+    against = used.copy()
+    against[used] = ~moving_one_way(list(compress(scenes, used)))
+    one_way = bool(against.sum() < _LEAST_AGAINST)
+    if not one_way and against.sum() < used.sum():
+        by_motion = values - problem.descend(values, against, _ROUNDS)
+        covariance += np.outer(by_motion, by_motion)
     bias = UNKNOWNS * gram / (_MATCHER_BIAS_PX / view.scale_px) ** 2
     covariance += np.linalg.inv(bias + problem.prior)
     disparities = (mercator(problem.first) - mercator(problem.turned(values)))[weights > 0, 0]
@@ -107,6 +118,7 @@ def fit_rows(view: CommonView, rig: Mounted, scenes: Sequence[Matches]) -> RowFi
         agreeing,
         covered,
         float(np.median(disparities)),
+        one_way,
     )
 
 

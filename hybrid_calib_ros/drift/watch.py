@@ -15,10 +15,9 @@ from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.drift.check import common_views, findings, grey_images, judge
 from hybrid_calib_ros.drift.common_view import CommonView
-from hybrid_calib_ros.drift.judgement import LEAST_SCENES
 from hybrid_calib_ros.drift.mending import mend
 from hybrid_calib_ros.drift.row_fit import row_errors
-from hybrid_calib_ros.drift.scenes import Scenes
+from hybrid_calib_ros.drift.scenes import LEAST_SCENES, Scenes
 from hybrid_calib_ros.records.rig import RigRecord
 
 _MEMORY = 5  # windows' worth of instants: a rig that has stood still for longer is unknown, not right
@@ -49,11 +48,11 @@ class Watch:
             return ""
         return "gathering scenes for a mend" if self._candidate is None else "trying a mend on later scenes"
 
-    def see(self, instant: Mapping[str, Any]) -> RigRecord | None:
+    def see(self, instant: Mapping[str, Any], simultaneous: bool = False) -> RigRecord | None:
         """Returns a mend that has proved itself. Unless `follow` is then called with it, the search begins again."""
         images = grey_images(self.board, instant)
         for scenes in self.evidence:
-            scenes.see(images)
+            scenes.see(images, simultaneous)
         return self.review()
 
     def review(self) -> RigRecord | None:

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 from recordings import write_bag
-from room_pair import KNOCK, instants, subject
+from room_pair import KNOCK, instants, late_pan, subject, with_third_camera
 from solved_rigs import stored_rig
 
 import hybrid_calib_ros as hc
@@ -51,3 +51,28 @@ def test_a_bag_whose_stamps_differ_is_unknown_unless_that_is_allowed(check, tmp_
     bag = write_bag(tmp_path / "bag", "mcap", topics, stamps_s=stamps_s)
     assert "Status      unknown (not_together)" in check("rig", str(bag))[1]
     assert "Status      off (turned)" in check("rig", str(bag), "--max-skew", "0.03")[1]
+
+
+def test_two_videos_of_a_steady_pan_give_no_mend_but_a_bag_whose_stamps_agree_does(check, tmp_path):
+    topics = {f"/{side}/image_raw": [instant[side] for instant in late_pan()] for side in SIDES}
+    for side, frames in zip(SIDES, topics.values(), strict=True):
+        writer = cv2.VideoWriter(f"{side}.avi", cv2.VideoWriter_fourcc(*"MJPG"), 20, frames[0].shape[::-1], False)
+        for frame in frames:
+            writer.write(frame)
+        writer.release()
+    status, text = check("rig", "left.avi", "right.avi", "--output", "mended")
+    assert status == 1 and "unknown (one_way)" in text and not (tmp_path / "mended").exists()
+    stamps_s = 100 + np.arange(len(late_pan())) / 20
+    bag = write_bag(tmp_path / "bag", "mcap", topics, stamps_s=dict.fromkeys(topics, stamps_s))
+    assert "Status      off (turned)" in check("rig", str(bag))[1]
+
+
+def test_a_camera_with_no_images_is_unknown_unless_it_is_left_out_by_name(check, tmp_path):
+    with_third_camera().save("three")
+    for side in SIDES:
+        (tmp_path / side).mkdir()
+        for number, instant in enumerate(instants()[:10]):
+            cv2.imwrite(f"{side}/{number}.bmp", instant[side])
+    status, text = check("three", *SIDES)
+    assert status == 1 and "no images of third" in text
+    assert check("three", *SIDES, "--cameras", "left,right")[0] == 0

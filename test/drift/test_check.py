@@ -42,6 +42,15 @@ def test_a_knock_is_measured_and_mended_and_what_scenes_cannot_show_stays_but_is
     assert hc.Rig.from_json(rig.to_json()).mended_from == board.id
 
 
+@pytest.mark.parametrize(("yaw_mrad", "status"), [(0.5, "right"), (1.1, "unknown"), (3, "off")])
+def test_a_yaw_that_is_measured_well_counts_although_the_rows_hardly_show_it(yaw_mrad, status):
+    rig = replace(mended(stored_rig(), (0, yaw_mrad / 1e3, 0)), mended_from=None)
+    drift = judged(rig, matches())
+    assert drift.status == status and drift.row_error_px < drift.pairs[0].tolerance_px
+    assert status == "right" or "mrad in yaw" in drift.message
+    assert status != "off" or (np.abs(subject().error_mrad(drift.rig, {})) < 0.3).all()
+
+
 def test_a_mend_is_never_mended_again_and_a_hard_knock_needs_the_board():
     drift = judged(mended(stored_rig(), (1e-3, 0, 0)), matches(KNOCK))
     assert (drift.status, drift.rig) == ("off", None) and "must start from its board calibration" in drift.message
@@ -104,6 +113,11 @@ def test_a_knock_in_a_real_room_is_found_and_mended(shared):
     assert hc.check_rig(room.rig, room.instants()).status == "right"
     drift = hc.check_rig(room.rig, room.instants("cam1", knock))
     assert drift.status == "off" and (np.abs(room.error_mrad(drift.rig, {"cam1": knock})) < ALLOWED_MRAD).all()
+    good = room.instants()[:10]
+    later = room.instants()[10:15]
+    frozen = [each | {"cam1": good[-1]["cam1"]} for each in later]
+    swapped = [{"cam0": each["cam1"], "cam1": each["cam0"]} for each in later]
+    assert [hc.check_rig(room.rig, good + faulty).cause for faulty in (frozen, swapped)] == ["frozen", "behind"]
 
 
 @pytest.mark.thorough

@@ -11,8 +11,8 @@ import cv2
 from rclpy.node import Node
 
 from hybrid_calib_ros.basics.stamps import SAME_STAMP_S
-from hybrid_calib_ros.drift.check import MOST_SCENES
-from hybrid_calib_ros.drift.judgement import LEAST_SCENES
+from hybrid_calib_ros.drift.check import MOST_SCENES, Drift
+from hybrid_calib_ros.drift.scenes import FAULTS, LEAST_SCENES
 from hybrid_calib_ros.drift.watch import Watch
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import rig_json
@@ -21,7 +21,7 @@ from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, e
 from hybrid_calib_ros.nodes.common.parameters import declare, setting
 from hybrid_calib_ros.nodes.common.rig_settings import RigSettings
 from hybrid_calib_ros.nodes.common.runner import run_node
-from hybrid_calib_ros.nodes.messages.images import grey_from_message
+from hybrid_calib_ros.nodes.messages.images import grey_from_message, stamp_s_of
 from hybrid_calib_ros.nodes.watch.publisher_link import PublisherLink
 from hybrid_calib_ros.nodes.watch.sampler import Sampler
 
@@ -106,7 +106,10 @@ class WatchNode(Node):
         def look() -> tuple[str, str] | None:
             if (watch := self._current) is None or not messages:
                 return None
-            mended = watch.see({name: grey_from_message(message) for name, message in messages.items()})
+            images = {name: grey_from_message(message) for name, message in messages.items()}
+            stamps_s = [stamp_s_of(message.header) for message in messages.values()]
+            is_stamped = min(stamps_s) > 0
+            mended = watch.see(images, simultaneous=is_stamped and max(stamps_s) - min(stamps_s) <= SAME_STAMP_S)
             self._samples += 1
             return (rig_json.encode(mended), watch.live.id) if mended else None
 
@@ -119,12 +122,20 @@ class WatchNode(Node):
         self._due_s = time.monotonic() + self._sampler.rest_s
         if offer:
             self._publisher.offer(*offer, self._on_answer)
-        if (watch := self._current) and watch.drift.status != "unknown" and watch.drift.status != self._logged:
-            self._logged = watch.drift.status
-            if self._logged == "off":
-                self.get_logger().warning(f"the rig is off. {watch.drift.message}")
-            else:
-                self.get_logger().info(f"the rig is right. {watch.drift.message}")
+        if watch := self._current:
+            self._log(watch.drift)
+
+    def _log(self, drift: Drift[Any]) -> None:
+        finding = drift.cause if drift.cause in FAULTS else drift.status
+        if finding in ("unknown", self._logged):
+            return
+        self._logged = finding
+        if finding == "right":
+            self.get_logger().info(f"the rig is right. {drift.message}")
+        elif finding == "off":
+            self.get_logger().warning(f"the rig is off. {drift.message}")
+        else:
+            self.get_logger().error(drift.message)
 
     def _on_answer(self, success: bool, message: str) -> None:
         if success:
@@ -149,12 +160,14 @@ class WatchNode(Node):
             "mended_from": watch.live.mended_from or "",
             "mending": watch.step,
         }
+        if drift.cause in FAULTS:
+            return ERROR, drift.message, values
         if drift.status == "off":
             refusal = self._refusal and f" A mend was refused: {self._refusal}"
             return WARN if watch.step and not refusal else ERROR, f"off. {drift.message}{refusal}", values
         if problem := self._sampler.problem():
             return WARN, problem, values | {"status": "unknown"}
-        return OK, f"{drift.status}. {drift.message}", values
+        return WARN if drift.cause == "no_images" else OK, f"{drift.status}. {drift.message}", values
 
 
 def main() -> int:

@@ -26,9 +26,9 @@ WATCH = "hybrid_calib_rig/watch"
 under_launch = [pytest.mark.thorough, pytest.mark.skipif(not shutil.which("ros2"), reason="the wheels have no ros2")]
 
 
-def driving(pair, *turn):
+def driving(pair, *turn, sides=SIDES):
     """What sends the next scene. They come in no fixed order, since a sampler could lock onto a cycle."""
-    scenes = [[image_message(instant[side]) for side in SIDES] for instant in instants(*turn)]
+    scenes = [[image_message(instant[side]) for side in sides] for instant in instants(*turn)]
     order = cycle(np.concatenate([np.random.default_rng(seed).permutation(len(scenes)) for seed in range(20)]))
 
     def send():
@@ -114,3 +114,17 @@ def test_by_default_or_under_a_lock_a_knock_is_only_reported(graph, locked):
     report = finding(graph, "off", driving(pair, KNOCK))
     assert report.level == report.ERROR and "a camera has turned" in report.message
     assert store.load().record.id == stored_rig().id
+
+
+def test_swapped_cameras_are_an_error_until_they_are_put_back(graph):
+    stock_rig(graph, stored_rig())
+    pair = Pair(graph)
+    start_for_pair(graph, "rig_publisher")
+    watch = start_for_pair(graph, "watch", **QUICK)
+    swapped = driving(pair, sides=SIDES[::-1])
+    report = graph.diagnostic(WATCH, lambda report: report.level == report.ERROR, meanwhile=swapped)
+    values = {each.key: each.value for each in report.values}
+    assert (values["id"], values["status"], values["cause"]) == (stored_rig().id, "unknown", "behind")
+    assert "left and right seem to be swapped" in report.message
+    graph.wait_for_log(watch, "swapped", meanwhile=swapped)
+    assert finding(graph, "right", driving(pair)).level == report.OK
