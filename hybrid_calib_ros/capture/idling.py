@@ -15,8 +15,10 @@ from hybrid_calib_ros.capture.lit import thumbnail
 _CHANGE = 12  # grey levels in one cell of a thumbnail: above a sensor's noise there, and far below a board's contrast
 _LOOK_AGAIN_S = 15.0  # at an unchanged scene, since a thumbnail does not show a change of focus
 IDLE_AFTER_S = 10.0  # of frames that bring nothing new
-_IDLE_PERIOD_S, _LONGEST_PERIOD_S = 1.0, 8.0  # between two frames; nobody holds a board up for much longer
-_IDLE_SHARE, _IDLE_RESERVE_S = 0.015, 0.1  # of one core, and of its time: the three nodes may use a tenth together
+_IDLE_PERIOD_S = 1.0  # between two frames
+_LONGEST_PERIOD_S = 8.0  # nobody holds a board up for much longer
+_IDLE_SHARE = 0.015  # of one core: the three nodes may use a tenth together, which the `waiting` benchmark measures
+_IDLE_RESERVE_S = 0.1  # of its time
 _ACTIVE = ("kept", "moving", "blurred", "unsaved", "other_camera")
 
 
@@ -29,7 +31,9 @@ class SearchBudget:
     def __init__(
         self, share: float, reserve_s: float, longest_wait_s: float, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        self._share, self._reserve_s, self._clock = share, reserve_s, clock
+        self._share = share
+        self._reserve_s = reserve_s
+        self._clock = clock
         self._longest_wait_s = longest_wait_s
         self._paid_at_s = self._searched_s = -float("inf")  # when all that was spent will have been earned
         self._searched: tuple[object, Image] | None = None  # the images' shapes, and their thumbnails
@@ -54,7 +58,8 @@ class SearchBudget:
     @contextmanager
     def spending(self) -> Iterator[None]:
         """Counts the calling thread's CPU time."""
-        start_s, start_cpu_s = self._clock(), time.thread_time()
+        start_s = self._clock()
+        start_cpu_s = time.thread_time()
         try:
             yield
         finally:
@@ -66,7 +71,9 @@ class Pace:
     """Whether capture may rest, and how seldom it then wants a frame. It never does while `is_needed()`."""
 
     def __init__(self, is_needed: Callable[[], bool], clock: Callable[[], float] = time.monotonic) -> None:
-        self._is_needed, self._clock, self._active_s = is_needed, clock, clock()
+        self._is_needed = is_needed
+        self._clock = clock
+        self._active_s = clock()
         self.budget = SearchBudget(_IDLE_SHARE, _IDLE_RESERVE_S, _LONGEST_PERIOD_S, clock)
 
     @property

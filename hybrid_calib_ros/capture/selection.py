@@ -19,7 +19,9 @@ Corners = Detection | View
 # These are set by judgement, not fitted to data. The `habits` and `live_captures` benchmarks test them.
 _HISTORY_FRAMES = 90  # 3 s of a usual camera
 _SHARPNESS_SAMPLES = 12  # corners, of which the median counts
-_PATCH_SPACINGS, _PATCH_LEAST_PX, _PATCH_MOST = 0.55, 4, 0.04  # its reach: halfway to the next corner, within bounds
+_PATCH_SPACINGS = 0.55  # the reach of the patch around one: halfway to the next corner
+_PATCH_LEAST_PX = 4
+_PATCH_MOST = 0.04  # of the image's longer side
 _SHARP_ENOUGH_PX = 8.0  # an edge this narrow passes in the smallest image too
 _CALM_PERCENT = 10  # of the recent frames, those with the least motion
 _LEAST_COMMON = 0.5  # of a view's corners; one that shares fewer shows another part of the board
@@ -30,7 +32,7 @@ _MAX_SPEED = 0.1  # up to this, the calmest moments of a shaky hand or of a reco
 _JITTER_PX = 0.3  # what noise alone moves a corner by
 _FRAME_GAP_S = (1 / 30, 0.5)  # shorter gaps show only noise, and longer ones hide motion
 _NEW_SHIFT = 0.5  # RMS, in radii of the board's image
-_NEW_SHAPE = 0.06  # likewise, of what is left after shifting, turning and scaling: about 12 degrees more tilt
+_NEW_SHAPE = 0.06  # likewise, of what is left after shifting, rotating and scaling: about 12 degrees more tilt
 
 
 def sharpness(image: Image, detection: Corners) -> float:
@@ -142,7 +144,8 @@ class ViewSelector:
         """
         earlier_s = self._previous[1] if self._previous else None
         is_alone = lossy and time_s is not None and earlier_s is not None and time_s - earlier_s > _FRAME_GAP_S[1]
-        still, sharp = self._is_still(detection, time_s), self._is_sharp(sharpness)
+        still = self._is_still(detection, time_s)
+        sharp = self._is_sharp(sharpness)
         if self._require_still and not still and not is_alone:
             return "moving"
         if not sharp:
@@ -171,7 +174,8 @@ class ViewSelector:
         return sharpness >= max(_MIN_RELATIVE_SHARPNESS * usual, 1 / widest_edge_px)
 
     def _is_still(self, detection: Corners, time_s: float | None) -> bool:
-        previous, self._previous = self._previous, (detection, time_s)
+        previous = self._previous
+        self._previous = (detection, time_s)
         if previous is None:
             return False
         gap_s = 0.0 if time_s is None or previous[1] is None else time_s - previous[1]

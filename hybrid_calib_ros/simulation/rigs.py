@@ -55,9 +55,13 @@ def stereo_pair(
 
 def row_of(lens: SimulatedLens, names: Sequence[str]) -> SimulatedRig:
     """Each camera is 6 cm to the right of the one before, and a little askew as on any real bracket."""
-    lenses = {name: lens.zoomed(1.006**index) for index, name in enumerate(names)}
-    steps = {name: index * np.array([[0.06, 0.001, -0.002], [0.4, -0.7, 0.2]]) for index, name in enumerate(names)}
-    return SimulatedRig(lenses, {name: mounted_at(*step) for name, step in steps.items()})
+    lenses = {}
+    camera_from_rig = {}
+    for index, name in enumerate(names):
+        lenses[name] = lens.zoomed(1.006**index)
+        position_m = (0.06 * index, 0.001 * index, -0.002 * index)
+        camera_from_rig[name] = mounted_at(position_m, degrees=(0.4 * index, -0.7 * index, 0.2 * index))
+    return SimulatedRig(lenses, camera_from_rig)
 
 
 def ring(count: int = 4, lens: SimulatedLens = LENSES["fisheye"], radius_m: float = 0.06) -> SimulatedRig:

@@ -30,3 +30,10 @@ def test_a_search_is_paid_for_by_waiting_once_the_reserve_is_spent():
                 pass
         waits_s.append(budget.wait_s)
     assert waits_s[0] == 0 and waits_s[1] >= 1.0
+
+
+def test_a_change_before_any_camera_of_a_rig_is_news():
+    budget = SearchBudget(0.1, 1.0, 8.0, lambda: 0.0)
+    smaller = frame(None)[:200, :200]
+    news = [budget.shows_news(smaller, second) for second in (frame(None), frame(None), frame(0))]
+    assert news == [True, False, True]

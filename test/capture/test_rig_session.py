@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from board_frames import BOARD, LENS, frame
 
+from hybrid_calib_ros.capture.camera_views import SWITCH_AFTER_S
 from hybrid_calib_ros.capture.session import END_AFTER_S, FRESH_AFTER_S, CaptureSession
 from hybrid_calib_ros.capture.solving.attempt import SolveState
 from hybrid_calib_ros.capture.state import Exposure
@@ -108,3 +109,13 @@ def test_a_solved_capture_ends_and_the_next_begins_in_all_cameras_at_once(pair):
         assert pair.hold(left, right) == "finished"
     pair.now_s += FRESH_AFTER_S
     assert pair.hold(2, None) == "kept" and pair.instants == [[1], []] and pair.session.state.capture_id != solved
+
+
+def test_a_new_mode_of_one_camera_after_a_finished_capture_begins_the_next_in_both(pair):
+    pair.hold(0, 1)
+    pair.session.finish()
+    pair.now_s += SWITCH_AFTER_S + 1
+    larger = LENS.scaled(1.1)
+    outcomes = [pair.show(frame(2, larger), frame(3)).outcome for _ in range(2)]
+    assert outcomes == ["moving", "kept"] and pair.instants == [[1], [1]]
+    assert pair.session.state.views["left"].image_size == larger.image_size

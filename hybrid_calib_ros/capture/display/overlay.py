@@ -24,7 +24,9 @@ _WIDEST_ROW_PX = 1280
 _MOST_IN_ONE_ROW = 3
 _FRAME_PX = 2  # around a tile
 _TINT = 0.3  # of blue, on covered cells
-_ARROW_FROM_RADII, _ARROW_FROM_PX, _ARROW_TIP_PX = 0.5, 20, 16  # a board that is nearer to its goal needs no arrow
+_ARROW_FROM_RADII = 0.5  # of the board's image: a board that is nearer to its goal needs no arrow
+_ARROW_FROM_PX = 20  # added to that
+_ARROW_TIP_PX = 16
 
 
 def draw_overlay(images: Mapping[str, Image | None], examined: Examined, guidance: Guidance) -> Image:
@@ -114,7 +116,8 @@ def _draw_suggestion(picture: Image, suggestion: Suggestion, scale: float, corne
         cv2.drawMarker(picture, tuple(corner), YELLOW, cv2.MARKER_CROSS, 5)
     if corners is None:
         return
-    start, end = corners.mean(axis=0), wanted.mean(axis=0)
+    start = corners.mean(axis=0)
+    end = wanted.mean(axis=0)
     length = float(np.linalg.norm(end - start))
     if length > _ARROW_FROM_RADII * np.linalg.norm(wanted.std(axis=0)) + _ARROW_FROM_PX:
         tail, tip = (tuple(point) for point in _whole(np.array([start, end])).tolist())

@@ -45,7 +45,8 @@ class Links:
         group_of = {name: name for name in cameras}
         links = []
         for link in sorted(pairs, key=lambda link: -link.instants):
-            kept, merged = group_of[link.first], group_of[link.second]
+            kept = group_of[link.first]
+            merged = group_of[link.second]
             if link.instants and kept != merged:
                 group_of = {name: kept if group == merged else group for name, group in group_of.items()}
                 links.append(link)

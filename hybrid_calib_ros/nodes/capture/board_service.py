@@ -24,7 +24,8 @@ def serve_board(node: Node, look_for: Callable[[Target], str]) -> None:
 
     def respond(request: Any, response: Any) -> Any:
         try:
-            response.result.reason, response.result.successful = look_for(_board_in(request.parameters)), True
+            response.result.reason = look_for(_board_in(request.parameters))
+            response.result.successful = True
         except InputError as error:
             response.result.reason = str(error)
         return response

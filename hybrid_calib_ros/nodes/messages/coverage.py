@@ -19,22 +19,28 @@ from hybrid_calib_ros.nodes.messages.observations import view_to_message
 def coverage_message(state: CaptureState, guidance: Guidance) -> Coverage:
     """All but the header and the image's outcome."""
     message = Coverage(capture_id=state.capture_id, view_count=state.view_count, finished=state.finished)
-    message.ready, message.advice, assessment = guidance.ready, guidance.advice, guidance.assessment
-    message.predicted_error_px, message.connected = -1.0, True
+    message.ready = guidance.ready
+    message.advice = guidance.advice
+    message.predicted_error_px = -1.0
+    message.connected = True
     if state.observations:
         message.width, message.height = state.observations.image_size
-    if assessment is None:
+    if (assessment := guidance.assessment) is None:
         return message
     coverage = assessment.coverage
-    message.assessed_view_count, message.progress = assessment.view_count, assessment.progress
+    message.assessed_view_count = assessment.view_count
+    message.progress = assessment.progress
     if assessment.predicted_error_px is not None:
         message.predicted_error_px = assessment.predicted_error_px
     message.rows, message.columns = coverage.lit.shape
     cells = np.select([coverage.covered, coverage.lit], [Coverage.COVERED, Coverage.EMPTY], Coverage.DARK)
     message.cells = array("B", cells.astype(np.uint8).tobytes())
-    message.covered_fraction, message.tilt_spread_rad = assessment.covered_fraction, coverage.tilt_spread_rad
-    message.nearest_m, message.farthest_m = coverage.nearest_m, coverage.farthest_m
-    message.connected, message.views_to_join = coverage.connected, [view.name for view in coverage.views_to_join]
+    message.covered_fraction = assessment.covered_fraction
+    message.tilt_spread_rad = coverage.tilt_spread_rad
+    message.nearest_m = coverage.nearest_m
+    message.farthest_m = coverage.farthest_m
+    message.connected = coverage.connected
+    message.views_to_join = [view.name for view in coverage.views_to_join]
     if assessment.suggestion:
         message.suggested_view = view_to_message(assessment.suggestion.view)
         message.suggested_pose = _pose_message(assessment.suggestion.camera_from_board)
