@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from hybrid_calib_ros.drift.row_fit import TURN, RowFit, fit_rows
-from hybrid_calib_ros.drift.scenes import LEAST_SCENES, Outcome, Scenes
+from hybrid_calib_ros.drift.scenes import FAULTS, LEAST_SCENES, Outcome, Scenes
 from hybrid_calib_ros.drift.wiring import BEHIND_PX
 from hybrid_calib_ros.quality.rig.comparison import Mounted
 from hybrid_calib_ros.quality.stated_error import rough
@@ -91,7 +91,7 @@ def _explain(outcome: Outcome, scenes: Scenes) -> str:
 def _why_few(scenes: Scenes) -> tuple[str, str]:
     needed = f"{LEAST_SCENES} different scenes are needed, and there are {len(scenes.matches)}."
     for outcome in _EXPLANATIONS:
-        if scenes.outcomes.count(outcome) > len(scenes.outcomes) / 2:
+        if outcome not in FAULTS and scenes.outcomes.count(outcome) > len(scenes.outcomes) / 2:
             return outcome, f"{_explain(outcome, scenes)} {needed}"
     return "few_scenes", needed
 

@@ -45,7 +45,7 @@ class FreezeDetector:
 
 
 class SwapDetector:
-    """Matches the two images the other way round. That takes time, so a misfit that was no swap is not tried again."""
+    """Matches the two images the other way round. That takes time, so a misfit that was no swap is tried only once."""
 
     def __init__(self, view: CommonView) -> None:
         self._view = view
@@ -54,6 +54,7 @@ class SwapDetector:
     def are_swapped(self, first: Image, second: Image, matches: Matches) -> bool:
         """`matches` are those of the images as they were given."""
         given_px = _misfit_px(self._view, matches)
+        self._cleared_px = min(self._cleared_px, max(given_px, _USUAL_MISFIT_PX))  # one bad frame must not hide a swap
         if first.shape != second.shape or given_px < _RETRY_FACTOR * self._cleared_px:
             return False
         swapped_px = _misfit_px(self._view, match(self._view, second, first))

@@ -51,6 +51,18 @@ def test_swapped_cameras_are_named_even_if_the_rig_stands_still():
     assert (drift.status, drift.cause) == ("unknown", "behind") and "swapped" in drift.message
 
 
+def test_a_torn_frame_hides_no_later_swap_and_a_swap_that_was_undone_is_forgotten():
+    still = instants()[0]
+    torn = [still | {"right": np.roll(still["right"], rows, axis=0)} for rows in (-3, 3)]
+    scenes = scenes_of(subject(), [])
+    for instant in [*torn, still] + [swapped(still)] * 8:
+        scenes.see(instant, simultaneous=True)
+    assert judge(stored_rig(), [scenes]).cause == "behind"
+    for instant in [still] * 3:
+        scenes.see(instant, simultaneous=True)
+    assert judge(stored_rig(), [scenes]).cause == "few_scenes"
+
+
 def test_a_swap_outranks_what_it_does_to_the_other_pairs():
     findings = [("a", "b", "unknown", "behind"), ("a", "c", "right", ""), ("b", "c", "off", "turned")]
     assert overall([PairCheck(*each, "", 10, 0.2) for each in findings], "abc").cause == "behind"
