@@ -16,7 +16,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
 from hybrid_calib_ros.capture.solving.attempt import ROLLED_BACK
-from hybrid_calib_ros.capture.solving.summary import sentences
+from hybrid_calib_ros.capture.solving.summary import NOTHING_MORE, sentences
 from hybrid_calib_ros.launching.camera_names import control_command
 from hybrid_calib_ros.msg import CalibrationState, Coverage, PublisherState
 from hybrid_calib_ros.nodes.common.diagnostics import OK
@@ -83,7 +83,7 @@ def status_of(heard: Heard) -> Status:
     findings = _findings(heard)
     is_off = any(finding.tone == "failed" for finding in findings.values())
     last_solve = _last_solve(heard, is_off)
-    now = _now(heard, last_solve, is_off)
+    now = _now(heard, last_solve, findings.get("check"), is_off)
     driver_advice = "" if is_off or publisher.driver_advice == now.text else publisher.driver_advice
     return Status(
         live=_live(publisher, is_off, findings.get("watch")),
@@ -181,7 +181,7 @@ def _remedy(heard: Heard) -> str:
         return watch["advice"]
     if not heard.capture.capture_id:
         return "Calibrate again: show the board while calibrate.launch.py runs."
-    if heard.capture.view_count:
+    if heard.capture.finished or heard.capture.capture_id == heard.calibration.capture_id:
         return _start_again(heard)
     return f"Calibrate again. {heard.capture.advice}"
 
@@ -190,7 +190,7 @@ def _start_again(heard: Heard) -> str:
     return f"For a new calibration, start again: {control_command('reset', heard.namespace)}"
 
 
-def _now(heard: Heard, last_solve: Statement | None, is_off: bool) -> Statement:
+def _now(heard: Heard, last_solve: Statement | None, check: Statement | None, is_off: bool) -> Statement:
     capture = heard.capture
     solve = heard.calibration
     if solve.stage:
@@ -200,6 +200,13 @@ def _now(heard: Heard, last_solve: Statement | None, is_off: bool) -> Statement:
     is_solved = bool(capture.capture_id) and solve.capture_id == capture.capture_id and not solve.wants_views
     if last_solve and is_solved:
         return last_solve
+    # The views were shown for the check, so its answer comes before capture's wish for more.
+    if (
+        check
+        and heard.check.status in ("right", "off")
+        and heard.check.capture_id == capture.capture_id != solve.capture_id
+    ):
+        return replace(check, text=_remedy(heard) if is_off else NOTHING_MORE, details=(check.text,))
     if capture.view_count and not capture.finished and not is_solved:
         return _guidance(heard)
     if is_off:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from hybrid_calib_ros.quality.stated_error import error_sentence
 from hybrid_calib_ros.records.camera import CalibrationRecord, Reason
 from hybrid_calib_ros.records.rig import Result, RigRecord, as_rig, lone_camera
 
@@ -43,7 +44,7 @@ class Attempt:
         camera = lone_camera(record)
         figures = f"{len(record.poses)} {'views' if camera else 'instants'}"
         if verdict.level != "failed":  # or these would rest on a lens that cannot be trusted
-            figures += f", {_lens_figures(camera) if camera else _rig_figures(as_rig(record))}"
+            figures = _lens_figures(camera, figures) if camera else f"{figures}, {_rig_figures(as_rig(record))}"
         return replace(self, id=record.id, verdict=verdict.level, reasons=verdict.reasons, figures=figures)
 
     @property
@@ -94,8 +95,9 @@ class SolveState:
         return Attempt(verdict=self.verdict, reasons=self.reasons).lacks if self.wants_views else []
 
 
-def _lens_figures(record: CalibrationRecord) -> str:
-    return f"{record.parametric_name}, {record.rms_px:.2f} px RMS, {record.expected_error_px:.2f} px of expected error"
+def _lens_figures(record: CalibrationRecord, views: str) -> str:
+    error = error_sentence(record).removesuffix(".")
+    return f"{error[0].lower()}{error[1:]} ({views}, {record.parametric_name}, {record.rms_px:.2f} px RMS)"
 
 
 def _rig_figures(record: RigRecord) -> str:

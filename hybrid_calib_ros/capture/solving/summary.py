@@ -16,6 +16,7 @@ from hybrid_calib_ros.capture.solving.attempt import (
 )
 
 UNLOCK = "Restart the publisher with locked:=false. The views are kept."
+NOTHING_MORE = "Put the board away: nothing more is needed."
 _MOST_FINDINGS = 2  # the report has them all
 _REFUSALS = {LOCKED: "The publisher is locked.", ROLLED_BACK: "A result from these views was rolled back."}
 _MORE_VIEWS = "Show the board in more places and tilts, and hold it still in each."
@@ -99,4 +100,4 @@ def _next_step(attempt: Attempt, around: Surroundings) -> str:
         return around.driver_advice
     if attempt.findings:
         return attempt.findings[0].advice
-    return "Send the goal without dry_run." if attempt.dry_run else "Put the board away: nothing more is needed."
+    return "Send the goal without dry_run." if attempt.dry_run else NOTHING_MORE

@@ -146,7 +146,7 @@ def _rows(heard: Heard, status: Status) -> Iterator[tuple[str, tuple[str, ...]]]
         yield "capture", (f"{stage}: {capture.view_count} views cover {capture.covered_fraction:.0%}",)
     if status.last_solve:
         yield "last solve", tuple(line for line in status.last_solve.details if line != publisher.driver_note)
-    if status.now != status.last_solve:
+    if status.now != status.last_solve and not status.now.calibration_id:  # or the rows above have said it
         yield "now", status.now.details
     yield "warning", status.warnings
     yield "next", (status.now.text,)

@@ -9,7 +9,6 @@ from sensor_msgs.msg import CameraInfo, RegionOfInterest
 
 from hybrid_calib_ros.action import Calibrate
 from hybrid_calib_ros.basics.arrays import ImageSize
-from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_of
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.msg import LookupTable, ModelScore, Reason
@@ -55,13 +54,6 @@ def table_message(record: CalibrationRecord, image_size: ImageSize | None = None
     return LookupTable(calibration_id=record.id, camera_name=record.camera_name, **fields)
 
 
-def expected_error_px(record: CalibrationRecord) -> float:
-    """The RMS uncertainty over the covered image."""
-    covered = record.generic.coverage
-    pixels = cell_centres(record.image_size, covered.shape)
-    return float(np.sqrt(np.mean(record.uncertainty(pixels[covered.ravel()] if covered.any() else pixels) ** 2)))
-
-
 def reason_messages(verdict: Verdict) -> list[Reason]:
     return [
         Reason(code=reason.code, level=reason.level, message=reason.message, advice=reason.advice)
@@ -72,7 +64,8 @@ def reason_messages(verdict: Verdict) -> list[Reason]:
 def fill_result(result: Calibrate.Result, record: CalibrationRecord) -> None:
     result.id, result.verdict, result.view_count = record.id, record.verdict.level, len(record.poses)
     result.camera_info, result.table = camera_info_message(camera_info_data(record)), table_message(record)
-    result.rms_px, result.uncertainty_px = float(record.rms_px), expected_error_px(record)
+    result.rms_px = float(record.rms_px)
+    result.uncertainty_px = float(record.expected_error_px)
     result.reasons = reason_messages(record.verdict)
     result.dropped = [f"{dropped.view}: {dropped.reason}" for dropped in record.dropped]
     result.models = [_score_message(record, name) for name in record.scores]

@@ -58,7 +58,7 @@ class Result:
         return {
             "verdict": rig.verdict.level,
             "created": rig.created,
-            "figures": Attempt().giving(self._camera or rig).figures,
+            "figures": sentences(Attempt().giving(rig).figures),
             "camera_count": len(self.cameras),
             "formats": [{"format": name, "label": label} for name, label in (labels | _OWN_FILES).items()],
         }

@@ -71,7 +71,7 @@ def _shown(statement: Statement) -> dict[str, Any]:
 
 
 def _notes(heard: Heard, status: Status) -> list[Statement]:
-    notes = list(status.findings.values())
+    notes = [finding for finding in status.findings.values() if finding.text not in status.now.details]
     if status.last_solve and status.last_solve != status.now and not heard.calibration.stage:
         notes.append(status.last_solve)
     return notes + [Statement("", warning, "weak") for warning in status.warnings]

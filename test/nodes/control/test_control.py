@@ -65,7 +65,7 @@ def test_a_wrong_calibration_is_handed_over_found_off_and_rolled_back_in_a_far_r
     assert status == 1 and "is off" in log, log
     status, rows = status_rows(robot)
     assert status == 1 and rows["live"].startswith(f"Calibration {result.id} is live, but it is no longer right")
-    assert "is off" in rows["check"] and "last solve" not in rows
+    assert "is off" in rows["check"] and "last solve" not in rows and rows["next"].startswith("Calibrate again.")
     report = robot.diagnostic("calibration")
     assert report.level == report.ERROR and report.message == rows["check"]
     assert f"Calibration {result.id} is live, but it is no longer right" in robot.solver.log
@@ -73,7 +73,7 @@ def test_a_wrong_calibration_is_handed_over_found_off_and_rolled_back_in_a_far_r
     assert rolled_back[0] == checked[0] == 0 and "still right" in checked[1], checked[1]
     status, rows = status_rows(robot)
     assert status == 0 and calibration().id in rows["live"] and "still right" in rows["check"]
-    assert result.id not in str(rows)
+    assert result.id not in str(rows) and "nothing more is needed" in rows["next"]
     driver.until(lambda: (folder / "rolled-back").exists() and (folder / "report.html").exists())
     assert (load(folder).id, load(folder / "rolled-back" / result.id).id) == (calibration().id, result.id)
     assert control(robot, handed[1].strip().partition(" control ")[2])[0][0] == 0 and driver.holds == factory_info()

@@ -204,17 +204,18 @@ def change_the_driver_check_and_go_back(robot, visitor):
     assert robot.driver_holds.k[0] == factory_info().k[0]
     visitor.open("calibrate")
     visitor.press("check")
-    visitor.sees("#notes", "Still right")
+    visitor.sees("#title", "Still right")
     robot.camera.stop()
     visitor.press("reset")
     visitor.sees("#facts", "views0")
-    visitor.expect("#message").not_to_contain_text(re.compile("Verdict|driver's own|nothing more"))
     visitor.sees("#notes", "Still right")  # it is about the calibration, and not about the views
+    visitor.press("rollback")
+    visitor.sees("#live", robot.earlier.id[:8])
+    assert not re.search("Still right|Verdict|nothing more", visitor.tab.inner_text("#words"))
     visitor.press("check")
     visitor.sees("#details", "0 of 5")
     visitor.press("cancel")
     visitor.sees("#notes", "Cancelled")
-    visitor.press("rollback")
     visitor.sees("#calibrate [data-press=rollback]", "nothing earlier")
     assert robot.states[-1].live_id == robot.earlier.id
 
