@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from rclpy.parameter import Parameter
 from unique_identifier_msgs.msg import UUID
@@ -19,6 +20,13 @@ _TRIGGERS = {
     "hand_over": "publisher/hand_over",
     "restore_driver": "publisher/restore_driver",
 }
+
+
+class Seen(NamedTuple):
+    """What the page showed when it asked the person to confirm."""
+
+    live_id: str
+    capture_id: str
 
 
 def why_off(heard: Heard, services: frozenset[str]) -> dict[str, str]:
@@ -48,16 +56,18 @@ def why_off(heard: Heard, services: frozenset[str]) -> dict[str, str]:
     return {button: next(filter(None, each), "") for button, each in causes.items()}
 
 
-async def press(camera: Camera, button: str, live_id: str, board: Mapping[str, str]) -> str:
-    """What was done, or else it raises why not. `live_id` is what the person saw when asked to confirm."""
+async def press(camera: Camera, button: str, seen: Seen, board: Mapping[str, str]) -> str:
+    """What was done, or else it raises why not."""
     heard = camera.heard
     calls = camera.calls
     if (cause := why_off(heard, camera.services).get(button)) is None:
         raise InputError(f"there is no button {button!r:.40}")
     if cause:
         raise CalibrationError(f"nothing was done: {cause}")
-    if button in ("rollback", "hand_over") and live_id != heard.publisher.live_id:
+    if button in ("rollback", "hand_over") and seen.live_id != heard.publisher.live_id:
         raise CalibrationError("nothing was done: another calibration has gone live since you were asked")
+    if button in ("reset", "calibrate", "set_board") and seen.capture_id != heard.capture.capture_id:
+        raise CalibrationError("nothing was done: another capture has begun since you were asked")
     if button in _TRIGGERS:
         answer = await calls.call(_TRIGGERS[button])
         return _said(answer.success, answer.message)

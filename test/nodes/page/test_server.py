@@ -51,7 +51,7 @@ class Page:
         """The status and the text. Meanwhile the probe answers services."""
         with closing(http.client.HTTPConnection(self.url.netloc, timeout=60)) as link:
             token = self.url.query if token is None else token
-            link.request(method, f"/{route}?camera=0&{query}&{token}", body, dict(headers))
+            link.request(method, f"/{route}?camera={self.graph.namespace}&{query}&{token}", body, dict(headers))
             self.graph.wait_for(lambda: has_data(link.sock), "an answer")
             answer = link.getresponse()
             return answer.status, answer.read().decode(errors="replace")
@@ -127,6 +127,8 @@ def test_another_site_cannot_press_a_button_even_with_the_token(page):
         assert page.ask("press", method="POST", headers={"Content-Type": "text/plain"}, body=RESET)[0] == 415
         assert page.ask("press", "button=reset")[0] == 405 and not resets
         own = JSON | {"Origin": f"http://{page.url.netloc}"}
+        of_another_capture = json.dumps({"button": "reset", "capture_id": "ended"})
+        assert page.ask("press", method="POST", headers=own, body=of_another_capture)[0] == 409 and not resets
         assert page.ask("press", method="POST", headers=own, body=RESET)[0] == 200 and resets == [1]
     assert page.ask("", headers={"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"})[0] == 200
     assert page.ask("", headers={"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "iframe"})[0] == 403
@@ -136,7 +138,7 @@ def test_a_bad_request_is_told_its_fault_and_none_names_a_file(page):
     for route, query, status, cause in [
         ("web/page.html", "", 404, "Not Found"),
         ("../node.py", "", 404, "Not Found"),
-        ("result", "camera=1&id=a", 400, "from 0 to 0"),
+        ("result", "camera=/other&id=a", 400, "has no camera"),
         ("report", "id=../page.html", 409, "neither live"),
         ("export", "", 400, "Missing argument id"),
         ("printed_board", "paper=../a4", 400, "paper must be"),
@@ -187,7 +189,7 @@ def test_a_slow_browser_skips_to_the_newest_picture_and_with_none_nothing_is_sub
     with closing(Browser(page)) as slow, closing(Browser(page)) as quick:
         assert slow.receive(TEXT) and not overlays.get_subscription_count()
         for browser in (slow, quick):
-            browser.send('{"camera": 0, "pictures": "overlay"}')
+            browser.send(json.dumps({"camera": graph.namespace, "pictures": "overlay"}))
         graph.wait_for(overlays.get_subscription_count)
         matched_s = time.monotonic() + 1
         graph.wait_for(lambda: time.monotonic() > matched_s, meanwhile=lambda: publish(10))

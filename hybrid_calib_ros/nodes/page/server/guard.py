@@ -66,7 +66,11 @@ class Guarded(RequestHandler):
             super().log_exception(typ, value, tb)
 
     def camera(self) -> Camera:
-        return self.site.cameras[int(self.number("camera", 0, len(self.site.cameras) - 1))]
+        """By its namespace, since another launch may list the cameras in another order."""
+        namespace = self.get_query_argument("camera")
+        if namespace not in self.site.cameras:
+            raise InputError(f"this page has no camera {namespace!r:.120}")
+        return self.site.cameras[namespace]
 
     def number(self, name: str, least: float, most: float) -> float:
         text = self.get_query_argument(name)

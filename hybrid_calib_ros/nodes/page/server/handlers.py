@@ -1,4 +1,4 @@
-"""The requests. Cameras are chosen by number, and results by id: no request names a file."""
+"""The requests. Cameras are chosen by namespace, and results by id: no request names a file."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.target_pdf import target_pdf
 from hybrid_calib_ros.nodes.page.access import qr_modules
 from hybrid_calib_ros.nodes.page.boards import board_of, screen_board
-from hybrid_calib_ros.nodes.page.buttons import press
+from hybrid_calib_ros.nodes.page.buttons import Seen, press
 from hybrid_calib_ros.nodes.page.results import Result
 from hybrid_calib_ros.nodes.page.screen import in_page_words
 from hybrid_calib_ros.nodes.page.server.guard import Guarded
@@ -57,8 +57,10 @@ class Press(Guarded):
             raise HTTPError(415)
         try:
             body = json.loads(self.request.body)
-            button, live_id, board = body["button"], body.get("live_id", ""), body.get("board", {})
-            if not all(isinstance(text, str) and text.isascii() for text in (button, live_id, *board, *board.values())):
+            button = body["button"]
+            seen = Seen(body.get("live_id", ""), body.get("capture_id", ""))
+            board = body.get("board", {})
+            if not all(isinstance(text, str) and text.isascii() for text in (button, *seen, *board, *board.values())):
                 raise TypeError
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError("the request must be JSON that names a button") from None
@@ -66,7 +68,7 @@ class Press(Guarded):
             raise CalibrationError("nothing was done: another button is still at work")
         self.site.pressing.add(camera)
         try:
-            self.write({"message": in_page_words(await press(camera, button, live_id, board))})
+            self.write({"message": in_page_words(await press(camera, button, seen, board))})
         finally:
             self.site.pressing.remove(camera)
 

@@ -1,7 +1,7 @@
 """One browser's WebSocket. It gets the newest state and the newest picture, so nothing ever queues for a slow one.
 
-The browser sends `{"camera": 0, "pictures": "overlay"}` to say what it shows, and `next` when it has drawn a picture.
-A state is JSON. A picture is a line with the camera, the kind and the stamp, and then a JPEG.
+The browser sends `{"camera": "/left/hybrid_calib", "pictures": "overlay"}` to say what it shows, and `next` when it has
+drawn a picture. A state is JSON. A picture is a line with the camera, the kind and the stamp, and then a JPEG.
 """
 
 from __future__ import annotations
@@ -29,7 +29,8 @@ class LiveSocket(Guarded, WebSocketHandler):
         if len(self.site.browsers) >= _MOST_BROWSERS:
             self.close(_TRY_LATER, f"{_MOST_BROWSERS} browsers have this page open, which is the limit. Close one.")
             return
-        self.shown, self.pictures = self.site.cameras[0], ""
+        self.shown = next(iter(self.site.cameras.values()))
+        self.pictures = ""
         self._picture, self._wants_picture = Picture(), True
         self._state_news, self._picture_news = asyncio.Event(), asyncio.Event()
         self._senders = [asyncio.ensure_future(self._send(send)) for send in (self._states, self._pictures)]
@@ -53,8 +54,8 @@ class LiveSocket(Guarded, WebSocketHandler):
             return
         try:
             wish = json.loads(message)
-            # A page that was open through another launch may know of more cameras. The state then corrects it.
-            camera = dict(enumerate(self.site.cameras)).get(wish["camera"], self.site.cameras[0])
+            # A page that was open through another launch may know of other cameras. The state then corrects it.
+            camera = self.site.cameras.get(wish["camera"], self.shown)
             pictures = {name: name for name in ("", "overlay", "comparison")}[wish["pictures"]]
         except (ValueError, KeyError, TypeError, RecursionError):
             self.close(_BAD_MESSAGE, "That is no message of this page.")
@@ -93,13 +94,13 @@ class LiveSocket(Guarded, WebSocketHandler):
                 self._picture = picture
                 if picture.data:
                     self._wants_picture = False
-                    label = f"{self.site.cameras.index(self.shown)} {self.pictures} {picture.stamp}\n"
+                    label = f"{self.shown.namespace} {self.pictures} {picture.stamp}\n"
                     await self.write_message(label.encode() + picture.data, binary=True)
 
     def _state(self) -> dict[str, Any]:
         return {
-            "cameras": [short_name(camera.namespace) for camera in self.site.cameras],
-            "camera": self.site.cameras.index(self.shown),
+            "cameras": [{"namespace": each, "name": short_name(each)} for each in self.site.cameras],
+            "camera": self.shown.namespace,
             "picture_note": in_page_words(self._picture.note),
             **screen_of(self.shown),
         }

@@ -40,7 +40,9 @@ class Site:
     """For the server's thread. Each result is decoded once, and each picture encoded once, for all browsers."""
 
     def __init__(self, door: Door, cameras: Sequence[Camera], on_demand: Callable[[], None]) -> None:
-        self.door, self.cameras, self._on_demand = door, cameras, on_demand
+        self.door = door
+        self.cameras = {camera.namespace: camera for camera in cameras}
+        self._on_demand = on_demand
         self.browsers: set[Any] = set()
         self.demand = Demand()
         self.pressing: set[Camera] = set()

@@ -111,5 +111,5 @@ if (recall("gauge")) {
 showGauge();
 
 $("#print").onclick = () => working($("#print"), async () => {
-  save("board.pdf", await (await request("printed_board", { paper: $("#paper").value })).blob());
+  save(`${filePrefix()}board.pdf`, await (await request("printed_board", { paper: $("#paper").value })).blob());
 });

@@ -107,12 +107,11 @@ function signalNews(before, state) {
 }
 
 async function press(button, name, board) {
-  const state = page.state, body = JSON.stringify({ button: name, live_id: state.live_id, board: board?.settings });
+  const state = page.state;
+  const body = JSON.stringify({ button: name, live_id: state.live_id, capture_id: state.capture_id, board: board?.settings });
   if (!(await confirmed(...QUESTIONS[name](state, board)))) return false;
-  return working(button, async () => {
-    const answer = await requestJson("press", {}, { method: "POST", headers: { "Content-Type": "application/json" }, body });
-    toast(answer.message, "busy");
-  });
+  const options = { method: "POST", headers: { "Content-Type": "application/json" }, body };
+  return working(button, async () => (await requestJson("press", { camera: state.camera }, options)).message);
 }
 
 function showOverlay(picture, stamp) {

@@ -6,7 +6,12 @@ const TOKEN = new URLSearchParams(location.search).get("token");
 const TOAST_MS = 4000, TOAST_MS_A_LETTER = 50;
 
 // `state` is the server's last word on the chosen camera, and null while there is none.
-const page = { state: null, camera: 0, tab: "calibrate" };
+// `camera` is a namespace, and `cameras` has the namespace and the name of each.
+const page = { state: null, camera: "", cameras: [], tab: "calibrate" };
+
+// Empty while there is only one camera, which needs no name.
+const cameraName = () => (page.cameras.length > 1 && page.cameras.find((each) => each.namespace === page.camera)?.name) || "";
+const ofCamera = (name, text) => (name && text ? `${name}: ${text}` : text);
 
 function element(tag, text = "", tone = "") {
   const made = document.createElement(tag);
@@ -44,7 +49,7 @@ function remember(key, value) {
 }
 
 function addressOf(route, query = {}) {
-  return `${route}?${new URLSearchParams({ ...query, camera: page.camera, token: TOKEN })}`;
+  return `${route}?${new URLSearchParams({ camera: page.camera, ...query, token: TOKEN })}`;
 }
 
 // Throws the server's own sentence.
@@ -65,16 +70,18 @@ function toast(text, tone) {
   if (tone !== "failed") toast.timer = setTimeout(box.onclick, TOAST_MS + TOAST_MS_A_LETTER * text.length);
 }
 
-// Resolves to whether the work was done. Meanwhile the button shows that it is busy.
+// Resolves to whether the work was done, and shows the message that it gives. Meanwhile the button shows that it is busy.
 async function working(button, work) {
   if (button.getAttribute("aria-busy") === "true") return false;
   button.setAttribute("aria-busy", "true");
   toast("", "plain");
+  const name = cameraName(); // another may be chosen before the work ends
   try {
-    await work();
+    const message = await work();
+    if (message) toast(ofCamera(name, message), "busy");
     return true;
   } catch (error) {
-    toast(error.message, "failed");
+    toast(ofCamera(name, error.message), "failed");
     return false;
   } finally {
     button.removeAttribute("aria-busy");
@@ -83,14 +90,20 @@ async function working(button, work) {
 
 function confirmed(title, text, verb) {
   const dialog = $("#question");
+  setText("#question-camera", cameraName());
   setText("#question h2", title);
-  setText("#question p", text);
+  setText("#question-text", text);
   setText("#agree", verb);
   dialog.returnValue = "";
   $("#agree").onclick = () => dialog.close("yes");
   $("#decline").onclick = () => dialog.close();
   dialog.showModal();
   return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "yes")));
+}
+
+// So that two cameras' files are told apart: /robot/left gives robot_left_.
+function filePrefix() {
+  return cameraName().split("/").filter(Boolean).map((part) => `${part}_`).join("");
 }
 
 function save(name, blob) {

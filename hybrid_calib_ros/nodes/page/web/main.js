@@ -27,26 +27,35 @@ function showPage() {
 function go(tab, camera = page.camera) {
   if (camera !== page.camera) {
     page.state = null;
+    document.body.classList.add("switching");
+    $("#question").close();
+    toast("", "plain");
     setOverlayShown(false);
     for (const canvas of $$("#halves canvas")) canvas.width = canvas.width;
   }
   Object.assign(page, { tab, camera });
-  history.replaceState(null, "", `#${tab}-${camera}`);
+  history.replaceState(null, "", `#${tab}${camera}`);
   showPage();
 }
 
-function showCameras(names) {
-  $("#cameras").replaceChildren(...names.map((name) => element("option", name)));
-  $("#cameras").hidden = !($("#camera-name").hidden = names.length > 1);
-  setText("#camera-name", names[0] === "/" ? "Camera" : names[0]);
+// The menu leaves out the folders that all names begin with, since a phone has no room for them.
+function showCameras() {
+  const paths = page.cameras.map(({ name }) => name.split("/"));
+  while (paths.every((path) => path.length > 1 && path[0] === paths[0][0])) paths.forEach((path) => path.shift());
+  $("#cameras").replaceChildren(...paths.map((path) => element("option", path.join("/") || "/")));
+  $("#cameras").selectedIndex = page.cameras.findIndex((each) => each.namespace === page.camera);
+  $("#cameras").hidden = paths.length === 1;
+  $("#camera-name").hidden = paths.length > 1;
+  setText("#camera-name", paths[0].join("/") || "Camera");
 }
 
 function onState(state) {
   showLinkTrouble("");
-  if (changed("cameras", state.cameras)) showCameras(state.cameras);
-  if (page.camera >= state.cameras.length) go(page.tab, 0);
+  page.cameras = state.cameras;
+  if (!state.cameras.some((each) => each.namespace === page.camera)) go(page.tab, state.camera);
+  if (changed("cameras", [page.camera, state.cameras.map((each) => each.namespace)])) showCameras();
   if (state.camera !== page.camera) return;
-  if (changed("chosen", [page.camera, state.cameras])) $("#cameras").selectedIndex = page.camera;
+  document.body.classList.remove("switching");
   if (changed("unused", state.unused)) prefersLive = false;
   signalNews(page.state, state);
   page.state = state;
@@ -59,7 +68,7 @@ async function onPicture(link, data) {
   const [camera, kind, stamp] = new TextDecoder().decode(bytes.subarray(0, end)).split(" ");
   try {
     const picture = await createImageBitmap(new Blob([bytes.subarray(end + 1)], { type: "image/jpeg" }));
-    if (Number(camera) === page.camera) (kind === "overlay" ? showOverlay : showComparison)(picture, stamp);
+    if (camera === page.camera) (kind === "overlay" ? showOverlay : showComparison)(picture, stamp);
     picture.close();
   } finally {
     if (link.readyState === WebSocket.OPEN) link.send("next");
@@ -97,6 +106,7 @@ async function lose(link, reason) {
   link.onmessage = link.onclose = null;
   link.close();
   page.state = null;
+  $("#question").close();
   showPage();
   if (reason || $("#link-trouble").hidden) showLinkTrouble(reason || "No connection to the robot. Trying again…");
   setTimeout(connect, RECONNECT_MS);
@@ -111,7 +121,7 @@ async function keepAwake() {
 }
 
 for (const button of $$("[data-tab]")) button.onclick = () => go(button.dataset.tab);
-$("#cameras").onchange = () => go(page.tab, $("#cameras").selectedIndex);
+$("#cameras").onchange = () => go(page.tab, page.cameras[$("#cameras").selectedIndex].namespace);
 $("#see-result").onclick = () => go("result");
 $("#show-live").onclick = $("#show-attempt").onclick = (event) => {
   prefersLive = event.target === $("#show-live");
@@ -122,7 +132,7 @@ document.onvisibilitychange = () => {
   keepAwake();
 };
 
-const [, firstTab = "calibrate", firstCamera = 0] = location.hash.match(/^#(calibrate|result|board)-(\d+)$/) ?? [];
-go(firstTab, Number(firstCamera));
+const [, firstTab = "calibrate", firstCamera = ""] = location.hash.match(/^#(calibrate|result|board)(\/[\w/]*)?$/) ?? [];
+go(firstTab, firstCamera);
 connect();
 keepAwake();

@@ -40,7 +40,7 @@ async function loadResult(id) {
     setText("#overview p", result.figures);
     setText("#overview li", `Calibration ${id.slice(0, 8)}, made ${whenMade(result.created)}`);
     $("#halves").classList.toggle("stacked", result.camera_count > 1);
-    $("#formats").replaceChildren(...result.formats.map((format) => downloadButton(id, format)));
+    $("#formats").replaceChildren(...result.formats.map((format) => downloadButton(id, format, isStillWanted)));
     $("#download-notes").replaceChildren();
     $("#downloads").hidden = false;
     $("#report").onload = () => isStillWanted() && ($("#report").hidden = false); // until then it holds the one before
@@ -52,14 +52,16 @@ async function loadResult(id) {
   }
 }
 
-function downloadButton(id, { format, label }) {
+function downloadButton(id, { format, label }, isStillWanted) {
   const button = element("button", label);
   button.dataset.format = format;
   button.onclick = () => working(button, async () => {
+    const prefix = filePrefix();
     const file = await requestJson("export", { id, format });
-    save(file.name, new Blob([Uint8Array.from(atob(file.base64), (letter) => letter.charCodeAt(0))]));
+    save(prefix + file.name, new Blob([Uint8Array.from(atob(file.base64), (letter) => letter.charCodeAt(0))]));
+    if (!isStillWanted()) return;
     const tone = file.warnings.length ? "weak" : "good";
-    $("#download-notes").replaceChildren(noteElement({ title: file.name, text: file.warnings.join(" "), tone, details: file.notes }));
+    $("#download-notes").replaceChildren(noteElement({ title: prefix + file.name, text: file.warnings.join(" "), tone, details: file.notes }));
   });
   return button;
 }
