@@ -52,6 +52,7 @@ class CaptureNode(Node):
         self._settings = declare(self, settings)
         self._subject = subject = self._settings.subject(self.get_namespace())
         self._target = self._settings.board()
+        self._launch_board = self._target.flags()
         self._journal_problem = ""
         self._journals = {name: self._open_journal(topic) for name, topic in subject.image_topics.items()}
         self._examined_count = 0
@@ -204,6 +205,7 @@ class CaptureNode(Node):
         values = {
             "image_topic": self._cameras.topics,
             "board": self._target.flags(),
+            "launch_board": self._launch_board,
             "images_received": sum(stream.received for stream in self._cameras.streams.values()),
             "images_examined": self._examined_count,
             "views": state.view_count,

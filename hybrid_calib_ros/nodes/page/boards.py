@@ -22,9 +22,11 @@ _LEAST_SQUARE_PX, _LEAST_BIT_PX = 16, 2  # of the screen: below these a camera s
 
 
 def board_of(flags: str) -> Target:
-    """The board that capture's diagnostics name. With none, the default one."""
+    """The board that capture's diagnostics name."""
+    if not flags:
+        raise InputError("capture has not named its board: is it running?")
     board = make_target(**_settings_in(flags))  # type: ignore[arg-type]
-    if flags and board.flags() != flags:
+    if board.flags() != flags:
         raise InputError(f"the page cannot draw the board {flags!r:.200}")
     return board
 
@@ -114,4 +116,5 @@ def _settings_in(flags: str) -> dict[str, str]:
 def _description(board: Target) -> dict[str, Any]:
     settings = {name: value for name, value in _settings_in(board.flags()).items() if name not in _ONLY_FOR_PRINTING}
     arguments = " ".join(f"{name}:={value}" for name, value in settings.items())
-    return {"words": board.describe(), "settings": settings, "arguments": arguments}
+    words = f"{board.describe()}, with a square of {1000 * float(settings['square']):.4g} mm"
+    return {"words": words, "settings": settings, "arguments": arguments}

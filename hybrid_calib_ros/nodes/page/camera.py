@@ -14,7 +14,6 @@ from sensor_msgs.msg import Image
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.launching.camera_names import words
 from hybrid_calib_ros.nodes.common.image_stream import ImageStream
-from hybrid_calib_ros.nodes.messages.reports import Report
 from hybrid_calib_ros.nodes.page.calls import Calls
 from hybrid_calib_ros.nodes.status import Follower, Heard
 
@@ -49,8 +48,8 @@ class Camera:
 
     @property
     def board(self) -> str:
-        """The flags that capture gave last. They outlast its silence, so that a board on a screen stays as it is."""
-        return self.heard.reports.get("capture", Report()).values.get("board", "")
+        """The flags of the board that capture looks for. Empty unless it answers."""
+        return self.heard.report("capture").values.get("board", "")
 
     def follow(self, *, state: bool, overlay: bool, images: bool) -> None:
         """Subscribe to just what is wanted. Capture draws no overlay, and may rest, while nobody takes it."""

@@ -46,6 +46,7 @@ def screen_of(camera: Camera) -> dict[str, Any]:
         "capture_id": capture.capture_id,
         "view_count": capture.view_count,
         "board": described(camera.board),
+        "launch_board": described(heard.report("capture").values.get("launch_board", "")),
         "offer": board_offer(camera.board, main["text"]),
         "off": why_off(heard, camera.services),
         "live_id": publisher.live_id,

@@ -141,7 +141,7 @@ def test_a_bad_request_is_told_its_fault_and_none_names_a_file(page):
         ("result", "camera=/other&id=a", 400, "has no camera"),
         ("report", "id=../page.html", 409, "neither live"),
         ("export", "", 400, "Missing argument id"),
-        ("printed_board", "paper=../a4", 400, "paper must be"),
+        ("printed_board", "paper=a3", 400, "has not named its board"),
         ("screen_board", "width=1e9&height=500&pixel_m=1e-4", 400, "Width must be"),
         ("screen_board", "width=500&height=500&pixel_m=nan", 400, "must be a number"),
     ]:

@@ -15,6 +15,7 @@ from typing import Any
 from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
 from hybrid_calib_ros.launching.camera_names import short_name
+from hybrid_calib_ros.nodes.page.boards import described
 from hybrid_calib_ros.nodes.page.screen import in_page_words, screen_of
 from hybrid_calib_ros.nodes.page.server.guard import Guarded
 from hybrid_calib_ros.nodes.page.server.site import Picture
@@ -99,7 +100,7 @@ class LiveSocket(Guarded, WebSocketHandler):
 
     def _state(self) -> dict[str, Any]:
         return {
-            "cameras": [{"namespace": each, "name": short_name(each)} for each in self.site.cameras],
+            "cameras": [{"namespace": name, "name": short_name(name), "board": described(each.board)} for name, each in self.site.cameras.items()],
             "camera": self.shown.namespace,
             "picture_note": in_page_words(self._picture.note),
             **screen_of(self.shown),

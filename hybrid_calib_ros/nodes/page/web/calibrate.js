@@ -31,7 +31,7 @@ const QUESTIONS = {
   restore_driver: () => ["Restore the driver?", "It gets back what it had before the hand-over.", "Restore"],
   set_board: (state, board) => [
     "Change the board?",
-    `Capture will look for ${board.words}, with ${board.arguments}, until it restarts.` +
+    `Capture will look for ${board.words}, until it restarts.` +
       (state.view_count ? ` It sets aside its ${views(state.view_count)}.` : ""),
     "Change the board",
   ],

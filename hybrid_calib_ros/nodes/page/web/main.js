@@ -21,6 +21,7 @@ function showPage() {
   }
   showButtons(page.state);
   if (page.state) TABS[page.tab](page.state);
+  showBoardWarning();
   tellWishes();
 }
 
