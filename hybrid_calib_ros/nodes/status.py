@@ -101,6 +101,14 @@ def has_images(heard: Heard) -> bool:
     return bool(heard.capture.capture_id) and _NO_IMAGES not in heard.report("capture").message
 
 
+def rig_cameras(heard: Heard) -> dict[str, str | None]:
+    """Each camera's count of views, or None while it sends no images. Empty for a single camera."""
+    values = heard.report("capture").values
+    silent = values.get("silent_cameras", "").split(",")
+    counts = {key.removeprefix("views_of_"): count for key, count in values.items() if key.startswith("views_of_")}
+    return {name: None if name in silent else count for name, count in counts.items()}
+
+
 def _live(publisher: PublisherState, is_off: bool, watch: Statement | None) -> Statement:
     if not publisher.camera_name:
         return Statement("No publisher", "No publisher answers, so it is unknown what is live.", "weak")
@@ -228,6 +236,11 @@ def _guidance(heard: Heard) -> Statement:
     if not capture.capture_id:
         absence = f"Capture does not answer in {heard.namespace}."
         return Statement("Waiting", "Start calibrate.launch.py, and check ROS_DOMAIN_ID.", "weak", (absence,))
+    cameras = rig_cameras(heard)
+    silent = [name for name, view_count in cameras.items() if view_count is None]
+    if 0 < len(silent) < len(cameras):
+        text = f"No images arrive from {' or '.join(silent)}. Check its driver and its cable."
+        return Statement("Silent camera", text, "failed")
     if not has_images(heard):
         return Statement("No image", sentences(report.message), "failed")
     advice = sentences(capture.advice)
@@ -243,6 +256,7 @@ def _warnings(heard: Heard) -> list[str]:
     warnings = [_LOCK] if publisher.locked else []
     if publisher.problem != _NO_CALIBRATION:
         warnings.append(publisher.problem)
+    warnings.append(heard.report("capture").values.get("frame_loss", ""))
     warnings += [heard.report(node).message for node in _NODES if _has_trouble_of_its_own(heard, node)]
     warnings += [f"The {node} node does not answer." for node in heard.silent]
     return list(dict.fromkeys(sentences(warning) for warning in warnings if warning))
@@ -272,10 +286,13 @@ class Follower:
 
     @property
     def heard(self) -> Heard:
-        silent = tuple(node for node, then_s in self._heard_s.items() if time.monotonic() - then_s > _SILENT_S)
+        silent = tuple(node for node in self._heard_s if self.silence_s(node) > _SILENT_S)
         emptied = {node: kind() for node, (kind, _) in _TOPICS.items() if node in silent}
         heard = replace(self._newest, silent=silent, **emptied)
         return replace(heard, check=Check.in_report(heard.report("calibration")))
+
+    def silence_s(self, node: str) -> float:
+        return time.monotonic() - self._heard_s.get(node, float("-inf"))
 
     def has_heard_all(self, running: set[str]) -> bool:
         """Whether each of our nodes among `running` has sent its line on /diagnostics and its message."""

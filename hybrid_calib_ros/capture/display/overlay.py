@@ -44,8 +44,12 @@ def draw_overlay(images: Mapping[str, Image | None], examined: Examined, guidanc
     return np.vstack([picture, panel.draw_panel(picture.shape[1], examined.outcome, guidance)])
 
 
+def tile_columns(camera_count: int) -> int:
+    return camera_count if camera_count <= _MOST_IN_ONE_ROW else math.ceil(math.sqrt(camera_count))
+
+
 def _draw_tiles(images: Mapping[str, Image | None], examined: Examined, guidance: Guidance) -> Image:
-    columns = len(images) if len(images) <= _MOST_IN_ONE_ROW else math.ceil(math.sqrt(len(images)))
+    columns = tile_columns(len(images))
     width = min(_WIDEST_TILE_PX, _WIDEST_ROW_PX // columns)
     aspect = max((image.shape[0] / image.shape[1] for image in images.values() if image is not None), default=1.0)
     size = (width, max(round(width * min(aspect, 1.0)), 4 * _FRAME_PX))

@@ -212,9 +212,11 @@ class CaptureNode(Node):
             "covered_fraction": f"{coverage.covered_fraction:.2f}",
             "predicted_error_px": f"{coverage.predicted_error_px:.3f}",
             "ready": guidance.ready,
+            "frame_loss": self._guide.stream_problem,
         }
         if len(state.cameras) > 1:
             values |= {f"views_of_{name}": camera.view_count for name, camera in state.cameras.items()}
+            values["silent_cameras"] = ",".join(name for name, each in self._cameras.streams.items() if each.silence())
             values["stamp_gap_ms"] = f"{1e3 * self._cameras.pairer.gap_s:.1f}"
         problem = self._cameras.silence() or guidance.problem or self._guide.stream_problem or self._journal_problem
         if problem or self._guide.locked:

@@ -11,6 +11,7 @@ import numpy as np
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.target_file import SETTINGS
+from hybrid_calib_ros.nodes.page.wording import BOARD_ADVICE
 from hybrid_calib_ros.targets import Target, make_target
 from hybrid_calib_ros.targets.aprilgrid import AprilGrid
 from hybrid_calib_ros.targets.charuco import Charuco
@@ -41,7 +42,7 @@ def described(flags: str) -> dict[str, Any] | None:
 @lru_cache(maxsize=32)
 def board_offer(flags: str, advice: str) -> dict[str, Any] | None:
     """The board that the advice asks for, in words such as `use size:=9x6` or `use --pattern circles --size 7x5`."""
-    found = re.search(r"\b[Uu]se ((?:(?:--[\w-]+ |\w+:=)\w+(?:\.\d+)? ?)+)", advice)
+    found = BOARD_ADVICE.search(advice)
     wanted = _settings_in(re.sub(r"(\w+):=", r"--\1 ", found[1])) if found else {}
     settings = _settings_in(flags)
     if "pattern" in wanted:  # the old pattern's own settings do not carry over

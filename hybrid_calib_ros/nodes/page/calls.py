@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections.abc import Callable
 from typing import Any
 
 from action_msgs.srv import CancelGoal
@@ -31,6 +32,7 @@ _SERVICES = {
 }
 _ANSWER_S = 30.0  # a rollback waits for the driver and writes a report
 _QUESTION_S, _TRIES = 4.0, 4
+_REPORTING_S = 3.0  # each node reports once a second, also while it works on a request
 _POLL_S = 0.02
 
 
@@ -39,8 +41,10 @@ class NoAnswer(CalibrationError):
 
 
 class Calls:
-    def __init__(self, node: Node, prefix: str) -> None:
-        self._prefix = prefix
+    """`silence_s` tells how long ago a node was last heard: one that was killed seems to serve for 20 s more."""
+
+    def __init__(self, node: Node, prefix: str, silence_s: Callable[[str], float]) -> None:
+        self._silence_s = silence_s
         self._clients = {name: node.create_client(kind, prefix + name) for name, kind in _SERVICES.items()}
 
     def served(self) -> frozenset[str]:
@@ -48,13 +52,19 @@ class Calls:
 
     async def call(self, service: str, timeout_s: float = _ANSWER_S, **fields: Any) -> Any:
         client = self._clients[service]
+        node = "calibration" if "/_action/" in service else service.partition("/")[0]
         if not client.service_is_ready():
-            raise CalibrationError(f"nothing serves {self._prefix}{service}: is that node running?")
-        future, deadline = client.call_async(client.srv_type.Request(**fields)), time.monotonic() + timeout_s
+            raise CalibrationError(f"the {node} node does not run")
+        future = client.call_async(client.srv_type.Request(**fields))
+        asked_s = time.monotonic()
         while not future.done():
-            if time.monotonic() > deadline:
+            waited_s = time.monotonic() - asked_s
+            if min(waited_s, self._silence_s(node)) > _REPORTING_S:
                 client.remove_pending_request(future)
-                raise NoAnswer(f"{self._prefix}{service} gives no answer")
+                raise CalibrationError(f"the {node} node does not answer: is it still running?")
+            if waited_s > timeout_s:
+                client.remove_pending_request(future)
+                raise NoAnswer(f"the {node} node gives no answer")
             await asyncio.sleep(_POLL_S)
         return future.result()
 

@@ -33,12 +33,12 @@ class Camera:
         self._node = node
         self._prefix = namespace.rstrip("/") + "/"
         self.namespace = namespace
-        self.calls = Calls(node, self._prefix)
         self.services: frozenset[str] = frozenset()  # those of `calls` that have a server
         self.overlay: Image | None = None
         self.images: dict[str, Any] = {}  # by topic, in the cameras' order; None until one has come
         self.on_news: Callable[[], None] = lambda: None
         self._follower = Follower(node, namespace, lambda: self.on_news())
+        self.calls = Calls(node, self._prefix, self._follower.silence_s)
         self._overlay_subscription = None
         self._streams: list[ImageStream] = []
 

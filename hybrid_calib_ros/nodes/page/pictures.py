@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Image
-from hybrid_calib_ros.capture.display.panel import draw_panel
+from hybrid_calib_ros.capture.display.panel import GREY, draw_label, draw_panel
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.models.generic import GenericModel
@@ -56,6 +56,12 @@ def _rectifier(camera: CalibrationRecord) -> Rectifier:
     (width, height), table = camera.image_size, camera.generic
     size = (max(round(width * _COMPARISON_HEIGHT_PX / height), 16), _COMPARISON_HEIGHT_PX)
     return Rectifier(GenericModel(size, table.control_points, table.coverage), lit=camera.lit)
+
+
+@cache
+def label_height_px() -> int:
+    """Of the line above each camera's tile in a rig's overlay."""
+    return len(draw_label("", 640, GREY))
 
 
 @cache

@@ -7,14 +7,14 @@ import re
 from dataclasses import asdict, replace
 from typing import Any
 
-from hybrid_calib_ros.capture.solving.summary import sentences
+from hybrid_calib_ros.capture.display.overlay import tile_columns
 from hybrid_calib_ros.nodes.page.boards import board_offer, described
 from hybrid_calib_ros.nodes.page.buttons import why_off
 from hybrid_calib_ros.nodes.page.camera import Camera
-from hybrid_calib_ros.nodes.status import Heard, Statement, Status, has_images, status_of
+from hybrid_calib_ros.nodes.page.pictures import label_height_px
+from hybrid_calib_ros.nodes.page.wording import BOARD_ADVICE, BUTTONS, in_page_words
+from hybrid_calib_ros.nodes.status import Heard, Statement, Status, has_images, rig_cameras, status_of
 
-_BUTTONS = {"reset": "Start again", "hand-over": "Hand to driver", "restore-driver": "Restore driver"}
-_COMMAND = re.compile(rf"(start again: )?ros2 run hybrid_calib_ros control ({'|'.join(_BUTTONS)}) [\w/]+")
 _PLACE = re.compile(r"[Mm]ove the board to the ((?:top|bottom|middle|left|right)(?: left| right)?) of")
 _FRAME_STATES = {  # by what became of the newest image
     "kept": ("View taken", "good"),
@@ -32,8 +32,10 @@ def screen_of(camera: Camera) -> dict[str, Any]:
     capture = heard.capture
     publisher = heard.publisher
     status = status_of(heard)
-    main = _shown(status.now)
-    place = _PLACE.search(status.now.text)
+    off = why_off(heard, camera.services)
+    offer = None if off["set_board"] else board_offer(camera.board, status.now.text)
+    main = _shown(_main(heard, status.now, offer))
+    place = _PLACE.search(status.now.text) if status.now.tone in ("plain", "good") else None
     return {
         "main": main | {"place": place[1] if place else ""},
         "live": _shown(status.live),
@@ -41,14 +43,15 @@ def screen_of(camera: Camera) -> dict[str, Any]:
         "findings": [_shown(finding) for finding in status.findings.values()],
         "progress": _progress(heard, status),
         "facts": _facts(heard, status),
-        "frame_state": _FRAME_STATES.get(capture.image_outcome) if has_images(heard) else ("No image", "failed"),
-        "has_images": has_images(heard),
+        "frame_state": _FRAME_STATES.get(capture.image_outcome) if has_images(heard) else None,
+        "has_images": has_images(heard) or any(rig_cameras(heard).values()),
         "capture_id": capture.capture_id,
         "view_count": capture.view_count,
         "board": described(camera.board),
         "launch_board": described(heard.report("capture").values.get("launch_board", "")),
-        "offer": board_offer(camera.board, main["text"]),
-        "off": why_off(heard, camera.services),
+        "offer": offer,
+        "off": off,
+        "tiles": _tiles(heard),
         "live_id": publisher.live_id,
         "earlier_ids": list(publisher.earlier_ids),
         "rolled_back_ids": list(publisher.rolled_back_ids),
@@ -60,22 +63,38 @@ def screen_of(camera: Camera) -> dict[str, Any]:
     }
 
 
-def in_page_words(text: str) -> str:
-    """The other nodes advise commands, where the page has buttons."""
-    return sentences(_COMMAND.sub(lambda found: f"press “{_BUTTONS[found[2]]}”", text))
+def _main(heard: Heard, now: Statement, offer: dict[str, Any] | None) -> Statement:
+    """The solver's stages mean nothing to whoever holds the board, and the progress bar shows how far it is."""
+    if heard.calibration.stage:
+        return replace(now, text="Working out the calibration from your views.", details=())
+    if heard.check.stage:
+        count = re.search(r"\d+ of \d+", heard.check.stage)
+        if not count:
+            return Statement("Checking", "Holding your views against the live calibration.", "busy")
+        now = replace(now, details=(f"Checking: {count[0]} views.",))
+    return replace(now, text=BOARD_ADVICE.sub(f"press “Use {offer['label']}”", now.text)) if offer else now
 
 
 def _shown(statement: Statement) -> dict[str, Any]:
     # The page has the report itself, and the path is on another machine.
-    details = tuple(_short_ids(line) for line in statement.details if not line.startswith("Report: "))
-    return asdict(replace(statement, text=_short_ids(in_page_words(statement.text)), details=details))
+    details = tuple(in_page_words(line) for line in statement.details if not line.startswith("Report: "))
+    return asdict(replace(statement, text=in_page_words(statement.text), details=details))
 
 
 def _notes(heard: Heard, status: Status) -> list[Statement]:
     notes = [finding for finding in status.findings.values() if finding.text not in status.now.details]
     if status.last_solve and status.last_solve != status.now and not heard.calibration.stage:
-        notes.append(status.last_solve)
-    return notes + [Statement("", warning, "weak") for warning in status.warnings]
+        notes.append(replace(status.last_solve, title=f"Last solve: {status.last_solve.title.lower()}"))
+    return [Statement("", warning, "weak") for warning in status.warnings] + notes
+
+
+def _tiles(heard: Heard) -> dict[str, Any] | None:
+    """The browser labels a rig's tiles anew: capture's labels are too small for a phone, and would be mirrored."""
+    cameras = rig_cameras(heard)
+    if not cameras:
+        return None
+    labels = [{"name": name, "view_count": count} for name, count in cameras.items()]
+    return {"columns": tile_columns(len(cameras)), "label_px": label_height_px(), "labels": labels}
 
 
 def _unused_result(heard: Heard) -> dict[str, Any] | None:
@@ -89,8 +108,10 @@ def _unused_result(heard: Heard) -> dict[str, Any] | None:
 
 def _next_button(heard: Heard, status: Status, advice: str) -> str:
     """The one that the advice points to."""
-    named = (verb.replace("-", "_") for verb, label in _BUTTONS.items() if f"“{label}”" in advice)
-    return next(named, "calibrate" if heard.capture.ready and not status.last_solve else "")
+    if heard.calibration.stage or heard.check.stage:
+        return ""
+    named = (verb.replace("-", "_") for verb, label in BUTTONS.items() if f"“{label}”" in advice)
+    return next(named, "calibrate" if status.now.title == "Enough views" else "")
 
 
 def _progress(heard: Heard, status: Status) -> float:
@@ -111,7 +132,3 @@ def _facts(heard: Heard, status: Status) -> list[tuple[str, str]]:
     if capture.predicted_error_px > 0 and not status.last_solve:
         facts.append((f"{capture.predicted_error_px:.2f} px", "predicted error"))
     return facts
-
-
-def _short_ids(text: str) -> str:
-    return re.sub(r"\b([0-9a-f]{8})[0-9a-f]{24}\b", r"\1", text)

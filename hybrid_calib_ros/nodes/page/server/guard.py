@@ -11,8 +11,8 @@ from tornado.web import Finish, HTTPError, RequestHandler
 from hybrid_calib_ros.capture.solving.summary import sentences
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.nodes.page.camera import Camera
-from hybrid_calib_ros.nodes.page.screen import in_page_words
 from hybrid_calib_ros.nodes.page.server.site import Site
+from hybrid_calib_ros.nodes.page.wording import in_page_words
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",

@@ -16,8 +16,8 @@ from hybrid_calib_ros.nodes.page.access import qr_modules
 from hybrid_calib_ros.nodes.page.boards import board_of, screen_board
 from hybrid_calib_ros.nodes.page.buttons import Seen, press
 from hybrid_calib_ros.nodes.page.results import Result
-from hybrid_calib_ros.nodes.page.screen import in_page_words
 from hybrid_calib_ros.nodes.page.server.guard import Guarded
+from hybrid_calib_ros.nodes.page.wording import in_page_words
 
 _WEB = Path(__file__).parents[1] / "web"
 _SCRIPTS = ("common", "sound", "calibrate", "result", "board", "main")  # one module, in this order

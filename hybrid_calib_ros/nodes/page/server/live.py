@@ -16,9 +16,10 @@ from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
 from hybrid_calib_ros.launching.camera_names import short_name
 from hybrid_calib_ros.nodes.page.boards import described
-from hybrid_calib_ros.nodes.page.screen import in_page_words, screen_of
+from hybrid_calib_ros.nodes.page.screen import screen_of
 from hybrid_calib_ros.nodes.page.server.guard import Guarded
 from hybrid_calib_ros.nodes.page.server.site import Picture
+from hybrid_calib_ros.nodes.page.wording import in_page_words
 
 _MOST_BROWSERS = 8
 _HEARTBEAT_S = 2.0  # the state is sent again, so that the browser can tell a dead link from a quiet one
@@ -100,7 +101,10 @@ class LiveSocket(Guarded, WebSocketHandler):
 
     def _state(self) -> dict[str, Any]:
         return {
-            "cameras": [{"namespace": name, "name": short_name(name), "board": described(each.board)} for name, each in self.site.cameras.items()],
+            "cameras": [
+                {"namespace": name, "name": short_name(name), "board": described(each.board)}
+                for name, each in self.site.cameras.items()
+            ],
             "camera": self.shown.namespace,
             "picture_note": in_page_words(self._picture.note),
             **screen_of(self.shown),

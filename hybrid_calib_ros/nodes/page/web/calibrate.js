@@ -1,6 +1,7 @@
 // The first tab: the overlay, the advice, the verdict and the buttons.
 
-const LONG_ADVICE_LETTERS = 130;
+const LONG_ADVICE_LETTERS = 110;
+const LABEL_SHARE = 0.13; // of a tile's width: the height of its label
 const QUESTIONS = {
   calibrate: (state) => [
     `Calibrate from ${views(state.view_count)}?`,
@@ -63,6 +64,12 @@ function showMessage({ title, text, tone, details, place }) {
   if (changed("details", details)) $("#details").replaceChildren(...details.map((line) => element("li", line)));
 }
 
+// A note that was opened stays open while its figures change.
+function showNotes(notes) {
+  const wereOpen = $$("#notes details").map((note) => note.open);
+  $("#notes").replaceChildren(...notes.map((note, index) => Object.assign(foldedNoteElement(note), { open: wereOpen[index] })));
+}
+
 function showCalibrate(state) {
   showMessage(state.main);
   $("#progress div").style.width = `${100 * state.progress}%`;
@@ -70,13 +77,14 @@ function showCalibrate(state) {
   $("#overlay").classList.toggle("stale", !state.has_images);
   $("#frame-state").hidden = !state.frame_state || $("#overlay").hidden;
   setText("#frame-state", state.frame_state?.[0] ?? "");
+  $("#frame-state").classList.toggle("low", Boolean(state.tiles));
   $("#frame-state").dataset.tone = state.frame_state?.[1] ?? "plain";
-  $("#offer").hidden = !state.offer || Boolean(state.off.set_board);
+  $("#offer").hidden = !state.offer;
   setText("#offer", `Use ${state.offer?.label}`);
   $("#see-result").hidden = !state.has_outcome;
   setText("#live", state.live.text);
   $("#live").dataset.tone = state.live.tone;
-  if (changed("notes", state.notes)) $("#notes").replaceChildren(...state.notes.map(noteElement));
+  if (changed("notes", state.notes)) showNotes(state.notes);
   if (changed("facts", state.facts)) {
     $("#facts").replaceChildren(...state.facts.map(([value, name]) => {
       const fact = element("div");
@@ -91,6 +99,7 @@ function showButtons(state) {
     const cause = state ? state.off[button.dataset.press] : "not connected";
     button.disabled = Boolean(cause);
     button.classList.toggle("primary", button.dataset.press === state?.next_button);
+    button.classList.toggle("now", button.dataset.press === "cancel");
     if (button.lastChild.textContent !== cause) button.lastChild.textContent = cause;
   }
 }
@@ -108,14 +117,42 @@ function signalNews(before, state) {
 
 async function press(button, name, board) {
   const state = page.state;
+  showMore(false);
   const body = JSON.stringify({ button: name, live_id: state.live_id, capture_id: state.capture_id, board: board?.settings });
   if (!(await confirmed(...QUESTIONS[name](state, board)))) return false;
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body };
   return working(button, async () => (await requestJson("press", { camera: state.camera }, options)).message);
 }
 
+function showMore(open) {
+  $("#buttons").classList.toggle("open", open);
+  $("#more").setAttribute("aria-expanded", open);
+  setText("#more", open ? "Less" : "More");
+}
+
+// A rig's picture, with larger labels in place of capture's. Under Mirror they are drawn backwards, and so read forwards.
+function paintTiles(canvas, picture, { columns, label_px: oldLabel, labels }) {
+  const rows = Math.ceil(labels.length / columns);
+  const width = picture.width / columns;
+  const height = picture.height / rows - oldLabel;
+  const label = Math.round(LABEL_SHARE * width);
+  Object.assign(canvas, { width: picture.width, height: rows * (label + height) });
+  const pen = Object.assign(canvas.getContext("2d"), { font: `600 ${0.7 * label}px system-ui`, textAlign: "center", textBaseline: "middle" });
+  labels.forEach(({ name, view_count: count }, index) => {
+    const row = Math.floor(index / columns);
+    const left = (index % columns) * width;
+    const top = row * (label + height);
+    pen.resetTransform();
+    pen.drawImage(picture, left, row * (oldLabel + height) + oldLabel, width, height, left, top + label, width, height);
+    pen.setTransform(isOn("mirror") ? -1 : 1, 0, 0, 1, left + width / 2, top + label / 2);
+    pen.fillStyle = count === null ? "#ff7b7b" : "#f8fafc";
+    pen.fillText(`${name}: ${count === null ? "no images" : views(Number(count))}`, 0, 0, width);
+  });
+}
+
 function showOverlay(picture, stamp) {
-  paint($("#overlay"), picture);
+  if (page.state?.tiles) paintTiles($("#overlay"), picture, page.state.tiles);
+  else paint($("#overlay"), picture);
   $("#overlay").dataset.stamp = stamp;
   setOverlayShown(true);
 }
@@ -141,5 +178,6 @@ document.addEventListener("click", (event) => {
   if (event.target === $("#sound")) playNotes(880);
 });
 for (const button of $$("[data-press]")) button.onclick = () => press(button, button.dataset.press);
+$("#more").onclick = () => showMore(!$("#buttons").classList.contains("open"));
 $("#offer").onclick = () => press($("#offer"), "set_board", page.state.offer);
 $("#stage").onanimationend = () => $("#stage").classList.remove("taken");

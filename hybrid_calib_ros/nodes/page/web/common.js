@@ -3,7 +3,7 @@
 const $ = (selector) => document.querySelector(selector);
 const $$ = (selector) => [...document.querySelectorAll(selector)];
 const TOKEN = new URLSearchParams(location.search).get("token");
-const TOAST_MS = 4000, TOAST_MS_A_LETTER = 50;
+const TOAST_MS = 4000, ERROR_TOAST_MS = 8000, TOAST_MS_A_LETTER = 50;
 
 // `state` is the server's last word on the chosen camera, and null while there is none.
 // `camera` is a namespace, and `cameras` has the namespace and the name of each.
@@ -25,6 +25,15 @@ function noteElement({ title, text, tone, details = [] }) {
   note.className = "note";
   list.append(...details.map((line) => element("li", line)));
   note.append(...(title ? [element("h3", title)] : []), element("p", text), list);
+  return note;
+}
+
+// Its title, or else its first sentence, with the rest behind that.
+function foldedNoteElement({ title, text, tone, details }) {
+  const [lead, ...rest] = title ? [title, text] : text.replace(/([.?]) (?=[A-Z])/, "$1\n").split("\n");
+  const note = element("details", "", tone);
+  note.className = "note";
+  note.append(element("summary", lead), ...[...details, rest.join(" ")].map((line) => element("p", line)));
   return note;
 }
 
@@ -67,7 +76,7 @@ function toast(text, tone) {
   Object.assign(box, { textContent: text, hidden: !text, onclick: () => (box.hidden = true) });
   box.dataset.tone = tone;
   clearTimeout(toast.timer);
-  if (tone !== "failed") toast.timer = setTimeout(box.onclick, TOAST_MS + TOAST_MS_A_LETTER * text.length);
+  toast.timer = setTimeout(box.onclick, (tone === "failed" ? ERROR_TOAST_MS : TOAST_MS) + TOAST_MS_A_LETTER * text.length);
 }
 
 // Resolves to whether the work was done, and shows the message that it gives. Meanwhile the button shows that it is busy.

@@ -25,7 +25,19 @@ function showPage() {
   tellWishes();
 }
 
-function go(tab, camera = page.camera) {
+// Each tab and camera that a person chooses is a step in the browser's history, for Back to undo.
+function choose(tab, camera = page.camera) {
+  if (tab !== page.tab || camera !== page.camera) history.pushState(null, "");
+  go(tab, camera);
+}
+
+function goToAddress() {
+  const [, tab = "calibrate", camera = page.camera] = location.hash.match(/^#(calibrate|result|board)(\/[\w/]*)?$/) ?? [];
+  $("#question").close();
+  go(tab, camera);
+}
+
+function go(tab, camera) {
   if (camera !== page.camera) {
     page.state = null;
     document.body.classList.add("switching");
@@ -35,6 +47,7 @@ function go(tab, camera = page.camera) {
     for (const canvas of $$("#halves canvas")) canvas.width = canvas.width;
   }
   Object.assign(page, { tab, camera });
+  if (page.cameras.length) showCameras();
   history.replaceState(null, "", `#${tab}${camera}`);
   showPage();
 }
@@ -54,7 +67,7 @@ function onState(state) {
   showLinkTrouble("");
   page.cameras = state.cameras;
   if (!state.cameras.some((each) => each.namespace === page.camera)) go(page.tab, state.camera);
-  if (changed("cameras", [page.camera, state.cameras.map((each) => each.namespace)])) showCameras();
+  if (changed("cameras", state.cameras.map((each) => each.namespace))) showCameras();
   if (state.camera !== page.camera) return;
   document.body.classList.remove("switching");
   if (changed("unused", state.unused)) prefersLive = false;
@@ -108,6 +121,7 @@ async function lose(link, reason) {
   link.close();
   page.state = null;
   $("#question").close();
+  toast("", "plain");
   showPage();
   if (reason || $("#link-trouble").hidden) showLinkTrouble(reason || "No connection to the robot. Trying again…");
   setTimeout(connect, RECONNECT_MS);
@@ -121,9 +135,9 @@ async function keepAwake() {
   if (!document.hidden && (!wakeLock || wakeLock.released)) wakeLock = await navigator.wakeLock?.request("screen").catch(() => null);
 }
 
-for (const button of $$("[data-tab]")) button.onclick = () => go(button.dataset.tab);
-$("#cameras").onchange = () => go(page.tab, page.cameras[$("#cameras").selectedIndex].namespace);
-$("#see-result").onclick = () => go("result");
+for (const button of $$("[data-tab]")) button.onclick = () => choose(button.dataset.tab);
+$("#cameras").onchange = () => choose(page.tab, page.cameras[$("#cameras").selectedIndex].namespace);
+$("#see-result").onclick = () => choose("result");
 $("#show-live").onclick = $("#show-attempt").onclick = (event) => {
   prefersLive = event.target === $("#show-live");
   showPage();
@@ -133,7 +147,8 @@ document.onvisibilitychange = () => {
   keepAwake();
 };
 
-const [, firstTab = "calibrate", firstCamera = ""] = location.hash.match(/^#(calibrate|result|board)(\/[\w/]*)?$/) ?? [];
-go(firstTab, firstCamera);
+addEventListener("popstate", goToAddress);
+
+goToAddress();
 connect();
 keepAwake();

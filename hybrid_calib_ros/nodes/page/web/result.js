@@ -66,13 +66,14 @@ function downloadButton(id, { format, label }, isStillWanted) {
   return button;
 }
 
-// The ids come with the state. Their dates follow, if the publisher tells them.
+// In the order in which Roll back goes, and then the withdrawn ones. The ids come with the state.
+// Their dates follow, if the publisher tells them.
 async function loadHistory(state) {
   const asked = lastValues.get("history");
   const rows = [
-    ...state.rolled_back_ids.map((id) => ["Rolled back", id]),
     ["Live", state.live_id],
     ...state.earlier_ids.map((id) => ["Earlier", id]),
+    ...state.rolled_back_ids.map((id) => ["Rolled back", id]),
   ];
   const show = (entries) => $("#history").replaceChildren(...rows.map(([standing, id]) => {
     const row = element("li"), entry = entries.find((each) => each.id === id && each.created);
