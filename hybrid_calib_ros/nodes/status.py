@@ -19,7 +19,7 @@ from hybrid_calib_ros.capture.solving.attempt import ROLLED_BACK
 from hybrid_calib_ros.capture.solving.summary import NOTHING_MORE, sentences
 from hybrid_calib_ros.launching.camera_names import control_command
 from hybrid_calib_ros.msg import CalibrationState, Coverage, PublisherState
-from hybrid_calib_ros.nodes.common.diagnostics import OK
+from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.reports import Check, Report
 
@@ -86,7 +86,7 @@ def status_of(heard: Heard) -> Status:
     now = _now(heard, last_solve, findings.get("check"), is_off)
     driver_advice = "" if is_off or publisher.driver_advice == now.text else publisher.driver_advice
     return Status(
-        live=_live(publisher, is_off, findings.get("watch")),
+        live=_live(heard, is_off, findings.get("watch")),
         driver=f"{publisher.driver_note} {driver_advice}".strip(),
         findings=findings,
         last_solve=last_solve,
@@ -109,13 +109,16 @@ def rig_cameras(heard: Heard) -> dict[str, str | None]:
     return {name: None if name in silent else count for name, count in counts.items()}
 
 
-def _live(publisher: PublisherState, is_off: bool, watch: Statement | None) -> Statement:
+def _live(heard: Heard, is_off: bool, watch: Statement | None) -> Statement:
+    publisher = heard.publisher
     if not publisher.camera_name:
         return Statement("No publisher", "No publisher answers, so it is unknown what is live.", "weak")
     if not publisher.live_id:
         return Statement("Not calibrated", "There is no calibration yet.")
     about_it = partial(Statement, calibration_id=publisher.live_id)
     is_live = f"Calibration {publisher.live_id} is live"
+    if _camera_fault(heard):
+        return about_it("Live, but of no use", f"{is_live}, but the cameras' images do not fit it.", "failed")
     if is_off:
         return about_it("Live, but no longer right", f"{is_live}, but it is no longer right.", "failed")
     if publisher.problem:
@@ -155,13 +158,20 @@ def _watch_finding(heard: Heard) -> Statement | None:
     status = report.values.get("status")
     text = sentences(report.message.removeprefix(f"{status}. "))
     about_it = partial(Statement, text=text, calibration_id=report.values["id"])
-    if status == "off" or report.values.get("cause") == "behind":  # as with swapped cameras
-        return about_it("The watch finds it off", tone="failed")
+    if status == "off" or _camera_fault(heard):
+        return about_it(f"The watch finds {'it off' if status == 'off' else 'a fault'}", tone="failed")
     if status == "right" and report.level == OK:
         return about_it("The watch finds it right", tone="good")
     if report.level == OK:
         return about_it("The watch cannot tell yet")
-    return about_it("The watch cannot tell", text=sentences(text, report.values.get("advice", "")), tone="weak")
+    return about_it("The watch cannot tell", tone="weak")
+
+
+def _camera_fault(heard: Heard) -> str:
+    """The watch's words on swapped or frozen cameras, which it reports as an error with a cause."""
+    watch = heard.report("watch")
+    is_fault = watch.level == ERROR and watch.values.get("status") == "unknown" and watch.values.get("cause")
+    return watch.message if is_fault and watch.values.get("id") == heard.publisher.live_id else ""
 
 
 def _last_solve(heard: Heard, is_off: bool) -> Statement | None:
@@ -184,9 +194,8 @@ def _last_solve(heard: Heard, is_off: bool) -> Statement | None:
 
 def _remedy(heard: Heard) -> str:
     """What to do about a live calibration that is off."""
-    watch = heard.report("watch").values
-    if watch.get("id") == heard.publisher.live_id and watch.get("advice") and not heard.check.found_off:
-        return watch["advice"]
+    if fault := _camera_fault(heard):
+        return fault
     if not heard.capture.capture_id:
         return "Calibrate again: show the board while calibrate.launch.py runs."
     if heard.capture.finished or heard.capture.capture_id == heard.calibration.capture_id:
@@ -218,7 +227,7 @@ def _now(heard: Heard, last_solve: Statement | None, check: Statement | None, is
     if capture.view_count and not capture.finished and not is_solved:
         return _guidance(heard)
     if is_off:
-        return Statement("No longer right", _remedy(heard), "failed")
+        return Statement("Check the cameras" if _camera_fault(heard) else "No longer right", _remedy(heard), "failed")
     if not capture.capture_id and heard.publisher.live_id:
         step = heard.publisher.driver_advice or "To calibrate again, start calibrate.launch.py."
         return Statement("Calibrated", step)

@@ -115,7 +115,8 @@ class Camera:
             self._tables.publish(table)
             self._table_of = table_of
 
-        announcement = f"publishing calibration {served.id} ({lens.parametric_name}, {_describe(lens, fit)})"
+        of_rig = "" if served.id == lens.id else f" of the rig {served.id}"
+        announcement = f"publishing calibration {lens.id}{of_rig} ({lens.parametric_name}, {_describe(lens, fit)})"
         if announcement != self._announcement:
             self._announcement = announcement
             self.node.get_logger().info(f"{announcement} on {self._infos.topic_name} and {self._tables.topic_name}")
