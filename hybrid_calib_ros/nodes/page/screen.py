@@ -120,7 +120,7 @@ def _progress(heard: Heard, status: Status) -> float:
         share = heard.calibration.fraction
     elif heard.check.stage:
         share = heard.check.fraction
-    elif heard.capture.finished or status.now == status.last_solve:
+    elif heard.capture.finished or status.now.calibration_id or status.now == status.last_solve:
         share = 1.0
     return round(min(max(share, 0.0), 1.0), 2) if math.isfinite(share) else 0.0
 

@@ -86,7 +86,7 @@ def test_from_the_first_frame_to_an_export_by_every_button(graph):
 def find_the_board(robot, visitor):
     visitor.sees_whole("#title", "No image")
     visitor.sees("#advice", "driver/image_raw")
-    visitor.sees("#live", f"Calibration {robot.earlier.id[:8]} is live")
+    visitor.sees("#live", f"Good, and live: {robot.earlier.id[:8]}")
     visitor.switch("#sound")
     robot.start_camera()
     visitor.expect("#overlay").to_be_visible()

@@ -66,7 +66,7 @@ function showMessage({ title, text, tone, details, place }) {
 
 // A note that was opened stays open while its figures change.
 function showNotes(notes) {
-  const wereOpen = $$("#notes details").map((note) => note.open);
+  const wereOpen = $$("#notes .note").map((note) => note.open);
   $("#notes").replaceChildren(...notes.map((note, index) => Object.assign(foldedNoteElement(note), { open: wereOpen[index] })));
 }
 
@@ -82,7 +82,7 @@ function showCalibrate(state) {
   $("#offer").hidden = !state.offer;
   setText("#offer", `Use ${state.offer?.label}`);
   $("#see-result").hidden = !state.has_outcome;
-  setText("#live", state.live.text);
+  setText("#live", state.live_id ? `${state.live.title}: ${state.live_id.slice(0, 8)}` : state.live.text);
   $("#live").dataset.tone = state.live.tone;
   if (changed("notes", state.notes)) showNotes(state.notes);
   if (changed("facts", state.facts)) {

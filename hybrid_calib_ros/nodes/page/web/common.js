@@ -31,9 +31,10 @@ function noteElement({ title, text, tone, details = [] }) {
 // Its title, or else its first sentence, with the rest behind that.
 function foldedNoteElement({ title, text, tone, details }) {
   const [lead, ...rest] = title ? [title, text] : text.replace(/([.?]) (?=[A-Z])/, "$1\n").split("\n");
-  const note = element("details", "", tone);
+  const behind = [...details, ...rest].filter(Boolean);
+  const note = element(behind.length ? "details" : "div", "", tone);
   note.className = "note";
-  note.append(element("summary", lead), ...[...details, rest.join(" ")].map((line) => element("p", line)));
+  note.append(element("summary", lead), ...behind.map((line) => element("p", line)));
   return note;
 }
 

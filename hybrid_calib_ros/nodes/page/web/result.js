@@ -62,6 +62,7 @@ function downloadButton(id, { format, label }, isStillWanted) {
     if (!isStillWanted()) return;
     const tone = file.warnings.length ? "weak" : "good";
     $("#download-notes").replaceChildren(noteElement({ title: prefix + file.name, text: file.warnings.join(" "), tone, details: file.notes }));
+    $("#download-notes").scrollIntoView({ block: "nearest" });
   });
   return button;
 }
