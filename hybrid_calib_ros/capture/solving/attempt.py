@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from hybrid_calib_ros.quality.rig.stated_error import error_sentences
 from hybrid_calib_ros.quality.stated_error import error_sentence
-from hybrid_calib_ros.records.camera import CalibrationRecord, Reason
+from hybrid_calib_ros.records.camera import Reason
 from hybrid_calib_ros.records.rig import Result, RigRecord, as_rig, lone_camera
 
 # The verdict's reasons that more views can cure, by the kind of view that does.
@@ -41,11 +42,7 @@ class Attempt:
 
     def giving(self, record: Result) -> Attempt:
         verdict = record.verdict
-        camera = lone_camera(record)
-        figures = f"{len(record.poses)} {'views' if camera else 'instants'}"
-        if verdict.level != "failed":  # or these would rest on a lens that cannot be trusted
-            figures = _lens_figures(camera, figures) if camera else f"{figures}, {_rig_figures(as_rig(record))}"
-        return replace(self, id=record.id, verdict=verdict.level, reasons=verdict.reasons, figures=figures)
+        return replace(self, id=record.id, verdict=verdict.level, reasons=verdict.reasons, figures=_figures(record))
 
     @property
     def findings(self) -> list[Reason]:
@@ -95,9 +92,17 @@ class SolveState:
         return Attempt(verdict=self.verdict, reasons=self.reasons).lacks if self.wants_views else []
 
 
-def _lens_figures(record: CalibrationRecord, views: str) -> str:
-    error = error_sentence(record).removesuffix(".")
-    return f"{error[0].lower()}{error[1:]} ({views}, {record.parametric_name}, {record.rms_px:.2f} px RMS)"
+def _figures(record: Result) -> str:
+    """The error to expect, and then what it rests on."""
+    camera = lone_camera(record)
+    count = f"{len(record.poses)} {'views' if camera else 'instants'}"
+    if record.verdict.level == "failed":  # the rest would come from a lens that cannot be trusted
+        return count
+    errors = [error_sentence(camera)] if camera else error_sentences(as_rig(record))
+    fit = f"{camera.parametric_name}, {camera.rms_px:.2f} px RMS" if camera else _rig_figures(as_rig(record))
+    if not errors:
+        return f"{count}, {fit}"
+    return f"{errors[0].removesuffix('.').replace('Expect ', 'expect ')} ({count}, {fit})"
 
 
 def _rig_figures(record: RigRecord) -> str:
