@@ -23,7 +23,7 @@ def slip_reasons(solution: RigSolution) -> Iterator[Reason]:
         message = f"A camera slipped during the capture: {_what_moved(slip, names)}. The rig has its last mount."
         yield Reason(SLIPPED, "weak", message, "Fasten the camera and its cable, and capture again.")
     possible = solution.possible_slip
-    if possible and possible.stands_out and possible.matters(possible.after):
+    if possible and possible.probability > 0.5 and possible.stands_out and possible.matters(possible.after):
         message = (
             f"A camera may have slipped, unless the board moved between the exposures: {_what_moved(possible, names)}."
         )
@@ -51,5 +51,5 @@ def _what_moved(slip: Slip, names: list[str]) -> str:
     return (
         f"{camera} turned by {rough(np.degrees(slip.rotation_rad))} degrees and shifted by {rough(1e3 * slip.shift_m)} "
         f"mm between the instants {slip.earlier[-1]} and {slip.later[0]}, which moves its image by "
-        f"{rough(slip.px_of(slip.after - slip.before))} px"
+        f"{rough(slip.moved_px)} px"
     )

@@ -18,10 +18,11 @@ import numpy as np
 from hybrid_calib_ros.basics.arrays import Floats, Ints
 from hybrid_calib_ros.solver.rig.instant_mounts import InstantMounts
 
-# The first four were chosen with the shared real rigs and the `slips` benchmark in view.
+# These were chosen with the shared real rigs and the `slips` benchmark in view.
 SURE_NATS = 5.0  # the evidence for a slip that is reported and mended
 POSSIBLE_NATS = 1.0  # and for one that only widens the stated error
 LEAST_SLIP_TOLERANCES = 0.2  # in the image; less is not worth a word
+NO_SLIP_TOLERANCES = 0.1  # steady real rigs show lasting steps up to this, from their lenses' misfit
 LEAST_CONTRAST = 4.0  # as the board goes from place to place, steady real rigs show lasting steps of up to 2.3
 LEAST_VIEWS_A_SIDE = 2  # in one view alone, it may be the board that moved
 EVEN_ODDS_NATS = 3.0  # the evidence is that of the best of some twenty instants
@@ -55,6 +56,10 @@ class Slip:
     @property
     def shift_m(self) -> float:
         return float(np.linalg.norm((self.after - self.before)[3:]))
+
+    @property
+    def moved_px(self) -> float:
+        return self.px_of(self.after - self.before)
 
     @property
     def probability(self) -> float:
@@ -156,6 +161,7 @@ class _Parts:
 def likeliest_slip(cameras: Sequence[InstantMounts], board_m: float) -> Slip | None:
     """None unless one is at least possible."""
     slips = [slip for camera, mounts in enumerate(cameras) if (slip := _slip_of(camera, mounts, board_m))]
+    slips = [slip for slip in slips if slip.moved_px > NO_SLIP_TOLERANCES * slip.mounts.tolerance_px]
     most_nats = max((slip.nats for slip in slips), default=-np.inf)
     if most_nats < POSSIBLE_NATS:
         return None
