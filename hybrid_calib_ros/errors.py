@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class CalibrationError(RuntimeError):
     """The input is well formed but cannot give a calibration. The command line exits with 1."""
+
+
+class SetupError(CalibrationError):
+    """The cameras are connected or named wrongly, so no further view would give a calibration."""

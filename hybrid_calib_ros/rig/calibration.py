@@ -14,7 +14,7 @@ from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.basics.arrays import Floats, Progress
 from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.calibration import Calibration, as_calibration, assessed, check_options, now
-from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.errors import CalibrationError, InputError, SetupError
 from hybrid_calib_ros.formats import rig_json
 from hybrid_calib_ros.formats.rig_folder import read_rig_folder, write_rig_folder
 from hybrid_calib_ros.models.base import CameraModel
@@ -133,8 +133,8 @@ def calibrate_rig_revising(
             "the corners fit no rig: check the board's description, the ids and the pairing"
         ) from None
     except CalibrationError as error:
-        if swap := swapped_lenses(cameras, lenses):
-            raise CalibrationError(f"these views give no rig. {swap} {SWAP_ADVICE}") from error
+        if not isinstance(error, SetupError) and (swap := swapped_lenses(cameras, lenses)):
+            raise SetupError(f"these views give no rig. {swap} {SWAP_ADVICE}") from error
         raise
     require_different_viewpoints(rig)
     stage("done", 1.0)

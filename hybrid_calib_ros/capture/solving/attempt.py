@@ -12,7 +12,7 @@ from hybrid_calib_ros.records.rig import Result, RigRecord, as_rig, lone_camera
 # The verdict's reasons that more views can cure, by the kind of view that does.
 NEEDS_COVER = frozenset({"uncovered"})
 NEEDS_TILT = frozenset({"focal_length_not_fixed", "little_tilt"})
-NEEDS_OVERLAP = frozenset({"few_shared_instants", "uncertain_mounts"})  # of a rig
+NEEDS_OVERLAP = frozenset({"few_shared_instants", "uncertain_mounts", "camera_may_have_slipped"})  # of a rig
 CURABLE = NEEDS_COVER | NEEDS_TILT | NEEDS_OVERLAP | {"uncertain", "few_views"}
 
 # Ends of an attempt other than the decisions of `recalibration`.
@@ -35,6 +35,7 @@ class Attempt:
     figures: str = ""
     decision: str = ""
     why: str = ""
+    wrong_setup: bool = False  # there is no result, and no further view would give one
     dry_run: bool = False
     live: bool = False
     saved: bool = False
@@ -57,7 +58,7 @@ class Attempt:
 
     @property
     def wants_views(self) -> bool:
-        if self.decision in _NOT_JUDGED | _LASTING_REFUSALS:
+        if self.wrong_setup or self.decision in _NOT_JUDGED | _LASTING_REFUSALS:
             return False
         return bool(self.lacks) or self.decision in (NO_RESULT, "untested")
 

@@ -90,6 +90,10 @@ def _next_step(attempt: Attempt, around: Surroundings) -> str:
         return "Put that right, and send the goal again."
     if attempt.decision == ROLLED_BACK:
         return f"For another calibration, {again}"
+    if attempt.wrong_setup:
+        return f"Put that right, and {again}"
+    if attempt.decision == "unreliable" and any(reason.code == "camera_slipped" for reason in attempt.findings):
+        return f"Fasten the camera, and {again}"
     if attempt.decision == "unreliable":
         return f"Lock the focus, check that the board is stiff and rightly described, and {again}"
     if attempt.decision == NO_RESULT or attempt.wants_views:

@@ -11,7 +11,7 @@ from typing import Any
 
 from hybrid_calib_ros.capture.solving.attempt import ABORTED, NO_RESULT, UNAVAILABLE, Attempt
 from hybrid_calib_ros.capture.solving.summary import sentences
-from hybrid_calib_ros.errors import CalibrationError, InputError
+from hybrid_calib_ros.errors import CalibrationError, InputError, SetupError
 from hybrid_calib_ros.formats import result_json
 from hybrid_calib_ros.formats.result_folder import LAST_ATTEMPT, REPORT, keep_corners
 from hybrid_calib_ros.formats.rig_folder import camera_folders, write_result
@@ -90,7 +90,9 @@ class CalibrateGoal:
             )
             self.subject.fill_result(job.result, record)
         except CalibrationError as error:
-            job.attempt = replace(job.attempt, decision=NO_RESULT, why=str(error))
+            job.attempt = replace(
+                job.attempt, decision=NO_RESULT, why=str(error), wrong_setup=isinstance(error, SetupError)
+            )
             raise
         job.attempt = job.attempt.giving(record)
         return record

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.errors import CalibrationError
+from hybrid_calib_ros.errors import SetupError
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.records.rig import RigRecord
 
@@ -26,7 +26,7 @@ def require_different_views(cameras: Mapping[str, Observations]) -> None:
         fewer, more = sorted((places[first], places[second]), key=len)
         copies = sum(np.linalg.norm(more - place, axis=1).min() < SAME_PLACE_PX for place in fewer)
         if copies > len(fewer) / 2:
-            raise CalibrationError(
+            raise SetupError(
                 f"{first} and {second} are the same camera: {copies} of {len(fewer)} views show the board at the same "
                 f"pixels. {_ADVICE}"
             )
@@ -42,7 +42,7 @@ def require_different_viewpoints(rig: RigRecord) -> None:
         error_m = np.linalg.norm([rig.mounts[name].position_std_m for name in (first, second)])
         is_same_place = baseline_m < np.clip(3 * error_m, *np.multiply(NO_BASELINE_SHARES, distance_m))
         if is_same_place and rig.second_from_first(first, second)[2, 2] > np.cos(SAME_DIRECTION_RAD):
-            raise CalibrationError(
+            raise SetupError(
                 f"{first} and {second} are the same camera: they look the same way from the same point, to "
                 f"{1e3 * baseline_m:.2f} mm. {_ADVICE}"
             )

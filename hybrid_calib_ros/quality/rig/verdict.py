@@ -34,12 +34,15 @@ def judge_rig(rig: RigRecord, solution: RigSolution) -> Verdict:
     """A failed verdict gives its causes and nothing else."""
     costs = [reason for overlap in rig.overlaps for reason in _precision(rig, overlap, solution)]
     by_cost: Level = "weak" if costs else "good"
-    incurable = [*slip_reasons(solution), *given_lens_reasons(rig, solution)]
-    reasons = [*incurable, *_timing(rig, solution, by_cost), *_links(rig, by_cost), *_cameras(rig, solution), *costs]
-    if failed := [reason for reason in reasons if reason.level == "failed"]:
-        # These come first, since they explain the rest and no further view cures them.
-        return verdict_of([*(replace(reason, level="failed") for reason in incurable), *failed])
-    return verdict_of([*reasons, *_layout(rig)])
+    causes = [*slip_reasons(solution), *given_lens_reasons(rig, solution)]
+    reasons = [*causes, *_timing(rig, solution, by_cost), *_links(rig, by_cost), *_cameras(rig, solution), *costs]
+    failed = [reason for reason in reasons if reason.level == "failed"]
+    if not failed:
+        return verdict_of([*reasons, *_layout(rig)])
+    solved = (camera for name, camera in rig.cameras.items() if name not in rig.kept_intrinsics)
+    if any(camera.verdict.level == "failed" for camera in solved):  # such a lens is no measure of the causes
+        return verdict_of(failed)
+    return verdict_of([*(replace(cause, level="failed") for cause in causes), *failed])
 
 
 def _cameras(rig: RigRecord, solution: RigSolution) -> Iterator[Reason]:

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.errors import CalibrationError
+from hybrid_calib_ros.errors import SetupError
 from hybrid_calib_ros.solver.rig.first_mounts import AGREEING, APART, Numberings, groups_of, link, shared_poses
 
 LEAST_INSTANTS = 4  # fewer may suit a mirror by chance
@@ -45,7 +45,7 @@ def require_none_mirrored(names: Sequence[str], poses: Sequence[Mapping[str, Flo
     else:
         is_second = (np.linalg.inv(mount)[0, 3] > 0) != ("left" in names[second].lower())
     odd, usual = (second, first) if is_second else (first, second)
-    raise CalibrationError(
+    raise SetupError(
         f"the images of {', '.join(names[camera] for camera in group_of[odd])} are mirrored against those of "
         f"{names[usual]}. Turn off the flip or the selfie mode in the driver, or flip the images back. Any writing in "
         "them shows which camera is the mirrored one."

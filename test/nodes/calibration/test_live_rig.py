@@ -4,10 +4,12 @@ import shutil
 
 import numpy as np
 import pytest
+import solved_rigs
 from action_msgs.msg import GoalStatus
 from hybrid_calib_ros.action import CalibrateRig
 from hybrid_calib_ros.msg import CalibrationState, Coverage, Observations, Rig
 from hybrid_calib_ros.srv import GetCalibration, GetObservations
+from ros_rig import start_for_pair
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo
 
@@ -18,6 +20,7 @@ from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yam
 from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.nodes.messages.calibrations import camera_info_message
+from hybrid_calib_ros.nodes.messages.observations import observations_to_message
 from hybrid_calib_ros.nodes.messages.rigs import camera_from_rig_of
 from hybrid_calib_ros.simulation.lenses import LENSES
 from hybrid_calib_ros.simulation.rigs import row_of
@@ -54,6 +57,18 @@ def test_two_drivers_that_follow_no_advice_end_with_rows_that_agree_and_a_true_s
     graph.wait_for(lambda: all(len(each.complete) >= 6 for each in consumers), "most photographs")
     for score in (live_rig.score(each.complete.values()) for each in consumers):
         assert score.boards >= 4 and score.row_rms_px < 0.2 and score.square_rms < 0.01
+
+
+@pytest.mark.slow
+def test_one_camera_on_two_topics_is_refused_even_when_forced(graph):
+    states = graph.listen(CalibrationState, f"{RIG}/calibration/state", LATCHED)
+    start_for_pair(graph, "rig_calibration")
+    left = observations_to_message(solved_rigs.views()["left"])
+    status, result = graph.finish_goal(CalibrateRig, f"{RIG}/calibrate_rig", observations=[left, left], force=True)
+    assert status == GoalStatus.STATUS_ABORTED and not result.live
+    assert "left and right are the same camera" in result.message.lower()
+    graph.wait_for(lambda: states and states[-1].decision == "no_result", "the refusal")
+    assert not states[-1].wants_views and "start again" in states[-1].next_step
 
 
 @pytest.mark.slow
