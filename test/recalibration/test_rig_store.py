@@ -61,7 +61,8 @@ def test_a_mend_must_follow_the_live_board_calibration():
     [
         (("right", "left"), ["left", "right"]),
         (("stereo_right", "stereo_Left"), ["stereo_Left", "stereo_right"]),
-        (("top", "left"), ["left", "top"]),
+        (("left", "top"), ["left", "top"]),
+        (("cam_r", "cam_l"), ["cam_l", "cam_r"]),
         (("b", "a"), ["b", "a"]),
     ],
 )
@@ -71,6 +72,19 @@ def test_a_rig_from_files_gets_the_robots_names(store, given, expected):
     assert rig.baseline_m(*given) == pytest.approx(0.12, rel=0.01) and rig.overlaps[0].first == expected[0]
     with pytest.raises(InputError, match="but 3 topics"):
         named_as(rig, "abc")
+
+
+@pytest.mark.parametrize(
+    ("stored", "given"),
+    [
+        (("cam1", "cam2"), ("cam0", "cam1")),
+        (("cam0", "cam1"), ("camera1", "camera2")),
+        (("left", "right"), ("top", "left")),
+    ],
+)
+def test_names_that_contradict_the_order_and_do_not_tell_every_camera_are_refused(stored, given):
+    with pytest.raises(InputError, match="no name tells which is which"):
+        named_as(named_as(stored_rig(), stored), given)
 
 
 def test_a_camera_alone_has_whichever_lens_went_live_last_and_follows_the_rigs_rollback(store):
