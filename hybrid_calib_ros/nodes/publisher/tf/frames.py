@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -10,8 +11,11 @@ import numpy as np
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.nodes.messages.rigs import own_frame
 
-# REP 105 and 120. They get their parents from odometry or a localiser, which may start at any time.
-_ROBOT_FRAMES = ("base_link", "base_footprint", "odom", "map", "earth", "world")
+# REP 105 and 120, and other common names of a robot's body, with any prefix. These get their parents from odometry or
+# a localiser, which may start at any time.
+_ROBOT_FRAME = re.compile(r"(.*[/_])?(base_link|base_footprint|odom|map|earth|world|chassis|body)")
+# A driver names its root after the device, with one of these endings: camera_link, zed_camera_link, oak-d-base-frame.
+_ROOT_ENDING = re.compile(r"((_camera)?_link|(-d)?([-_]base|_parent)?[-_]frame)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +80,8 @@ def place(
 
 
 def _root_of(frame: str, foreign: Mapping[str, Link]) -> _Root:
+    """Only a root that `frame` is named after is taken for the sensor's own. Any other may be the robot's."""
+    sensor_frame = frame
     root_from_frame: Floats | None = np.eye(4)
     passed = set()
     while frame in foreign and frame not in passed:
@@ -85,4 +91,5 @@ def _root_of(frame: str, foreign: Mapping[str, Link]) -> _Root:
         root_from_frame = None if step is None or root_from_frame is None else step @ root_from_frame
     if frame in passed:  # a loop
         return _Root(min(passed), None)
-    return _Root(frame, None if frame.rpartition("/")[2] in _ROBOT_FRAMES else root_from_frame)
+    is_sensors_own = sensor_frame.startswith(_ROOT_ENDING.sub("", frame)) and not _ROBOT_FRAME.fullmatch(frame)
+    return _Root(frame, root_from_frame if is_sensors_own else None)
