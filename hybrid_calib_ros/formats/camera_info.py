@@ -14,7 +14,7 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.rectification import ideal_camera
-from hybrid_calib_ros.models.stereo import StereoPair
+from hybrid_calib_ros.models.stereo import StereoPair, with_one_cx
 from hybrid_calib_ros.readout import Readout
 from hybrid_calib_ros.records.rig import RigRecord
 from hybrid_calib_ros.text.yaml_numbers import plain_name, reals
@@ -78,6 +78,7 @@ def camera_info_of(model: ParametricModel, camera_name: str = "camera", lit: Boo
 
 def pair_camera_infos(pair: StereoPair, names: tuple[str, str]) -> tuple[CameraInfoData, CameraInfoData]:
     """For a pinhole pair of models that CameraInfo can carry, as `ros_pair` gives."""
+    pair = with_one_cx(pair)
     infos = []
     for side, (model, name) in enumerate(zip(pair.sources, names, strict=True)):
         info = camera_info_of(cast(ParametricModel, model), name)

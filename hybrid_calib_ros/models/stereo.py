@@ -8,7 +8,7 @@ that, and a swapped pair's by a half.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -136,6 +136,23 @@ class StereoPair:
         """Where the raw pixels (N, 2) lie in the rectified image. NaN for those that have no place in it."""
         rays = self.sources[side].unproject(self.readouts[side].to_full(pixels))
         return self.models[side].project(rays @ self.rotations[side].T)
+
+
+def with_one_cx(pair: StereoPair, *, keep_focal: bool = False) -> StereoPair:
+    """A pinhole pair for ROS: stereo_image_proc subtracts the difference of the two cx, and image_geometry again.
+
+    Unless it is to `keep_focal`, the one view is widened until it holds both of a converging pair's own.
+    """
+    first, second = pair.models
+    shift_px = second.parameters[2] - first.parameters[2]
+    if shift_px == 0:
+        return pair
+    width = first.image_size[0]
+    scale = 1.0 if keep_focal else width / (width + abs(shift_px))
+    centre = (np.array(first.image_size) - 1) / 2
+    principal_point = centre + scale * (first.parameters[2:4] + np.array([shift_px / 2, 0]) - centre)
+    model = PlumbBob(first.image_size, np.r_[scale * first.parameters[:2], principal_point, np.zeros(5)])
+    return replace(pair, models=(model, model))
 
 
 def _middles(sides: list[_Side]) -> tuple[Floats, float]:

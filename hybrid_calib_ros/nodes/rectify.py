@@ -23,7 +23,7 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import LEAST_SHARED_BY_A_PAIR, CameraInfoData, camera_info_of
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.models.rectification import PROJECTIONS, Rectifier
-from hybrid_calib_ros.models.stereo import StereoPair
+from hybrid_calib_ros.models.stereo import StereoPair, with_one_cx
 from hybrid_calib_ros.msg import LookupTable, Rig
 from hybrid_calib_ros.nodes.common.diagnostics import ERROR, OK, WARN, Status, report_diagnostics
 from hybrid_calib_ros.nodes.common.image_fit import fit_images
@@ -253,7 +253,8 @@ def _pair_of(
             return None
     except InputError:
         return None
-    return pair_of(projection, image_size=size, field_of_view_deg=degrees)
+    pair = pair_of(projection, image_size=size, field_of_view_deg=degrees)
+    return with_one_cx(pair, keep_focal=degrees is not None) if projection == "pinhole" else pair
 
 
 def _pair_info(pair: StereoPair, side: int) -> CameraInfoData:

@@ -75,7 +75,7 @@ def _write_rig(rig: HeldRig) -> dict[str, str]:
     return {f"{info.camera_name}.yaml": camera_info_yaml(info) for info in infos} | {"rig.urdf": urdf}
 
 
-def pair_objections(rig: HeldRig) -> Iterator[str]:
+def pair_objections(rig: HeldRig, *, one_cx: bool = False) -> Iterator[str]:
     """What a user of this pair's R and P should know."""
     try:
         pair = pair_of(rig)
@@ -89,7 +89,13 @@ def pair_objections(rig: HeldRig) -> Iterator[str]:
         )
     if pair.vertical:
         yield "the pair is vertical, so R turns both images by a quarter: stereo matchers search along rows."
-    if (shift_px := pair.models[1].parameters[2] - pair.models[0].parameters[2]) != 0:
+    shift_px = pair.models[1].parameters[2] - pair.models[0].parameters[2]
+    if shift_px and one_cx:
+        yield (
+            "the cameras converge, and ROS needs one cx in both P, so each rectified image is partly empty and "
+            "disparities are large: raise the matcher's least disparity to suit."
+        )
+    elif shift_px:
         yield (
             f"the cameras converge, so the two P differ in cx, and far things have a disparity of {-shift_px:.0f} px: "
             "set the matcher's least disparity to suit."
@@ -100,7 +106,7 @@ def _rig_objections(rig: HeldRig) -> Iterator[str]:
     if len(rig.cameras) != 2:
         yield "each file holds its camera's own R and P. For a stereo pair's, choose two with --cameras."
         return
-    yield from pair_objections(rig)
+    yield from pair_objections(rig, one_cx=True)
     if sizes := unequal_sizes(rig.record, rig.names):
         width, height = np.min([camera.model.image_size for camera in rig.cameras], axis=0)
         yield (

@@ -236,6 +236,24 @@ def test_opencv_rectifies_to_rows_and_its_q_gives_the_points(tmp_path, rig):
     assert_allclose(points @ file.getNode("R1").mat(), POINTS, atol=0.005)
 
 
+@pytest.mark.parametrize("rig", ["pair", "converging"])
+def test_stereo_image_procs_formulas_give_the_depth(tmp_path, rig):
+    """processDisparity takes the difference of the two cx off the disparity, and image_geometry's Q does so again."""
+    written(rig, "ros", tmp_path)
+    files = [yaml.safe_load((tmp_path / f"{name}.yaml").read_text()) for name in RIGS[rig][0]]
+    keys = ("camera_matrix", "distortion_coefficients", "rectification_matrix", "projection_matrix")
+    left, right = ([np.reshape(file[key]["data"], (file[key]["rows"], -1)) for key in keys] for file in files)
+    columns = []
+    for (k, d, r, p), pixels in zip((left, right), true_pixels(rig), strict=True):
+        columns.append(cv2.undistortPoints(pixels[:, None], k, d, R=r, P=p)[:, 0, 0])
+    two_views = storage(written(rig, "opencv", tmp_path))
+    for name in ("P1", "P2"):  # the one view holds both
+        ends = left[3][:, :3] @ np.linalg.solve(two_views.getNode(name).mat()[:, :3], [[0, 1919], [0, 0], [1, 1]])
+        assert -1 < ends[0, 0] < ends[0, 1] < 1920
+    disparity = columns[0] - columns[1] - 2 * (left[3][0, 2] - right[3][0, 2])
+    assert_allclose(-right[3][0, 3] / disparity, POINTS @ left[2][2], atol=0.005)
+
+
 def test_the_real_image_geometry_finds_the_points_in_the_urdfs_rectified_frame(tmp_path):
     if not os.path.isdir("/usr/lib/python3/dist-packages/image_geometry"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("python3-image-geometry is not installed")
@@ -276,6 +294,7 @@ def test_the_real_orbslam3_starts_in_stereo(tmp_path, rig, kind):
         ("swapped", "opencv", "--cameras right,left"),
         ("vertical", "ros", "by a quarter"),
         ("converging", "opencv", r"disparity of -\d+ px"),
+        ("converging", "ros", "one cx"),
         ("three", "ros", "own R and P"),
         ("fisheyes", "orbslam3", r"keys of Camera1, which here is up to \d+"),
     ],
