@@ -82,7 +82,7 @@ def robot(module_graph):
 def test_each_camera_has_its_table_and_the_pair_a_stereo_camera_info(robot):
     pair, rig = robot.pair, stored_rig()
     left, right = pair.expect(rig)
-    assert left.header.frame_id == right.header.frame_id == "left_optical"
+    assert left.header.frame_id == right.header.frame_id == "left_optical_rectified"
     assert [*right.p[:3], 0, *right.p[4:]] == list(left.p)  # as the C++ StereoCameraModel asserts
     assert -right.p[3] / right.p[0] == pytest.approx(0.12, abs=2e-4)
     turn = np.reshape(right.r, (3, 3)).T @ np.reshape(left.r, (3, 3))

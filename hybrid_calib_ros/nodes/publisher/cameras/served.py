@@ -6,18 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
-from scipy.spatial.transform import Rotation
-
 from hybrid_calib_ros.formats.camera_info import CameraInfoData, rig_camera_infos
 from hybrid_calib_ros.nodes.common.same_stamp import SameForStamp
 from hybrid_calib_ros.nodes.messages.rigs import rectified_frame
 from hybrid_calib_ros.nodes.publisher.settings import Setup
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.rig import Result, RigRecord, as_rig
-
-# A pair's CameraInfos name the first camera's frame, and ROS takes R for negligible. Past this it is not.
-_SLIGHT_ROTATION_RAD = np.radians(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +91,9 @@ def _served(
     frames = dict(frame_items)
     stereo = any(info.p[0, 3] for info in infos.values())
 
-    # Both CameraInfos of a pair are in the first camera's frame: the second's P holds the baseline already.
-    first = next(iter(rig.cameras))
-    pair_frame = frames.get(first)
-    if pair_frame and Rotation.from_matrix(infos[first].r.copy()).magnitude() > _SLIGHT_ROTATION_RAD:
-        pair_frame = rectified_frame(pair_frame)
+    # stereo_image_proc gives its cloud the first CameraInfo's frame, and image_geometry demands the same of the second.
+    first_frame = frames.get(next(iter(rig.cameras)))
+    pair_frame = first_frame and rectified_frame(first_frame)
 
     served = {}
     for name, lens in rig.cameras.items():
