@@ -83,11 +83,11 @@ class DriverInfo:
         return [
             end
             for end in self._node.get_publishers_info_by_topic(topic)
-            if end.node_name != _UNKNOWN_NODE and _node_of(end) != self._node.get_fully_qualified_name()
+            if end.node_name != _UNKNOWN_NODE and node_of(end) != self._node.get_fully_qualified_name()
         ]
 
     def _look_for_rivals(self) -> None:
-        rivals = ", ".join(sorted({_node_of(end) for end in self._others_on(self._our_topic)}))
+        rivals = ", ".join(sorted({node_of(end) for end in self._others_on(self._our_topic)}))
         rivalry = rivals and (
             f"{rivals} publishes on {self._our_topic}, so we keep silent. "
             "Remap camera_info, or give the driver the calibration with hand_over:=true"
@@ -113,5 +113,5 @@ class DriverInfo:
         self._on_each_info(stamp_ns, held)
 
 
-def _node_of(endpoint: Any) -> str:
+def node_of(endpoint: Any) -> str:
     return f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}"

@@ -23,7 +23,7 @@ from hybrid_calib_ros.nodes.publisher.drivers.copies import DriverCopies, read_c
 from hybrid_calib_ros.nodes.publisher.drivers.service import (
     ANSWER_TIMEOUT_S,
     find_service,
-    servers,
+    info_topics_behind,
     set_camera_info,
     wait_until,
 )
@@ -87,7 +87,7 @@ class Recipient:
     def service(self) -> str:
         camera = self._camera
         name = camera.setup.driver_service or find_service(camera.node, camera.setup.image_topic)
-        infos = sorted(topic for server in servers(camera.node) if name in server.services for topic in server.infos)
+        infos = info_topics_behind(camera.node, camera.node.resolve_service_name(name))
         if infos and self.driver.held is None:
             raise CalibrationError(
                 f"it publishes nothing on {self.driver.topic}, so no copy of its values can be kept: if they are on "

@@ -17,6 +17,7 @@ from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.launching.camera_names import raw_topic
 from hybrid_calib_ros.nodes.common.background import call_on_executor
 from hybrid_calib_ros.nodes.common.image_stream import IMAGE_TYPES
+from hybrid_calib_ros.nodes.publisher.cameras.driver_info import node_of
 
 ANSWER_TIMEOUT_S = 5.0  # a driver only writes one small file, so this leaves room for a loaded machine
 _DISCOVERY_S = 2.0  # for a new client to match a server that the graph shows already
@@ -28,22 +29,47 @@ class Refused(CalibrationError):
 
 
 @dataclass(frozen=True)
-class Server:
-    """A node that offers SetCameraInfo, and the topics that it publishes."""
+class _Server:
+    """A node that offers SetCameraInfo, and the image topics that it publishes."""
 
+    name: str
     services: set[str]
     images: set[str]
-    infos: set[str]
 
 
-def servers(node: Node) -> list[Server]:
+def _servers(node: Node) -> list[_Server]:
     found = []
-    for name in node.get_node_names_and_namespaces():
+    for name, namespace in node.get_node_names_and_namespaces():
         with suppress(RuntimeError):  # it has just left
-            if services := _of_type(node.get_service_names_and_types_by_node(*name), ["sensor_msgs/srv/SetCameraInfo"]):
-                topics = node.get_publisher_names_and_types_by_node(*name)
-                found.append(Server(services, _images(topics), _of_type(topics, ["sensor_msgs/msg/CameraInfo"])))
+            offered = node.get_service_names_and_types_by_node(name, namespace)
+            if services := _of_type(offered, ["sensor_msgs/srv/SetCameraInfo"]):
+                images = _images(node.get_publisher_names_and_types_by_node(name, namespace))
+                found.append(_Server(posixpath.join(namespace, name), services, images))
     return found
+
+
+def info_topics_behind(node: Node, service: str) -> list[str]:
+    """The CameraInfo topics of the nodes that offer `service`. Raises CalibrationError if it serves several cameras.
+
+    Two drivers in one namespace share a service on Humble, and depthai-ros has one name for all its streams. Every
+    one of them would take the values.
+    """
+    serving = [server for server in _servers(node) if service in server.services]
+    names = {server.name for server in serving}
+    # By topic, since the graph's listing by node shows only one of two nodes with the same name.
+    topics = sorted(
+        topic
+        for topic in _of_type(node.get_topic_names_and_types(), ["sensor_msgs/msg/CameraInfo"])
+        if any(node_of(end) in names for end in node.get_publishers_info_by_topic(topic))
+    )
+    if len(serving) == 1:
+        cameras = {posixpath.dirname(topic) for topic in topics}
+        is_shared = len(cameras) > len(serving[0].services) and posixpath.dirname(service) not in cameras
+    else:
+        is_shared = len(topics) > 1  # with one, they are a crashed driver and its successor
+    if is_shared:
+        raise CalibrationError(f"{service} serves {' and '.join(topics)} alike, and would overwrite them all")
+    return topics
 
 
 def find_service(node: Node, image_topic: str) -> str:
@@ -52,7 +78,7 @@ def find_service(node: Node, image_topic: str) -> str:
     camera_namespaces = {posixpath.dirname(topic) for topic in _images(node.get_topic_names_and_types())}
     ranks: dict[str, tuple[bool, int]] = {}
     of_other_cameras = []
-    for server in servers(node):
+    for server in _servers(node):
         is_its_driver = images in server.images
         for name in server.services:
             namespace = posixpath.dirname(name)

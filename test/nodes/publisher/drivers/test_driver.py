@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import pytest
+import rclpy
 from hybrid_calib_ros.srv import SetCalibration
 from ros_camera import calibration, stock
 from ros_driver import REMAP, Driver, factory_info
 from sensor_msgs.msg import CameraInfo
+from sensor_msgs.srv import SetCameraInfo
 from std_srvs.srv import Trigger
 
 from hybrid_calib_ros.calibration import load
@@ -71,6 +73,19 @@ def test_a_stereo_camera_keeps_its_calibration(robot, side):
     answer = robot.call(Trigger, "publisher/hand_over")
     assert not answer.success and "baseline" in answer.message and "camera_info_url" not in answer.message
     assert not driver.given
+
+
+def test_a_service_that_another_camera_shares_is_not_called(robot):
+    driver, other = robot.driver, rclpy.create_node("second_usb_cam", namespace=robot.namespace)
+    other.create_service(SetCameraInfo, "driver/set_camera_info", lambda _, response: response)
+    other.create_publisher(CameraInfo, "second/camera_info", 1)
+    driver.holds = factory_info()
+    driver.state(driver="other")
+    robot.diagnostic("publisher", meanwhile=driver.send)  # so that it has been discovered
+    answer = robot.call(Trigger, "publisher/hand_over")
+    other.destroy_node()
+    assert not answer.success and "second/camera_info" in answer.message and not driver.given
+    robot.diagnostic("publisher")
 
 
 def test_the_driver_gets_its_own_values_back_after_any_number_of_hand_overs(robot):
