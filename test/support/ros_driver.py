@@ -6,6 +6,7 @@ from hybrid_calib_ros.msg import PublisherState
 from ros_camera import SIZE, Camera
 from sensor_msgs.msg import CameraInfo
 from sensor_msgs.srv import SetCameraInfo
+from std_srvs.srv import Trigger
 
 from hybrid_calib_ros.nodes.common.qos import LATCHED
 
@@ -27,6 +28,7 @@ class Driver(Camera):
     def __init__(self, graph, outputs="", name="driver", frame="optical"):
         super().__init__(graph, f"{name}/image_raw", outputs=outputs, frame=frame)
         self.holds, self.given, self.refuses = factory_info(), [], False
+        self.applies = True  # or else it answers with success, and keeps its values
         self.own_infos = graph.node.create_publisher(CameraInfo, f"{name}/camera_info", 10)
         self.states = graph.listen(PublisherState, f"{outputs}publisher/state", LATCHED)
         graph.node.create_service(SetCameraInfo, f"{name}/set_camera_info", lambda *both: self.answer_call(*both))
@@ -35,7 +37,9 @@ class Driver(Camera):
         if self.refuses:
             response.status_message = "read-only"
             return response
-        self.holds, response.success = request.camera_info, True
+        response.success = True
+        if self.applies:
+            self.holds = request.camera_info
         self.given.append(request.camera_info)
         return response
 
@@ -51,6 +55,11 @@ class Driver(Camera):
 
     def until(self, condition, what="the condition", **image):
         return self.graph.wait_for(condition, what, meanwhile=lambda: self.send(**image))
+
+    def trigger(self, verb):
+        """Call one of the publisher's services while the camera runs."""
+        answer = self.graph.client(Trigger, f"publisher/{verb}").call_async(Trigger.Request())
+        return self.graph.result_of(answer, verb, meanwhile=self.send)
 
     def state(self, **fields):
         """The publisher's state, once it has these values."""

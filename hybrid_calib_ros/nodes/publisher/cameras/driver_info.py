@@ -34,6 +34,7 @@ class DriverInfo:
         self.topic: str = topic or camera_info_topic(node.resolve_topic_name("image"))
         self.held: CameraInfo | None = None  # the newest, but for its stamp
         self.rivalry = ""  # names the other nodes that publish on our own CameraInfo topic
+        self.received = 0
         self._node = node
         self._on_each_info = on_info
         self._our_topic = node.resolve_topic_name("camera_info")
@@ -110,6 +111,7 @@ class DriverInfo:
         if held is None or rest != self._held_bytes:
             held = self.held = deserialize_message(data, CameraInfo)
             self._held_bytes = rest
+        self.received += 1
         self._on_each_info(stamp_ns, held)
 
 

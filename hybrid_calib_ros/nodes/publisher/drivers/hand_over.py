@@ -12,7 +12,7 @@ from hybrid_calib_ros.launching.camera_names import control_command
 from hybrid_calib_ros.msg import PublisherState
 from hybrid_calib_ros.nodes.publisher.cameras.cameras import Cameras
 from hybrid_calib_ros.nodes.publisher.drivers.all_or_none import AllOrNone, naming
-from hybrid_calib_ros.nodes.publisher.drivers.recipient import Recipient, WouldDestroyStereo, url_advice
+from hybrid_calib_ros.nodes.publisher.drivers.recipient import NotApplied, Recipient, WouldDestroyStereo, url_advice
 
 _RETRY_S = 30.0  # a driver that refuses may log each attempt, so they are rare
 _READ_BY = "which image_proc and most SLAM nodes read"
@@ -111,7 +111,8 @@ class HandOver:
         try:
             message = self._give(live_id)
         except CalibrationError as error:
-            self._next_try_s = time.monotonic() + _RETRY_S
+            if not isinstance(error.__cause__, NotApplied):
+                self._next_try_s = time.monotonic() + _RETRY_S
             self._failure = str(error)
             raise
         self._failure = ""
@@ -182,7 +183,7 @@ class HandOver:
             if isinstance(error, InputError | WouldDestroyStereo):  # a file would do the same harm
                 file_advice = []
             failed = f"{'the drivers have' if several else 'the driver has'} not taken the calibration: {error}"
-            raise CalibrationError(". ".join([failed, *file_advice])) from None
+            raise CalibrationError(". ".join([failed, *file_advice])) from error
 
         services = " and ".join(each.service for each in deliveries)
         taken = f"the {'drivers' if several else 'driver'} took calibration {live_id} through {services}"

@@ -22,6 +22,7 @@ from hybrid_calib_ros.nodes.publisher.cameras.served import Served
 from hybrid_calib_ros.nodes.publisher.drivers.copies import DriverCopies, read_copy, same_calibration
 from hybrid_calib_ros.nodes.publisher.drivers.service import (
     ANSWER_TIMEOUT_S,
+    Refused,
     find_service,
     info_topics_behind,
     set_camera_info,
@@ -30,11 +31,16 @@ from hybrid_calib_ros.nodes.publisher.drivers.service import (
 from hybrid_calib_ros.readout import WHOLE_FRAME
 
 _NO_ROTATION = 1e-6  # a file's rounding. A rectified pair's R is off the identity by a thousand times that
+_SHOWN_WITHIN_S = 2.0  # by then even a camera at 1 Hz has published its new values, and our queue has drained
 _SAVED = "camera_info.yaml"
 
 
 class WouldDestroyStereo(CalibrationError):
     """No file is a way round that."""
+
+
+class NotApplied(Refused):
+    """The driver has answered with success, and goes on publishing what it held."""
 
 
 def is_stereo(info: CameraInfo) -> bool:
@@ -96,7 +102,19 @@ class Recipient:
         return name
 
     def give(self, service: str, info: CameraInfo) -> None:
+        """A driver that publishes nothing in the meantime is taken at its word."""
+        driver = self.driver
+        before = driver.held
         set_camera_info(self._camera.node, service, info)
+        if before is None or same_calibration(before, info):
+            return
+        count = driver.received + 1  # one may have been on its way
+        has_changed = wait_until(lambda: not same_calibration(driver.held or info, before), _SHOWN_WITHIN_S)
+        if not has_changed and driver.received > count:
+            raise NotApplied(
+                f"{service} answered with success, but {driver.topic} still holds the values from before. The driver "
+                "may use the new ones after a restart"
+            )
 
     def live_values(self) -> CameraInfo:
         served = self._served()

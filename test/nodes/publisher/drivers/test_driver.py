@@ -102,6 +102,16 @@ def test_the_driver_gets_its_own_values_back_after_any_number_of_hand_overs(robo
     assert robot.call(Trigger, "publisher/restore_driver").success and driver.holds == factory_info()
 
 
+def test_a_driver_that_answers_success_and_keeps_its_values_has_not_taken_them(robot):
+    driver = robot.driver
+    driver.state(driver="other")
+    driver.applies = False
+    answer = driver.trigger("hand_over")
+    driver.applies = True
+    assert not answer.success and "still holds the values from before" in answer.message
+    driver.until(lambda: "after a restart" in driver.states[-1].driver_advice)
+
+
 def test_after_a_rollback_no_copy_passes_for_the_live_one_and_none_is_lost(robot, monkeypatch):
     driver, old, new = robot.driver, calibration(), calibration(1.03)
     folders = [robot.store.folder.parent / "result", robot.folder / "named by output"]
