@@ -59,7 +59,7 @@ class DriverCopies:
     def keep(self, held: CameraInfo) -> Path | None:
         """Save what the driver holds unless that came from us, and return the file of its own last values."""
         newest = self.newest()
-        if self._entry_of(held):
+        if self.came_from_us(held):
             return newest
         text = _yaml_of(held, self._camera_name)
         if newest is not None and newest.read_bytes() == text.encode():
@@ -85,11 +85,16 @@ class DriverCopies:
         self._write([replace(each, restored=True) for each in self._given()])
 
     def is_withdrawn(self, held: CameraInfo | None, rolled_back_ids: Collection[str]) -> bool:
-        """A driver that shows nothing is taken to hold what it was last given."""
-        entry = self._entry_of(held) if held else next((last for last in self._given()[:1] if not last.restored), None)
+        entry = self._entry_of(held)
         return entry is not None and (entry.withdrawn or entry.id in rolled_back_ids)
 
-    def _entry_of(self, held: CameraInfo) -> _Given | None:
+    def came_from_us(self, held: CameraInfo | None) -> bool:
+        return self._entry_of(held) is not None
+
+    def _entry_of(self, held: CameraInfo | None) -> _Given | None:
+        """A driver that shows nothing is taken to hold what it was last given."""
+        if held is None:
+            return next((last for last in self._given()[:1] if not last.restored), None)
         return next((each for each in self._given() if _same_numbers(each.numbers, _numbers(held))), None)
 
     def _given(self) -> list[_Given]:

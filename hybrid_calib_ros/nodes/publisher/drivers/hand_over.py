@@ -129,6 +129,9 @@ class HandOver:
                 with naming(each, recipients):
                     deliveries.append(each.delivery_of_copy(path))
             self._restored_at_id = self._live_id()
+            # One that shows its own values may have saved ours for its next start, unless it was restored since.
+            if not any(each.recipient.copies.came_from_us(held) for each in deliveries for held in (each.held, None)):
+                return "nothing was done, since each driver has its own values back already"
             self._together.deliver(deliveries)
         except CalibrationError as error:
             failed = "the drivers have not taken their" if len(paths) > 1 else "the driver has not taken its"

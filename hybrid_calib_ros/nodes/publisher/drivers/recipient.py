@@ -161,8 +161,9 @@ class Recipient:
 
     def delivery_of_copy(self, path: Path) -> Delivery:
         info = read_copy(path)
-        if (held := self.read()) is not None:
-            self.copies.keep(held)  # somebody else may have given it these since
+        held = self.read()
+        if held is not None and not same_calibration(held, info) and not self.copies.came_from_us(held):
+            raise CalibrationError(f"{self.driver.topic} holds newer values from elsewhere, which are left alone")
         return Delivery(self, self.service(), info, held, path)
 
     def _served(self) -> Served:

@@ -102,6 +102,21 @@ def test_the_driver_gets_its_own_values_back_after_any_number_of_hand_overs(robo
     assert robot.call(Trigger, "publisher/restore_driver").success and driver.holds == factory_info()
 
 
+def test_a_second_restore_changes_nothing_and_never_replaces_newer_values(robot):
+    driver = robot.driver
+    driver.state(driver="other")
+    calls = len(driver.given)
+    assert "already" in driver.trigger("restore_driver").message
+    driver.holds = factory_info(450.0)  # from another calibrator
+    robot.diagnostic("publisher", meanwhile=driver.send)
+    robot.diagnostic("publisher", meanwhile=driver.send)
+    answer = driver.trigger("restore_driver")
+    assert not answer.success and "newer values" in answer.message and len(driver.given) == calls
+    driver.holds = CameraInfo()
+    driver.state(driver="uncalibrated")
+    driver.holds = factory_info()
+
+
 def test_a_driver_that_answers_success_and_keeps_its_values_has_not_taken_them(robot):
     driver = robot.driver
     driver.state(driver="other")
