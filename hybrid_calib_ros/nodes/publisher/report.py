@@ -78,7 +78,11 @@ class Report:
         level, problem = self._problem()
         if problem or record is None:
             return level, problem, self._values()
-        if trouble := self._cameras.served_by_others() or self._of_each(Camera.trouble):
+        if (
+            trouble := self._cameras.served_by_others()
+            or self._hand_over.disagreement()
+            or self._of_each(Camera.trouble)
+        ):
             return WARN, trouble, self._values()
         verdict = record.verdict.level
         return OK if verdict == "good" else WARN, f"publishing a {verdict} calibration", self._values()

@@ -15,6 +15,7 @@ from hybrid_calib_ros.nodes.publisher.drivers.all_or_none import AllOrNone, nami
 from hybrid_calib_ros.nodes.publisher.drivers.recipient import NotApplied, Recipient, WouldDestroyStereo, url_advice
 
 _RETRY_S = 30.0  # a driver that refuses may log each attempt, so they are rare
+_NOT_LIVE = (PublisherState.DRIVER_UNCALIBRATED, PublisherState.DRIVER_OTHER)
 _READ_BY = "which image_proc and most SLAM nodes read"
 # For one driver and for several. Where the drivers differ, the first of these that any holds speaks for all.
 _NOTES = {
@@ -39,7 +40,7 @@ _NOTES = {
 
 
 class HandOver:
-    """`look`, `describe` and `due_work` are for the executor's thread. The rest wait for the drivers."""
+    """`give`, `restore` and `follow_rollback` wait for the drivers. The rest is for the executor's thread."""
 
     def __init__(self, cameras: Cameras, folder: Path, namespace: str) -> None:
         self.holds = PublisherState.DRIVER_UNKNOWN  # of all drivers together
@@ -74,7 +75,7 @@ class HandOver:
         cameras = self._cameras.served
         topics = [each.driver.topic for each in cameras if self.holds_by_camera[each.setup.name] == self.holds]
         note = _NOTES[self.holds][len(topics) > 1].format(" and ".join(topics))
-        if self.holds not in (PublisherState.DRIVER_UNCALIBRATED, PublisherState.DRIVER_OTHER):
+        if self.holds not in _NOT_LIVE:
             return note, ""
         if self._failure:
             return note, _capitalised(self._failure)
@@ -84,6 +85,13 @@ class HandOver:
         if locked:
             return note, f"{purpose}, restart the locked publisher with hand_over:=true"
         return note, f"{purpose}: {control_command('hand-over', self._namespace)}"
+
+    def disagreement(self) -> str:
+        """Empty unless only some drivers of a rig hold the live calibration."""
+        behind = [name for name, holds in self.holds_by_camera.items() if holds in _NOT_LIVE]
+        if not behind or PublisherState.DRIVER_LIVE not in self.holds_by_camera.values():
+            return ""
+        return f"the drivers disagree: that of {', '.join(behind)} does not hold the live calibration, and another does"
 
     def due_work(self, automatic: bool, rolled_back_ids: Collection[str]) -> Callable[[], str] | None:
         """What to do unasked. It hands over once for each calibration, and again when a driver has lost it."""

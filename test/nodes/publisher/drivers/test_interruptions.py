@@ -6,6 +6,7 @@ import signal
 import time
 
 import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
 from hybrid_calib_ros.msg import PublisherClaim
 from ros_driver import factory_info
 from ros_rig import FACTORY, Pair, numbers, start_for_pair, stock_rig
@@ -70,6 +71,8 @@ def test_what_a_kill_between_the_drivers_leaves_on_disk_is_undone(robot):
     pair.state(driver="live")
     pair.right.holds = factory_info(410.0)
     pair.state(driver="other")
+    status = robot.diagnostic("hybrid_calib_rig/publisher", meanwhile=pair.send)
+    assert status.level == DiagnosticStatus.WARN and "that of right does not hold" in status.message
     shutil.copytree(left_behind, robot.under_way, dirs_exist_ok=True)
     robot.wait_for_log(robot.publisher, "was cut short", meanwhile=pair.send)
     assert pair.held() == FACTORY and not (robot.under_way / "unfinished").exists()
