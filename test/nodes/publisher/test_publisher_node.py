@@ -130,6 +130,7 @@ def test_the_hand_over_finds_the_service_by_type_and_never_takes_another_cameras
     assert not absent.success and "no node offers" in absent.message
     saved = read_camera(absent.message.rpartition("saved as ")[2])
     assert f"camera_info_url:=file://{robot.home}/" in absent.message
+    assert "RealSense and ZED" in absent.message and "i_calibration_file" in absent.message
     assert np.allclose(saved.parameters, calibration().parametric.parameters, rtol=1e-12)
 
     robot.node.create_publisher(Image, "other/image_raw", 1)

@@ -143,7 +143,7 @@ class HandOver:
             self._together.deliver(deliveries)
         except CalibrationError as error:
             failed = "the drivers have not taken their" if len(paths) > 1 else "the driver has not taken its"
-            raise CalibrationError(f"{failed} values back: {error}. {'. '.join(map(url_advice, paths))}") from None
+            raise CalibrationError(f"{failed} values back: {error}. {url_advice(paths)}") from None
         self._failure = ""
         for each in recipients:
             each.copies.note_restored()
@@ -183,7 +183,10 @@ class HandOver:
     def _give(self, live_id: str) -> str:
         recipients = self._recipients()
         several = len(recipients) > 1
-        file_advice = [each.save() for each in recipients]
+        try:
+            file_advice = url_advice([each.save() for each in recipients])
+        except OSError as error:
+            file_advice = f"It could not be saved as a file either ({error})"
         try:
             deliveries = []
             for each in recipients:
@@ -191,10 +194,9 @@ class HandOver:
                     deliveries.append(each.delivery_of_live())
             self._together.deliver(deliveries)
         except (CalibrationError, InputError) as error:
-            if isinstance(error, InputError | WouldDestroyStereo):  # a file would do the same harm
-                file_advice = []
             failed = f"{'the drivers have' if several else 'the driver has'} not taken the calibration: {error}"
-            raise CalibrationError(". ".join([failed, *file_advice])) from error
+            file_would_harm_too = isinstance(error, InputError | WouldDestroyStereo)
+            raise CalibrationError(failed if file_would_harm_too else f"{failed}. {file_advice}") from error
 
         services = " and ".join(each.service for each in deliveries)
         taken = f"the {'drivers' if several else 'driver'} took calibration {live_id} through {services}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -125,19 +126,16 @@ class Recipient:
         # A driver that states its own binning and crop wants the calibration without them.
         return fitted_camera_info(served.info, fit.full_size, WHOLE_FRAME if fit.readout == stated else fit.readout)
 
-    def save(self) -> str:
-        """Write the live calibration as a file for the driver. Returns how to use it, or why that failed."""
+    def save(self) -> Path:
+        """Write the live calibration as a file for the driver. Raises OSError."""
         served = self._served()
         path = self._camera.setup.folder / _SAVED
         try:
             size = self._camera.fit(served.lens).full_size
         except InputError:
             size = served.lens.image_size
-        try:
-            _save(path, served.info, size)
-        except OSError as error:
-            return f"It could not be saved as {path} either ({error.strerror})"
-        return url_advice(path)
+        _save(path, served.info, size)
+        return path
 
     def delivery_of_live(self) -> Delivery:
         served = self._served()
@@ -180,9 +178,13 @@ def renew_saved_file(folder: Path, info: CameraInfoData, *, rescaled: bool) -> N
         _save(path, info, (int(size[0]), int(size[1])) if keeps_size else info.image_size)
 
 
-def url_advice(path: Path) -> str:
+def url_advice(paths: Iterable[Path]) -> str:
     # camera_info_manager takes what follows file:// as it stands, so a space must not become %20.
-    return f"Start the driver with {shlex.quote(f'camera_info_url:=file://{path}')} to use what is saved as {path}"
+    uses = (f"{shlex.quote(f'camera_info_url:=file://{path}')} to use what is saved as {path}" for path in paths)
+    return (
+        "RealSense and ZED drivers take no CameraInfo file, so have their consumers read our camera_info. An OAK takes "
+        f"its URL as the stream's i_calibration_file. Most other drivers start with {' or '.join(uses)}"
+    )
 
 
 def _save(path: Path, info: CameraInfoData, size: ImageSize) -> None:
