@@ -147,9 +147,8 @@ class HandOver:
         self._failure = ""
         for each in recipients:
             each.copies.note_restored()
-        return "; ".join(
-            f"the driver has the values of {each.copy} back, through {each.service}" for each in deliveries
-        )
+        said = (f"the driver has the values of {each.copy} back, through {each.service}" for each in deliveries)
+        return "; ".join(said) + _note_on_files(recipients)
 
     def follow_rollback(self, kept_ids: Collection[str], rolled_back_ids: Collection[str]) -> str:
         """If a driver holds a withdrawn calibration from us, all get the live one, or failing that their own."""
@@ -203,7 +202,13 @@ class HandOver:
         if not (copies := " and ".join(str(each.copy) for each in deliveries if each.copy)):
             return f"{taken}. It showed no values of its own to keep"
         way_back = control_command("restore-driver", self._namespace)
-        return f"{taken}. {'Their' if several else 'Its'} own values are in {copies}. To go back: {way_back}"
+        kept = f"{'Their' if several else 'Its'} own values are in {copies}{_note_on_files(recipients)}"
+        return f"{taken}. {kept}. To go back: {way_back}"
+
+
+def _note_on_files(recipients: list[Recipient]) -> str:
+    folders = " and ".join(str(each.copied_files) for each in recipients if each.copied_files.is_dir())
+    return folders and f". If a driver that showed no calibration had a file for another image size, see {folders}"
 
 
 def _capitalised(text: str) -> str:

@@ -21,9 +21,11 @@ from hybrid_calib_ros.nodes.messages.calibrations import fitted_camera_info
 from hybrid_calib_ros.nodes.publisher.cameras.camera import Camera
 from hybrid_calib_ros.nodes.publisher.cameras.served import Served
 from hybrid_calib_ros.nodes.publisher.drivers.copies import DriverCopies, read_copy, same_calibration
+from hybrid_calib_ros.nodes.publisher.drivers.hidden_files import copy_files
 from hybrid_calib_ros.nodes.publisher.drivers.service import (
     ANSWER_TIMEOUT_S,
     Refused,
+    camera_info_url,
     find_service,
     info_topics_behind,
     set_camera_info,
@@ -69,6 +71,7 @@ class Recipient:
         self.name = camera.setup.name
         self.driver = camera.driver
         self.copies = DriverCopies(camera.setup.folder / "driver", self.name)
+        self.copied_files = camera.setup.folder / "driver" / "files"
 
     def holds(self) -> str:
         """One of PublisherState's words."""
@@ -152,6 +155,9 @@ class Recipient:
             copy = self.copies.newest()
             if held is not None and not (copy and same_calibration(held, info)):
                 copy = self.copies.keep(held)
+            if held is not None and not held.k[0]:
+                node = self._camera.node
+                copy_files(camera_info_url(node, node.resolve_service_name(service)), self.copied_files)
             self.copies.note_given(served.id, info)
         except OSError as error:
             raise CalibrationError(f"no copy of its values can be kept, as {error}") from None

@@ -1,4 +1,4 @@
-"""Finding a driver's SetCameraInfo service, and calling it. Both are for a thread other than the executor's."""
+"""Finding a driver's SetCameraInfo service, and calling it. All of it is for a thread other than the executor's."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import PurePosixPath
+from typing import Any
 
+from rcl_interfaces.srv import GetParameters
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo
 from sensor_msgs.srv import SetCameraInfo
@@ -100,20 +102,34 @@ def find_service(node: Node, image_topic: str) -> str:
 
 
 def set_camera_info(node: Node, service: str, info: CameraInfo) -> None:
-    client = call_on_executor(node, node.create_client, SetCameraInfo, service)
+    answer = _call(node, SetCameraInfo, service, camera_info=info)
+    if not answer.success:
+        raise Refused(
+            f"{service} answered {answer.status_message!r:.300}; the driver may be using the new values without "
+            "having saved them"
+        )
+
+
+def camera_info_url(node: Node, service: str) -> str:
+    """That parameter of the node that offers `service`. Empty if it has none, or does not answer."""
+    with suppress(CalibrationError, StopIteration):
+        server = next(each for each in _servers(node) if service in each.services)
+        answer = _call(node, GetParameters, f"{server.name}/get_parameters", names=["camera_info_url"])
+        return next(iter(answer.values)).string_value
+    return ""
+
+
+def _call(node: Node, kind: Any, service: str, **fields: object) -> Any:
+    client = call_on_executor(node, node.create_client, kind, service)
     try:
         if not wait_until(client.service_is_ready, _DISCOVERY_S):
             raise CalibrationError(f"nothing serves {service}")
-        answer = call_on_executor(node, client.call_async, SetCameraInfo.Request(camera_info=info))
+        answer = call_on_executor(node, client.call_async, kind.Request(**fields))
         if not wait_until(answer.done, ANSWER_TIMEOUT_S):
             raise CalibrationError(f"{service} gave no answer within {ANSWER_TIMEOUT_S:g} s")
     finally:
         call_on_executor(node, node.destroy_client, client)
-    if not answer.result().success:
-        raise Refused(
-            f"{service} answered {answer.result().status_message!r:.300}; the driver may be using the new values "
-            "without having saved them"
-        )
+    return answer.result()
 
 
 def wait_until(condition: Callable[[], bool], timeout_s: float) -> bool:

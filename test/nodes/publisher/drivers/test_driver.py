@@ -15,6 +15,7 @@ from hybrid_calib_ros.calibration import load
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.foreign_calibration import read_camera
 from hybrid_calib_ros.nodes.publisher.drivers.copies import DriverCopies, read_copy
+from hybrid_calib_ros.nodes.publisher.drivers.hidden_files import copy_files
 from hybrid_calib_ros.recalibration.gate.admission import ROLLED_BACK
 from hybrid_calib_ros.recalibration.store.result_copies import note_result_folder
 
@@ -155,6 +156,31 @@ def test_after_a_rollback_no_copy_passes_for_the_live_one_and_none_is_lost(robot
     fewer = new.observations.with_views(new.observations.views[1:])
     refusal = make_live(robot, replace(new, id="1" * 32, observations=fewer), replaces_id=old.id)
     assert refusal.message == ROLLED_BACK
+
+
+def test_the_file_of_a_driver_that_shows_zeros_is_copied_before_it_is_overwritten(robot):
+    """As v4l2_camera does while its file is for another image size."""
+    driver, file = robot.driver, robot.folder / "my [cameras]" / "front.yaml"
+    file.parent.mkdir()
+    file.write_text("image_width: 1920")
+    robot.node.declare_parameter("camera_info_url", f"file://{file.parent}/${{NAME}}.yaml")
+    driver.holds = CameraInfo(width=640, height=360)
+    driver.state(driver="uncalibrated")
+    answer = driver.trigger("hand_over")
+    (copy,) = (robot.store.folder.parent / "driver" / "files").iterdir()
+    assert answer.success and str(copy.parent) in answer.message and copy.read_text() == "image_width: 1920"
+
+
+def test_the_default_folder_is_copied_for_a_driver_with_no_url(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    (tmp_path / "camera_info").mkdir()
+    for name in ("hd_webcam.yaml", "notes.txt"):
+        (tmp_path / "camera_info" / name).write_text(name)
+    for url in ("package://no_such_package/a.yaml", f"file://{tmp_path}/camera_info/notes.txt", "flash:///1"):
+        copy_files(url, tmp_path / "copies")
+    assert not (tmp_path / "copies").exists()
+    copy_files("", tmp_path / "copies")
+    assert [each.read_text() for each in (tmp_path / "copies").iterdir()] == ["hd_webcam.yaml"]
 
 
 def test_each_live_calibration_is_handed_over_when_asked_for(graph):
