@@ -21,6 +21,7 @@ from hybrid_calib_ros.records.rig import Overlap, RigRecord
 _LONGER_SIDE_PX, _GAP_PX, _PAGE_WIDTH, _TALLEST = 640, 10, 960, 460
 _WIDEST_FOR_A_PINHOLE_DEG = 130
 _MOST_INSTANTS_TRIED = 40
+_SAME_PLACE_PITCHES = 0.005  # a quarter of a pixel, where the corners are 50 px apart
 _EVEN_LINES, _CORNER_LINES = 14, 5
 
 _log = logging.getLogger(__name__)
@@ -68,6 +69,7 @@ def _best_instant(rig: RigRecord, names: tuple[str, str], pair: StereoPair) -> t
     views = [{view.name: view for view in camera.observations.views} for camera in cameras]
     instants = [instant for instant in cameras[0].poses if instant in cameras[1].poses]
     rig_from_cameras, found = [np.linalg.inv(rig.camera_from_rig[name]) for name in names], {}
+    gaps = {}  # between the two cameras' boards, in the board's pitch
     for instant in instants[:: 1 + len(instants) // _MOST_INSTANTS_TRIED]:
         places, pixels = [], []
         for side, camera in enumerate(cameras):
@@ -80,9 +82,13 @@ def _best_instant(rig: RigRecord, names: tuple[str, str], pair: StereoPair) -> t
             # By their places, since the two cameras may have counted the board from different ends.
             tree = KDTree(places[1])
             distances, nearest = tree.query(places[0])
-            same = distances < tree.query(places[1], 2)[0][:, 1].min() / 2
+            pitch = tree.query(places[1], 2)[0][:, 1].min()
+            same = distances < pitch / 2
             if same.any():
                 found[instant] = np.array([pixels[0][same], pixels[1][nearest[same]]])
+                gaps[instant] = distances[same].mean() / pitch
+    # An instant from before a slip, or with a board that moved, would show rows that the rig does not have.
+    found = {name: each for name, each in found.items() if gaps[name] < min(gaps.values()) + _SAME_PLACE_PITCHES}
     return max(found.items(), key=lambda item: item[1].shape[1] * item[1][0].std(axis=0).sum(), default=None)
 
 

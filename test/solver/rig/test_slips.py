@@ -8,6 +8,8 @@ from solved_rigs import PAIR, mount_error, reasons_of, stored_rig, true_lenses, 
 
 import hybrid_calib_ros as hc
 from benchmarks.stereo_rigs.slips import slipped, spliced
+from hybrid_calib_ros.quality.report.facts import Facts
+from hybrid_calib_ros.quality.report.rectified_pair import draw_rectified
 from hybrid_calib_ros.recalibration.check.rig import check_rig_views
 from hybrid_calib_ros.simulation.rigs import SimulatedRig, mounted_at
 
@@ -83,3 +85,5 @@ def test_the_shared_capture_with_a_late_knock(shared):
     rig = hc.calibrate_rig(cameras)
     message = reasons_of(rig)["camera_slipped"].message
     assert rig.verdict.level == "weak" and "right turned by 0.5" in message and "instants 31 and 32" in message
+    facts = {name: Facts(camera) for name, camera in rig.cameras.items()}
+    assert int(draw_rectified(rig, rig.overlaps[0], facts, None).instant) >= 32
