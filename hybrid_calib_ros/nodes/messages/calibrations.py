@@ -62,8 +62,11 @@ def reason_messages(verdict: Verdict) -> list[Reason]:
 
 
 def fill_result(result: Calibrate.Result, record: CalibrationRecord) -> None:
-    result.id, result.verdict, result.view_count = record.id, record.verdict.level, len(record.poses)
-    result.camera_info, result.table = camera_info_message(camera_info_data(record)), table_message(record)
+    result.id = record.id
+    result.verdict = record.verdict.level
+    result.view_count = len(record.poses)
+    result.camera_info = camera_info_message(camera_info_data(record))
+    result.table = table_message(record)
     result.rms_px = float(record.rms_px)
     result.uncertainty_px = float(record.expected_error_px)
     result.reasons = reason_messages(record.verdict)

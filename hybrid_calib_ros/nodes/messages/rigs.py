@@ -77,11 +77,10 @@ def camera_from_rig_of(message: Rig) -> dict[str, Floats]:
 
 
 def fill_rig_result(result: CalibrateRig.Result, record: RigRecord) -> None:
-    result.rig, result.verdict, result.reasons = (
-        rig_message(record),
-        record.verdict.level,
-        reason_messages(record.verdict),
-    )
+    result.rig = rig_message(record)
+    result.verdict = record.verdict.level
+    result.reasons = reason_messages(record.verdict)
     result.camera_infos = [camera_info_message(info) for info in rig_info_data(record).values()]
     result.tables = [table_message(camera) for camera in record.cameras.values()]
-    result.rms_px, result.instant_count = float(record.rms_px), len(record.poses)
+    result.rms_px = float(record.rms_px)
+    result.instant_count = len(record.poses)

@@ -1,4 +1,4 @@
-"""Each route into a store. test/nodes/calibration/ sends a camera's goals and a rig's down theirs."""
+"""Each route into a store. test/nodes/ takes goals, mends and a rig's lens down theirs through real nodes."""
 
 import ast
 from dataclasses import replace
