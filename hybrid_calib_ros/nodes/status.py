@@ -118,12 +118,12 @@ def _live(heard: Heard, is_off: bool, watch: Statement | None) -> Statement:
     about_it = partial(Statement, calibration_id=publisher.live_id)
     is_live = f"Calibration {publisher.live_id} is live"
     if _camera_fault(heard):
-        return about_it("Live, but of no use", f"{is_live}, but the cameras' images do not fit it.", "failed")
+        return about_it("Live, with a camera fault", f"{is_live}, but the cameras' images do not fit it.", "failed")
     if is_off:
         return about_it("Live, but no longer right", f"{is_live}, but it is no longer right.", "failed")
     if publisher.problem:
         return about_it("Live, with a problem", f"{is_live}, but there is a problem.", "weak")
-    if watch and watch.tone == "weak":
+    if "watch" in heard.silent or (watch and watch.tone == "weak"):
         return about_it("Live, but not watched", f"{is_live}, but the watch cannot tell whether it is right.", "weak")
     verdict = publisher.verdict
     return about_it(f"{verdict.capitalize()}, and live", f"{is_live}, with the verdict {verdict}.", verdict)

@@ -71,6 +71,11 @@ def test_a_watch_that_cannot_work_and_a_silent_node_are_told_of():
     assert status.warnings == ("The rectify node does not answer.",)
 
 
+def test_lost_frames_are_told_of_beside_another_trouble():
+    reports = {"capture": Report("The board is not found.", WARN, {"frame_loss": "only 3.0 of 30 frames arrive"})}
+    assert "Only 3.0 of 30 frames arrive." in status_of(replace(SOLVED, reports=reports)).warnings
+
+
 @pytest.mark.slow
 def test_a_restart_names_the_live_calibration_and_starting_again_drops_the_old_advice(graph):
     stock(graph, calibration())

@@ -82,7 +82,9 @@ def _shown(statement: Statement) -> dict[str, Any]:
 
 
 def _notes(heard: Heard, status: Status) -> list[Statement]:
-    notes = [finding for finding in status.findings.values() if finding.text not in status.now.details]
+    notes = [
+        finding for finding in status.findings.values() if finding.text not in (status.now.text, *status.now.details)
+    ]
     if status.last_solve and status.last_solve != status.now and not heard.calibration.stage:
         notes.append(replace(status.last_solve, title=f"Last solve: {status.last_solve.title.lower()}"))
     return [Statement("", warning, "weak") for warning in status.warnings] + notes

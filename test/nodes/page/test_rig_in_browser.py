@@ -49,6 +49,7 @@ def test_swapped_cameras_a_silent_one_and_a_killed_node_are_told_of(graph):
         assert "do not fit it" in rows["live"] and "swapped" in rows["watch"]
         visitor.sees("#advice", rows["next"])
         watch.stop()
+        visitor.sees("#live", "not watched")
 
         start_for_pair(graph, "rig_capture")
         visitor.expect("#overlay").to_be_visible()

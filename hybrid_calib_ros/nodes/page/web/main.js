@@ -60,7 +60,7 @@ function showCameras() {
   $("#cameras").selectedIndex = page.cameras.findIndex((each) => each.namespace === page.camera);
   $("#cameras").hidden = paths.length === 1;
   $("#camera-name").hidden = paths.length > 1;
-  setText("#camera-name", paths[0].join("/") || "Camera");
+  setText("#camera-name", page.cameras[0].name === "/" ? "Camera" : page.cameras[0].name);
 }
 
 function onState(state) {
