@@ -51,7 +51,8 @@ function showPlace(place) {
   const seen = asSeen(`to the ${place} of `).slice("to the ".length, -" of ".length);
   $("#place").style.setProperty("--row", /top/.test(seen) ? 0 : /bottom/.test(seen) ? 2 : 1);
   $("#place").style.setProperty("--column", /left/.test(seen) ? 0 : /right/.test(seen) ? 2 : 1);
-  return seen[0].toUpperCase() + seen.slice(1);
+  const side = /^(left|right)$/.test(seen) ? " side" : ""; // a bare "Right" would read as a check's answer
+  return seen[0].toUpperCase() + seen.slice(1) + side;
 }
 
 function showMessage({ title, text, tone, details, place }) {
@@ -64,10 +65,11 @@ function showMessage({ title, text, tone, details, place }) {
   if (changed("details", details)) $("#details").replaceChildren(...details.map((line) => element("li", line)));
 }
 
-// A note that was opened stays open while its figures change.
+// A phone folds them. One that was opened stays open while its figures change.
 function showNotes(notes) {
+  const isPhone = getComputedStyle($("#more")).display !== "none";
   const wereOpen = $$("#notes .note").map((note) => note.open);
-  $("#notes").replaceChildren(...notes.map((note, index) => Object.assign(foldedNoteElement(note), { open: wereOpen[index] })));
+  $("#notes").replaceChildren(...notes.map((note, index) => Object.assign(foldedNoteElement(note), { open: wereOpen[index] ?? !isPhone })));
 }
 
 function showCalibrate(state) {
