@@ -1,5 +1,5 @@
 """The page: calibrating from a browser.
 
-`node.py` starts it. `camera.py` listens to one camera's nodes and `buttons.py` calls them, and `screen.py` decides what
-is shown. `server/` speaks HTTP, and `web/` is what the browser runs.
+`node.py` starts it. `camera.py` listens to one camera's nodes and `buttons.py` calls them, and `screen.py` lays
+their status out, in the words of `wording.py`. `server/` speaks HTTP, and `web/` is what the browser runs.
 """

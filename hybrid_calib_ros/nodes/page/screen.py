@@ -108,12 +108,17 @@ def _unused_result(heard: Heard) -> dict[str, Any] | None:
     return asdict(Statement(f"{solve.verdict.capitalize()}, not live", tone=solve.verdict, calibration_id=solve.id))
 
 
+def _is_settled(status: Status) -> bool:
+    """A solve or a check has ended, and no more views are wanted."""
+    return status.now == status.last_solve or (bool(status.now.calibration_id) and not status.is_off)
+
+
 def _next_button(heard: Heard, status: Status, advice: str) -> str:
     """The one that the advice points to."""
     if heard.calibration.stage or heard.check.stage:
         return ""
     named = (verb.replace("-", "_") for verb, label in BUTTONS.items() if f"“{label}”" in advice)
-    return next(named, "calibrate" if status.now.title == "Enough views" else "")
+    return next(named, "calibrate" if heard.capture.ready and not status.last_solve and not _is_settled(status) else "")
 
 
 def _progress(heard: Heard, status: Status) -> float:
@@ -122,7 +127,7 @@ def _progress(heard: Heard, status: Status) -> float:
         share = heard.calibration.fraction
     elif heard.check.stage:
         share = heard.check.fraction
-    elif heard.capture.finished or status.now.calibration_id or status.now == status.last_solve:
+    elif heard.capture.finished or _is_settled(status):
         share = 1.0
     return round(min(max(share, 0.0), 1.0), 2) if math.isfinite(share) else 0.0
 
