@@ -25,11 +25,12 @@ from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.quality.extrapolation import error_at
 from hybrid_calib_ros.quality.model_choice import choose_model, score_models
+from hybrid_calib_ros.quality.reasons.measures import Measures
 from hybrid_calib_ros.quality.resampling import resampled_spread
-from hybrid_calib_ros.quality.shutter import naming_the_shutter, unexplained_skew, widened
-from hybrid_calib_ros.quality.two_cameras import find_two_cameras
+from hybrid_calib_ros.quality.shutter import unexplained_skew, widened
+from hybrid_calib_ros.quality.stated_error import ERROR_REVISION
 from hybrid_calib_ros.quality.uncertainty import Uncertainty, grid_nodes
-from hybrid_calib_ros.quality.verdict import Findings, judge
+from hybrid_calib_ros.quality.verdict import judge
 from hybrid_calib_ros.records.camera import CalibrationRecord, Verdict
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.pipeline import Fitted, Revise, Solution, Start, solve
@@ -222,8 +223,8 @@ def assessed(
     fit, regions, generic, models = solution.fit, solution.regions, solution.generic, solution.models
     skew, nodes = unexplained_skew(fit), grid_nodes(regions.image_size)
     uncertainty = widened(uncertainty, skew)
-    scores = score_models(models, regions, uncertainty, checkpoint)
-    grid_px = error_at(uncertainty, nodes.reshape(-1, 2))
+    scores = score_models(solution, uncertainty, checkpoint)
+    grid_px = error_at(uncertainty, regions, nodes.reshape(-1, 2))
     if resamples:
         used = observations.with_views(view for view in observations.views if view.name in fit.bundle.corners.names)
         grid_px, spreads = resampled_spread(
@@ -245,12 +246,10 @@ def assessed(
         verdict=Verdict("failed", ()),
         pupil_shift_m=None if hold_poses else fit.estimate.lens.pupil_m,
         working_distance_m=fit.working_distance_m,
+        error_revision=ERROR_REVISION,
         **of_the_views(solution),
     )
-    expected_px = result.expected_error_px
-    cameras = find_two_cameras(solution, checkpoint)
-    findings = Findings(solution, regions, expected_px, uncertainty, chosen, scores[chosen], bool(model), cameras)
-    return replace(result, verdict=naming_the_shutter(judge(findings), readout, skew))
+    return replace(result, verdict=judge(Measures.of(solution, result, uncertainty, skew, readout, checkpoint)))
 
 
 def of_the_views(fitted: Fitted) -> dict[str, Any]:

@@ -60,6 +60,14 @@ def _held_board(outcome: Outcome) -> bool:
     return outcome.says("another board") and len(np.unique(middles.round(), axis=0)) == len(middles) == 16
 
 
+def _weak_as_uncovered(outcome: Outcome) -> bool:
+    return outcome.has_focal(330, 0.01) and outcome.result.verdict.level == "weak" and "uncovered" in outcome.codes
+
+
+def _paper_and_tilt(outcome: Outcome) -> bool:
+    return outcome.codes == ["focal_length_not_fixed", "structured_residuals"]
+
+
 _RESTS_ON_THE_LENS = r"Uncertainty|CameraInfo|\bfx\b|table|rectif|\d{4,}\.\d px"
 _FAULTS: tuple[tuple[str, str, str, Callable[[Outcome], bool]], ...] = (
     (
@@ -71,7 +79,10 @@ _FAULTS: tuple[tuple[str, str, str, Callable[[Outcome], bool]], ...] = (
     ("small-boards", _FULL_HD, "fx 1400 to 3%", lambda it: it.has_focal(1400, 0.03)),
     ("telecentric", "-s 9x6", "not good", lambda it: it.result.verdict.level != "good"),
     ("hopeless", _FULL_HD, "nothing rests on the lens", lambda it: it.status == 1 and not it.says(_RESTS_ON_THE_LENS)),
-    ("dark-room", "-s 9x6", "uncovered; fx 330", lambda it: it.has_focal(330, 0.01) and "uncovered" in it.codes),
+    ("dark-room", "-s 9x6", "weak, as uncovered; fx 330", _weak_as_uncovered),
+    ("one-webcam", "--image-size 1280x720", "one camera; paper and tilt are blamed", _paper_and_tilt),
+    ("upright-webcam", "-s 7x7", "failed; none is turned", lambda it: it.status == 1 and not it.says("turned")),
+    ("tiny-shutter", "--image-size 640x480", "the shutter's cost is given", lambda it: it.says(r"lens [\d.]+ px off")),
     ("second-board", "-s 9x6", "the held board, and a word on the other", _held_board),
     ("side-by-side", "-s 9x6", "named as a stereo camera's", lambda it: it.status == 1 and it.says("stereo camera")),
     ("short-video", "-s 9x6", "15 views or more", lambda it: it.status == 0 and len(it.result.poses) >= 15),

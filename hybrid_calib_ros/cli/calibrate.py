@@ -17,6 +17,7 @@ from hybrid_calib_ros.offline.standby import Standby
 from hybrid_calib_ros.offline.two_passes import calibrate_found
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.page import render_report, template
+from hybrid_calib_ros.quality.stated_error import error_sentence, rough
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.rig import as_rig
 
@@ -56,6 +57,8 @@ def _summary(result: CalibrationRecord) -> Iterator[str]:
     facts = Facts(result)
     outliers = sum(len(each.corner_ids) for each in result.dropped)
     yield f"Verdict      {result.verdict.level}"
+    if facts.has_lens:
+        yield f"Uncertainty  {error_sentence(result)}"
     yield (
         f"Views        {len(result.poses)} of {len(result.observations.views)} used, with {len(facts.pixels)} corners"
         + f" ({outliers} more left out as outliers)" * bool(outliers)
@@ -73,8 +76,7 @@ def _summary(result: CalibrationRecord) -> Iterator[str]:
 
 def _lens_summary(result: CalibrationRecord) -> Iterator[str]:
     score = result.scores[result.parametric_name]
-    yield f"Uncertainty  {result.expected_error_px:.2f} px RMS over the covered part"
-    yield f"CameraInfo   {result.parametric_name}, {score.rms_to_generic_px:.2f} px RMS from the lookup table"
+    yield f"CameraInfo   {result.parametric_name}, {rough(score.rms_to_generic_px)} px RMS from the lookup table"
     yield "             fx {:.2f}  fy {:.2f}  cx {:.2f}  cy {:.2f}".format(*result.parametric.parameters[:4])
     if result.pupil_shift_m or result.working_distance_m:
         shift = f"shifts by {1000 * result.pupil_shift_m:.1f} mm" if result.pupil_shift_m else "shows no shift"

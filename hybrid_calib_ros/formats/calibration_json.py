@@ -66,6 +66,7 @@ def document_of(record: CalibrationRecord) -> dict[str, Any]:
         "observed_lit": None if observations.lit is None else _mask_entry(observations.lit),
         "board_bend": record.board_bend and asdict(record.board_bend),
         "printed_board": record.printed_board and _board_entry(record.printed_board),
+        "error_revision": record.error_revision,
         "pupil_shift_m": record.pupil_shift_m,
         "working_distance_m": record.working_distance_m,
         "dropped": [asdict(dropped) for dropped in record.dropped],
@@ -136,6 +137,7 @@ def record_of(document: Field) -> CalibrationRecord:
         raise document["uncertainty"].error("must not be negative")
     bend = _bend(document["board_bend"])
     board, shift, distance = (_added(document, key) for key in ("printed_board", "pupil_shift_m", "working_distance_m"))
+    revision = _added(document, "error_revision")
     if distance and distance.number() <= 0:
         raise distance.error("must be above zero, or null for far away")
     record = CalibrationRecord(
@@ -161,6 +163,7 @@ def record_of(document: Field) -> CalibrationRecord:
         printed_board=_printed_board(board, bend) if board else None,
         pupil_shift_m=shift.number() if shift else None,
         working_distance_m=distance.number() if distance else None,
+        error_revision=revision.integer(1, 2**31) if revision else 1,
     )
     return replace(record, unknown_keys=unknown_keys(document, document_of(record)))
 

@@ -1,1 +1,1 @@
-"""How good a calibration is. Start at `verdict.py`, which rests on `uncertainty.py` and `symptoms.py`."""
+"""How good a calibration is. `stated_error.py` has the figure and `verdict.py` the level, from `reasons/`."""

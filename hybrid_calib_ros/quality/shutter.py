@@ -1,6 +1,6 @@
-"""A rolling shutter in the verdict: undone where times gave the board's speed, or else seen in the residuals.
+"""A rolling shutter that no times could undo, as seen in the residuals.
 
-Without times, each view's residuals are taken as a sum of causes, each a few Gaussian terms of the view's own with one
+Each view's residuals are taken as a sum of causes, each a few Gaussian terms of the view's own with one
 size for all views. The shutter is named if the residuals are far more probable with it than with all the other causes
 together. The lens is left as it is, and the move that allowing for the shutter would give it counts as error.
 """
@@ -14,11 +14,9 @@ import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.quality.uncertainty import Uncertainty
-from hybrid_calib_ros.records.camera import Level, Reason, Verdict
 from hybrid_calib_ros.solver.camera_problem import camera_problem
 from hybrid_calib_ros.solver.problem import BlockEquations, block_grams
 from hybrid_calib_ros.solver.refinement.fit import Fit
-from hybrid_calib_ros.solver.rolling_shutter.readout import RollingShutter
 from hybrid_calib_ros.solver.rolling_shutter.skew import ROWS, by_pose, grams_without_poses, readout_phase
 from hybrid_calib_ros.solver.terms.corners import Misfit
 
@@ -28,10 +26,6 @@ _ITERATIONS = 25
 # Simulated changes of focus and flexing boards stay under both of these: see the benchmark.
 _LEAST_NATS, _LEAST_DEVIATIONS = 12.0, 3.0
 _LEAST_SHARE = 0.125  # of the residuals' variance; less is not worth a user's attention
-# Codes of the verdict's other reasons.
-_OF_BAD_CORNERS = frozenset({"poor_fit", "data_dropped"})
-_MISTAKEN_FOR_IT = frozenset({"structured_residuals", "focus_changed"})
-_CAUSED_BY_IT = _OF_BAD_CORNERS | _MISTAKEN_FOR_IT | {"uncertain"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,37 +61,10 @@ def widened(uncertainty: Uncertainty, skew: Skew | None) -> Uncertainty:
     return replace(uncertainty, modes=np.column_stack([uncertainty.modes, mode]))
 
 
-def naming_the_shutter(verdict: Verdict, readout: RollingShutter | None, skew: Skew | None) -> Verdict:
-    """The shutter takes the place of the findings that it explains. It is a remark unless it made the result weak."""
-    remarks = [_undone_remark(readout)] if readout else []
-    if verdict.level == "failed" and skew and verdict.reasons[0].code in _OF_BAD_CORNERS:
-        return Verdict("failed", (verdict.reasons[0], _skew_reason(skew, "weak"), *remarks))
-    reasons = [*verdict.reasons, *remarks]
-    if skew and verdict.level != "failed":
-        serious = any(each.level == "weak" and each.code in _CAUSED_BY_IT for each in reasons)
-        reasons = [each for each in reasons if each.code not in _MISTAKEN_FOR_IT]
-        reasons.insert(0 if serious else len(reasons), _skew_reason(skew, "weak" if serious else "good"))
-    return Verdict(verdict.level, tuple(reasons))
-
-
-def _undone_remark(readout: RollingShutter) -> Reason:
-    return Reason(
-        "rolling_shutter_undone",
-        "good",
-        f"The board moved under a rolling shutter, which skewed its corners by {readout.skew_px:.1f} px. The frames "
-        "beside each view gave its speed, and the calibration allows for that.",
-        "Slower movement is safer. The calibration does not undo the shutter in later images.",
-    )
-
-
-def _skew_reason(skew: Skew, level: Level) -> Reason:
-    return Reason(
-        "rolling_shutter",
-        level,
-        "The board or the camera seems to have moved under a rolling shutter: each view is skewed in its own way, "
-        f"which leaves {skew.residual_px:.2f} px in the residuals. The stated error includes it.",
-        "Rest the camera and the board for each view. In a video or a bag, slow and even movement does as well.",
-    )
+def cost_px(skew: Skew, fit: Fit, pixels: Floats) -> float:
+    """The RMS at `pixels` (N, 2) of the error that `widened` adds."""
+    no_error = Uncertainty(fit, np.zeros((len(fit.estimate.lens.parameters), 0)))
+    return widened(no_error, skew).rms_px(fit.rays(pixels))
 
 
 def _skew_terms(fit: Fit) -> Floats:

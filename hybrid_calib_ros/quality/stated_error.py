@@ -12,6 +12,9 @@ from hybrid_calib_ros.basics.arrays import rms
 from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of
 from hybrid_calib_ros.records.camera import CalibrationRecord
 
+# Results of revision 1 state too little: where the board never was as little as a tenth of the real error.
+ERROR_REVISION = 2
+
 
 @dataclass(frozen=True)
 class StatedError:
@@ -44,11 +47,12 @@ def error_sentence(record: CalibrationRecord) -> str:
     if record.verdict.level == "failed":
         return ""
     error = StatedError.of(record)
-    at_least = "" if record.models_board_and_pupil else "at least "
+    is_complete = record.models_board_and_pupil and record.error_revision >= ERROR_REVISION
+    at_least = "" if is_complete else "at least "
     lead = f"Expect errors of {at_least}{rough(error.covered_px)} px"
     if error.rest_px is None:
         return f"{lead} over the whole image."
-    return f"{lead} where the board was, and {rough(error.rest_px)} px in the rest of the image."
+    return f"{lead} where the board was, and {at_least}{rough(error.rest_px)} px in the rest of the image."
 
 
 def rough(value: float) -> str:

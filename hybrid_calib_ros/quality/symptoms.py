@@ -9,10 +9,15 @@ from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.terms.corners import Misfit
 
+RESIDUAL_DIAGONAL_PX = 2000  # the limits on residuals grow in proportion on larger images
 _MOST_PAIRS = 10_000  # of neighbours; more would not change the estimate
 # The views' disagreement about the focal length, in units of the noise, is significant from this ratio on, and from
 # this many standard deviations. The noise is raised to the disagreement about the other three terms, over this number.
 _DRIFT_RATIO, _DRIFT_DEVIATIONS, _OTHER_TERMS = 2.5, 5.0, 1.5
+
+
+def residual_unit_px(fit: Fit) -> float:
+    return max(1.0, np.hypot(*fit.estimate.lens.image_size) / RESIDUAL_DIAGONAL_PX)
 
 
 def tilt_spread_rad(fit: Fit) -> float:

@@ -3,6 +3,7 @@
 One lens fitted to both either drops one camera's views or bends to lie between the two. So the dropped views, and the
 split of the others that would gain the most, are each tried as a second camera: the two groups are calibrated apart,
 and every view goes to the lens that fits it better. A capture that suggests no such split costs no further solve.
+A board that changed its shape gives such a split too: see `reshaped_board.py`.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
+from hybrid_calib_ros.quality.reshaped_board import explains_two_lenses
 from hybrid_calib_ros.solver.adjustment.board import Board
 from hybrid_calib_ros.solver.adjustment.bundle import Estimate
 from hybrid_calib_ros.solver.adjustment.corners import Corners
@@ -38,8 +40,16 @@ LEAST_SIGNIFICANCE = 25.0  # chi-square of up to five terms: once in 7000 times 
 MOST_REFOCUS = 0.05  # of the focal length; a change of that alone, and no larger, is the focus
 ROUNDS, MOST_VIEWS, MOST_CORNERS, MOST_SEEDS = 3, 20, 64, 24
 _CAMERA_IN_NAME = re.compile(r"left|right|cam(?:era)?[ _-]?\d(?!\d)|(?<![a-z])[lr](?![a-z])", re.IGNORECASE)
-Groups = tuple[list[str], list[str]]
 Names = NDArray[np.str_]
+
+
+@dataclass(frozen=True)
+class Split:
+    """Two groups of views that no one lens and board fit, by name."""
+
+    larger: list[str]
+    smaller: list[str]
+    is_of_the_board: bool = False  # its shape changed, and one camera explains them
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +113,8 @@ class Disagreement:
         return max(splits, key=self.gain, default=None)
 
 
-def find_two_cameras(solution: Solution, checkpoint: Checkpoint = no_checkpoint) -> Groups | None:
-    """The names of each camera's views, the larger group first, or None where one camera explains them."""
+def find_split(solution: Solution, checkpoint: Checkpoint = no_checkpoint) -> Split | None:
+    """None where one camera and one board explain the views."""
     fit, used = solution.fit, np.array(solution.fit.bundle.corners.names)
     disagreement = Disagreement.of(fit)
 
@@ -114,7 +124,7 @@ def find_two_cameras(solution: Solution, checkpoint: Checkpoint = no_checkpoint)
     # The twin cameras of a stereo pair differ too little to be sorted blindly, but enough to confirm their names.
     named = _named_apart(used)
     if named is not None and not solution.misfit_count and differs(named, disagreement.gain(named)):
-        return _groups(used, named)
+        return _split(used, named)
 
     seeds = []
     if solution.misfit_count >= MIN_VIEWS:
@@ -127,9 +137,11 @@ def find_two_cameras(solution: Solution, checkpoint: Checkpoint = no_checkpoint)
             seeds.append(used[~second])
     for first in seeds:
         corners = Corners.of(screen(solution.observations.views)[0]).thinned(MOST_CORNERS)
-        second = _sorted_by_lens(corners, ~np.isin(corners.names, first), fit.estimate.lens.image_size, checkpoint)
+        size = fit.estimate.lens.image_size
+        second = _sorted_by_lens(corners, ~np.isin(corners.names, first), size, checkpoint)
         if second is not None:
-            return _groups(np.array(corners.names), second)
+            split = _split(np.array(corners.names), second)
+            return replace(split, is_of_the_board=explains_two_lenses(corners, second, size, checkpoint))
     return None
 
 
@@ -137,9 +149,9 @@ def _can_calibrate_both(second: Bools) -> bool:
     return bool(MIN_VIEWS <= second.sum() <= len(second) - MIN_VIEWS)
 
 
-def _groups(names: Names, second: Bools) -> Groups:
+def _split(names: Names, second: Bools) -> Split:
     first, other = names[second == second[0]].tolist(), names[second != second[0]].tolist()
-    return (first, other) if len(first) >= len(other) else (other, first)
+    return Split(first, other) if len(first) >= len(other) else Split(other, first)
 
 
 def _named_apart(names: Names) -> Bools | None:

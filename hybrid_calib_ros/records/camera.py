@@ -87,6 +87,7 @@ class CalibrationRecord:
     pupil_shift_m: float | None = None  # 0 where the data shows none; None where it was not looked for
     working_distance_m: float | None = None  # from the camera's origin, where `models` are right; None is far away
     unknown_keys: Mapping[Any, Any] = field(default_factory=dict)  # of a newer release's file, to write them again
+    error_revision: int = 1  # of the method behind the stated error; see `quality/stated_error.py`
 
     @property
     def image_size(self) -> ImageSize:

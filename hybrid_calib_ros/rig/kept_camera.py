@@ -14,9 +14,10 @@ from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.quality.comparison import Camera
 from hybrid_calib_ros.quality.model_choice import choose_model
+from hybrid_calib_ros.quality.reasons.residuals import residual_reasons
 from hybrid_calib_ros.quality.rig.uncertainty import pixel_modes
 from hybrid_calib_ros.quality.uncertainty import grid_nodes
-from hybrid_calib_ros.quality.verdict import residual_reasons, verdict_of
+from hybrid_calib_ros.quality.verdict import verdict_of
 from hybrid_calib_ros.records.camera import CalibrationRecord, ModelScore, Reason
 from hybrid_calib_ros.solver.parametric.fit import fit_model
 from hybrid_calib_ros.solver.pipeline import Fitted

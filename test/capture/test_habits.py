@@ -18,7 +18,11 @@ def test_each_habit_ends_with_a_calibration_that_says_what_it_lacks(habit):
     assert ray_error_px(live.generic, LENS, pixels[live.generic.covers(pixels)]) < 3 * live.expected_error_px
     assert len(live.poses) >= 0.8 * solve.view_count
     if habit != "leaves":
-        assert "covered only" in loop.guidance.advice or "Expect errors" in loop.guidance.advice
+        if live.verdict.level == "good":  # what it lacks then costs less than the tolerance
+            assert ray_error_px(live.generic, LENS, pixels) < 1
+            assert "uncovered" in {reason.code for reason in live.verdict.reasons}
+        else:
+            assert "covered only" in loop.guidance.advice or "past the limit" in loop.guidance.advice
         assert not loop.guidance.suggestion or max(Counter(loop.asked).values()) <= 4
     loop.wait(600)
     assert loop.session.state.finished

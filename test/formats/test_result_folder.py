@@ -89,7 +89,7 @@ def test_the_round_trip_is_exact_and_strict(record):
 
 def test_saved_again_by_an_editor_and_with_keys_of_a_later_release(tmp_path, record):
     (tmp_path / "a.json").write_text(json.dumps({"later": 1, **json.loads(TEXT)}, sort_keys=True), "utf-16")
-    assert plain(read_result_folder(tmp_path / "a.json")) == plain(record)
+    assert plain(read_result_folder(tmp_path / "a.json")) == plain(replace(record, unknown_keys={("later",): "1"}))
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ import hybrid_calib_ros as hc
 from hybrid_calib_ros.quality.report import render_report
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.svg import contour, round_values
+from hybrid_calib_ros.quality.stated_error import error_sentence
 from hybrid_calib_ros.records.board_bend import BoardBend
 from hybrid_calib_ros.records.camera import Dropped, Reason, Verdict
 from hybrid_calib_ros.records.printed_board import PrintedBoard
@@ -172,3 +173,8 @@ def test_without_jinja2_the_rest_is_saved(result, tmp_path, monkeypatch, caplog)
     monkeypatch.setitem(sys.modules, "jinja2", None)
     assert hc.load(result.save(tmp_path)).id == result.id
     assert "jinja2" in caplog.text
+
+
+def test_the_verdict_leads_with_the_error(result):
+    text = " ".join(Page(render_report(result)).text.split())
+    assert re.search(rf"(ready to use|worth improving) ?{re.escape(error_sentence(result))}", text)

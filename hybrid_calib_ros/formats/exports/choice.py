@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import rms
-from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
@@ -17,11 +16,11 @@ from hybrid_calib_ros.models.base import CameraModel, ParametricModel
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.quality import inverses
 from hybrid_calib_ros.quality.comparison import vouches_for
-from hybrid_calib_ros.quality.model_choice import FITTING_PX, used_corners
+from hybrid_calib_ros.quality.model_choice import FITTING_PX, scored_pixels, used_corners
+from hybrid_calib_ros.quality.reasons.camera_info import opencv_round_trips_px
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.solver.parametric.fit import DISTORTION_TERMS, fit_model
 
-_CELLS_ALONG = 96  # three to each cell of the coverage mask
 _LOST_PX, _NO_RAY_PX = 100.0, 20.0  # what a pixel with no ray costs a model in the choice: if covered, and if not
 _TIE_RATIO, _TIE_PX = 1.03, 0.01  # no user could tell two models apart that are this close
 _PLUMB_BOB_WITHOUT = {"radial2": ("p1", "p2", "k3"), "radial3": ("p1", "p2")}
@@ -92,7 +91,7 @@ class _Probe:
     """Pixels spread evenly over the lit image, with the generic model's rays, and the outermost corners."""
 
     def __init__(self, record: CalibrationRecord, past_90_deg: bool) -> None:
-        pixels = cell_centres(record.image_size, grid_shape(record.image_size, _CELLS_ALONG))
+        pixels = scored_pixels(record.image_size)
         self._record = record
         self._pixels = pixels[vouches_for(record, pixels, whole_image=True)]
         self._rays = record.generic.unproject(self._pixels)
@@ -101,7 +100,6 @@ class _Probe:
         if not (self._covered & self._possible).any():
             raise CalibrationError("the calibration covers no part of the image that this format can describe")
         corners = used_corners(record)
-        corners = corners if len(corners) else self._pixels[self._covered]
         depths, axis = record.generic.unproject(corners)[:, 2], self._pixels[self._rays[:, 2].argmax()]
         self._rims = {past: inverses.outermost(corners[(depths > 0) | past], axis) for past in (False, True)}
 
@@ -138,6 +136,8 @@ class _Probe:
         if form.inverse and isinstance(model, ParametricModel):
             inverse_px = inverses.round_trip_px(form.inverse, model, self._pixels)
             round_trip_px = inverses.round_trip_px(form.inverse, model, self._rims[form.past_90_deg]).max(initial=0)
+            if form.inverse is inverses.opencv and round_trip_px > inverses.ROUND_TRIP_PX:  # as the verdict gives it
+                round_trip_px = opencv_round_trips_px(model, self._record)[1].max()
         inverse_px = np.where(has_ray, np.minimum(inverse_px, _NO_RAY_PX), _NO_RAY_PX)
         charged = np.where(self._covered, np.where(usable, np.hypot(errors_px, inverse_px), _LOST_PX), inverse_px)
         return Choice(

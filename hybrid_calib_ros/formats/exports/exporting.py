@@ -77,10 +77,8 @@ def _title(choice: Choice) -> str:
 
 
 def _costs(choice: Choice) -> list[str]:
-    lines = [
-        f"Against the generic model, where the board was seen: {choice.rms_px:.3f} px RMS, "
-        f"{choice.max_px:.3f} px at most."
-    ]
+    where = "where the board was seen" + (" and this format reaches" if choice.lost_share else "")
+    lines = [f"Against the generic model, {where}: {choice.rms_px:.3f} px RMS, {choice.max_px:.3f} px at most."]
     if choice.unabridged_rms_px is not None:
         form, terms = choice.form, ", ".join(choice.form.missing)
         if choice.is_bounded:

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Floats
-from hybrid_calib_ros.basics.image_grid import cell_centres
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.camera_info import camera_info_of, camera_info_yaml, pair_camera_infos, ros_pair
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form, HeldRig, RigFormat, provenance
@@ -19,7 +18,7 @@ from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.stereo import StereoPair
 from hybrid_calib_ros.quality import inverses
-from hybrid_calib_ros.quality.camera_info_reasons import python_misreading
+from hybrid_calib_ros.quality.reasons.camera_info import python_misreading
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.text.yaml_numbers import real
 
@@ -29,8 +28,7 @@ def _write(model: ParametricModel, form: Form, record: CalibrationRecord) -> str
 
 
 def _objections(model: ParametricModel, record: CalibrationRecord) -> Iterator[str]:
-    covered = record.generic.coverage
-    if misreading := python_misreading(model, cell_centres(record.image_size, covered.shape)[covered.ravel()]):
+    if misreading := python_misreading(model, record):
         yield " ".join(misreading)
 
 

@@ -14,10 +14,14 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.image_sources.base import Frames, ImageSource, natural_order
 from hybrid_calib_ros.offline.names import some_names
 from hybrid_calib_ros.offline.turns.evidence import Turns, find_turns, turned_view
+from hybrid_calib_ros.quality.reshaped_board import explains_turn
 from hybrid_calib_ros.records.camera import Reason
 from hybrid_calib_ros.records.observations import Observations, View
+from hybrid_calib_ros.solver.adjustment.corners import Corners
+from hybrid_calib_ros.solver.adjustment.screening import screen
 from hybrid_calib_ros.solver.pipeline import Start
 
+_MOST_CORNERS = 64  # of a view; more would only take longer
 _ADVICE = "If they were not turned, they come from a second camera of the same make: calibrate each on its own."
 _UNTOLD = "it seems to have been turned after it was taken, and its corners cannot tell which way; use the original"
 
@@ -38,9 +42,22 @@ def turns_of(observations: Observations, sideways: Sequence[View]) -> tuple[Turn
                     turned_view(view, turns.back.get(view.name, 0), size) for view in told
                 )
                 turns = find_turns(Start.of(upright).estimate.lens, views, sideways)
+            if _is_the_board(observations, turns):
+                turns = Turns(untold=tuple(view.name for view in sideways))
     except (CalibrationError, InputError, np.linalg.LinAlgError):  # no lens fits, and the solve will say why
         return Turns(untold=tuple(view.name for view in sideways)), None
     return turns, start
+
+
+def _is_the_board(observations: Observations, turns: Turns) -> bool:
+    """Whether the views of the common size that seem turned may rather show a board that changed its shape."""
+    size, (views, _) = observations.image_size, screen(observations.views)
+    quarters = [turns.back.get(view.name, 2 * (view.name in turns.untold)) for view in views]
+    if not any(quarters):
+        return False
+    back = [turned_view(view, turn, size) for view, turn in zip(views, quarters, strict=True)]
+    given, turned = (Corners.of(each).thinned(_MOST_CORNERS) for each in (views, back))
+    return explains_turn(given, turned, np.array(quarters) > 0, size)
 
 
 def turned_back(source: ImageSource, turns: Turns) -> ImageSource:

@@ -12,6 +12,7 @@ from hybrid_calib_ros.basics.arrays import Bools, Floats, rms
 from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of
 from hybrid_calib_ros.models.pupil import pupil_advance_m
 from hybrid_calib_ros.quality.report.found_board import FoundBoard
+from hybrid_calib_ros.quality.stated_error import StatedError
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.solver.standards import tolerance_px
 
@@ -64,9 +65,8 @@ class Facts:
         return float(self.covered.sum() / max(1, self.lit.sum()))
 
     @cached_property
-    def expected_error_px(self) -> float:
-        """RMS over the covered image, as the verdict takes it."""
-        return self.record.expected_error_px
+    def error(self) -> StatedError:
+        return StatedError.of(self.record)
 
     @property
     def allowed_error_px(self) -> float:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS
 from hybrid_calib_ros.quality.report.charts import draw_charts
 from hybrid_calib_ros.quality.report.facts import Facts
-from hybrid_calib_ros.quality.stated_error import rough
+from hybrid_calib_ros.quality.stated_error import error_sentence, rough
 from hybrid_calib_ros.records.camera import CalibrationRecord
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ def render_report(record: CalibrationRecord, loaded: Template | None = None) -> 
         style=style_sheet(),
         record=record,
         facts=facts,
+        error_sentence=error_sentence(record),
         pictures=draw_charts(facts),
         scores=sorted(record.scores.items(), key=lambda entry: entry[1].rms_to_generic_px),
         camera_info_models=CAMERA_INFO_MODELS,

@@ -12,7 +12,6 @@ from hybrid_calib_ros.quality.comparison import Camera
 from hybrid_calib_ros.quality.rig.overlaps import tolerance_of
 from hybrid_calib_ros.quality.rig.uncertainty import pixel_modes, sampled_points
 from hybrid_calib_ros.quality.stated_error import rough
-from hybrid_calib_ros.quality.verdict import listed
 from hybrid_calib_ros.records.camera import CalibrationRecord, Reason
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.records.rig import RigRecord
@@ -21,6 +20,7 @@ from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.resection import pose_views
 from hybrid_calib_ros.solver.rig.joint import RigFit
 from hybrid_calib_ros.solver.rig.pipeline import RigSolution
+from hybrid_calib_ros.text.words import listed
 
 SAMPLED_VIEWS = 16  # of each camera, on which the lenses are tried
 BETTER_DEVIATIONS = 2.0  # of the views' mean gain; a swap needs this in each of its cameras

@@ -10,17 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_calib_ros.basics.arrays import rms
+from hybrid_calib_ros.quality.reasons.residuals import residual_reasons
 from hybrid_calib_ros.quality.rig.given_lenses import given_lens_reasons
 from hybrid_calib_ros.quality.rig.overlaps import tolerance_of
 from hybrid_calib_ros.quality.rig.slip_reasons import slip_reasons
 from hybrid_calib_ros.quality.rig.stated_error import coarser_camera, pair_sentence, ray_errors_px
 from hybrid_calib_ros.quality.stated_error import rough
-from hybrid_calib_ros.quality.verdict import listed, residual_reasons, verdict_of
+from hybrid_calib_ros.quality.verdict import verdict_of
 from hybrid_calib_ros.records.camera import Level, Reason, Verdict
 from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.solver.rig.first_mounts import groups_of
 from hybrid_calib_ros.solver.rig.pipeline import HOLD_BETWEEN, RigSolution
 from hybrid_calib_ros.solver.standards import LEAST_SHARED_INSTANTS
+from hybrid_calib_ros.text.words import listed
 
 # docs/rigs.md states these limits to users.
 ROW_TOLERANCES, DISPARITY_TOLERANCES = 0.5, 1.0  # block matching loses its matches from half a pixel between rows

@@ -22,6 +22,7 @@ _FAR_OFF = 2.0  # times the candidate's residual: a current calibration that fit
 _MISFIT = 1.25  # times the candidate's error on its own views; fitting them explains far less than that
 _SURE_ROTATION = 4.0  # in deviations of the difference between two mounts
 _CLEARLY_SURER = 0.7  # nearer to 1, the surer calibration is the worse one almost as often as not
+_OF_A_THIN_CAPTURE = ("uncovered", "little_tilt", "few_views")  # even as remarks, these say that it may not be over
 _WEAK_MARGIN = 3.0  # how many of its own uncertainties a weak candidate must lie from a contradicted calibration
 _ABOUT_AS_GOOD = 1.05  # on unseen views: an equal capture's refits lose a little for the views that they lack
 _AMPLE_VIEWS = 15  # as the verdict advises. A change of focus went unnoticed among 6 simulated views
@@ -44,7 +45,7 @@ def decision_on_other_views(contest: Contest, unasked: bool) -> Decision:
         or _decision_on_unseen_views(contest)
     )
     if decision.accept and unasked and _is_hasty(contest, decision):
-        reason = f"A weak result needs {_AMPLE_VIEWS} views to replace a good one by itself."
+        reason = f"A result from so thin a capture needs {_AMPLE_VIEWS} views to replace a good one by itself."
         return replace(decision, accept=False, code="untested", reason=reason)
     if decision.accept and lens_offsets_px:
         return replace(decision, reason=f"{decision.reason} The current one was off by {max(lens_offsets_px):.2f} px.")
@@ -129,7 +130,9 @@ def _refusal_unless_surer(contest: Contest, current: RigRecord) -> Decision | No
 
 def _is_hasty(contest: Contest, decision: Decision) -> bool:
     """A mere pause must not let the first few views of a capture do what the whole of it would be refused."""
-    is_weaker = contest.candidate.verdict.level != "good" and contest.record and contest.record.verdict.level == "good"
+    verdict = contest.candidate.verdict
+    is_thin = verdict.level != "good" or any(reason.code in _OF_A_THIN_CAPTURE for reason in verdict.reasons)
+    is_weaker = is_thin and contest.record and contest.record.verdict.level == "good"
     is_close = decision.current_error_px < _PLAINLY_WRONG * decision.candidate_error_px
     return bool(is_weaker and is_close and len(contest.candidate.poses) < _AMPLE_VIEWS)
 

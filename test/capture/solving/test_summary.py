@@ -14,7 +14,7 @@ from hybrid_calib_ros.records.camera import Reason
 from hybrid_calib_ros.simulation.scenes import simulate
 
 ROBOT = Surroundings("control reset", driver_note="The driver has old values.", driver_advice="Hand it over.")
-PLACEMENTS = {"good": {"min_visible": 0.5}, "weak": {"region": (0.3, 0.3, 0.7, 0.7), "span": (0.4, 0.5)}}
+PLACEMENTS = {"good": {"min_visible": 0.5}, "weak": {"region": (0.4, 0.4, 0.6, 0.6), "span": (0.3, 0.4)}}
 
 
 @cache

@@ -62,7 +62,7 @@ def test_a_knock_does_not_let_in_a_rig_that_is_unsure_by_more(after_knock):
 @pytest.mark.slow
 def test_more_instants_of_the_same_capture_replace_a_weak_rig_unless_they_bring_doubts():
     rig = stored_rig()
-    early = calibrate_rig({n: c.observations.with_views(c.observations.views[:5]) for n, c in rig.cameras.items()})
+    early = calibrate_rig({n: c.observations.with_views(c.observations.views[:4]) for n, c in rig.cameras.items()})
     assert early.verdict.level == "weak"
     assert judged(rig, early).code == "more_views" and judged(early, rig).code == "less_certain"
     shaky = with_reason(rig, "not_synchronised")

@@ -71,7 +71,7 @@ def test_very_noisy_later_views_do_not_spoil_a_good_result():
 @pytest.mark.slow
 def test_a_pause_after_a_few_views_does_not_replace_a_good_calibration_unless_it_is_plainly_wrong():
     few = solved(views(4, 7, LENS.zoomed(1.03)))
-    assert few.verdict.level == "weak"
+    assert "uncovered" in {reason.code for reason in few.verdict.reasons}
     assert judged(few, start("good"), has_predecessor=False, unasked=False).accept
     assert judged(few, start("good"), has_predecessor=False).code == "untested"
     assert judged(solved(views(4, 7, LENS.zoomed(1.3))), start("good"), has_predecessor=False).accept

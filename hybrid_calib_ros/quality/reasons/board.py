@@ -6,15 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hybrid_calib_ros.records.camera import Reason
-from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.quality.reasons.finding import Finding
+from hybrid_calib_ros.quality.reasons.measures import Measures
 
 NOTED_STRETCH, NOTED_SHEAR_RAD = 0.002, 0.002  # half a millimetre on an A4 sheet, which a ruler can just confirm
 NOTED_DEPTH = 0.003  # of the board's length, for a bend or for waves
 _ALLOWED_FOR = "The calibration allows for that."
 
 
-def board_reasons(fit: Fit) -> Iterator[Reason]:
+def findings(measures: Measures) -> Iterator[Finding]:
+    fit = measures.solution.fit
     printed, length_m = fit.printed_board, fit.board.length_m
     if printed is None:
         return
@@ -25,7 +26,7 @@ def board_reasons(fit: Fit) -> Iterator[Reason]:
     if abs(printed.shear) > NOTED_SHEAR_RAD:
         flaws.append(f"its rows and columns are {np.degrees(abs(printed.shear)):.2f} degrees off square")
     if flaws:
-        yield Reason(
+        yield Finding(
             "board_out_of_proportion",
             "good",
             f"The print is out of proportion: {', and '.join(flaws)}. {_ALLOWED_FOR}",
@@ -33,7 +34,7 @@ def board_reasons(fit: Fit) -> Iterator[Reason]:
         )
     if printed.bend and (share := printed.bend.depth_m / length_m) > NOTED_DEPTH:
         message = f"The board is bent by {share:.1%} of its length. {_ALLOWED_FOR}"
-        yield Reason("board_bent", "good", message, "A flatter board is safer.")
+        yield Finding("board_bent", "good", message, "A flatter board is safer.")
     if (share := np.ptp(printed.irregular_m[:, 2]) / length_m) > NOTED_DEPTH:
         message = f"The board has waves, {share:.1%} of its length deep. {_ALLOWED_FOR}"
-        yield Reason("board_uneven", "good", message, "Paper that is glued to something flat is safer.")
+        yield Finding("board_uneven", "good", message, "Paper that is glued to something flat is safer.")

@@ -1,0 +1,1 @@
+"""A module for each family of a verdict's reasons. Its `findings` takes `measures.py` and gives `finding.py`."""
