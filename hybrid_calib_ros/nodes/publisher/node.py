@@ -22,7 +22,7 @@ from hybrid_calib_ros.nodes.publisher.changes import Changes
 from hybrid_calib_ros.nodes.publisher.drivers.hand_over import HandOver
 from hybrid_calib_ros.nodes.publisher.drivers.recipient import renew_saved_file
 from hybrid_calib_ros.nodes.publisher.election.candidate import Candidate
-from hybrid_calib_ros.nodes.publisher.election.claims import Claims
+from hybrid_calib_ros.nodes.publisher.election.seat import Seat
 from hybrid_calib_ros.nodes.publisher.live_calibration import LiveCalibration
 from hybrid_calib_ros.nodes.publisher.report import Report
 from hybrid_calib_ros.nodes.publisher.settings import CameraSetup, PublisherSettings, Setup
@@ -61,9 +61,9 @@ class PublisherNode(Node):
         self.setup = declare_setup(self)
         self._closers = ExitStack()
 
-    def serve(self, claims: Claims) -> None:
+    def serve(self, seat: Seat[PublisherNode]) -> None:
         setup = self.setup
-        self._claims = claims
+        self._seat = seat
         state_topic = StateTopic(self)  # before the table, which without it is the mark of the first release
 
         # Load.
@@ -100,13 +100,13 @@ class PublisherNode(Node):
 
     def _is_locked(self) -> bool:
         """A camera's own publisher would take a new rig's lens at its next start, so its lock holds for the rig."""
-        return self._claims.locked or self._cameras.one_is_locked
+        return self._seat.claims.locked or self._cameras.one_is_locked
 
     def _hands_over(self) -> bool:
         settings = self.setup.settings
         if self._is_locked():  # only the publisher that set the lock may still change the driver
             return settings.locked and settings.hand_over
-        return self._claims.one_asks_for_hand_over
+        return settings.hand_over or any(claim.hand_over for claim in self._seat.others)
 
     def _publish(self) -> None:
         self._cameras.look()

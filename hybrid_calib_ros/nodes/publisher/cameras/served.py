@@ -65,7 +65,10 @@ class LiveRig:
 
     def camera_at(self, name: str, stamp_ns: int) -> Served | None:
         """Of the calibration that the other cameras use for this stamp."""
-        return self._same_for_stamp.choose(name, stamp_ns, self.cameras()).get(name)
+        cameras = self.cameras()
+        if len(cameras) > 1:
+            cameras = self._same_for_stamp.choose(name, stamp_ns, cameras)
+        return cameras.get(name)
 
 
 @lru_cache(maxsize=2)

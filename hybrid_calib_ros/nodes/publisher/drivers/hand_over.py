@@ -106,10 +106,11 @@ class HandOver:
             return None
         if automatic:
             return self.give
-        showing = (Recipient(camera) for camera in cameras if rolled_back_ids and camera.driver.held)
-        return (
-            self.give if any(each.copies.is_withdrawn(each.driver.held, rolled_back_ids) for each in showing) else None
-        )
+        for camera in cameras:
+            held = camera.driver.held
+            if held and rolled_back_ids and Recipient(camera).copies.is_withdrawn(held, rolled_back_ids):
+                return self.give
+        return None
 
     def give(self) -> str:
         if not (live_id := self._live_id()):

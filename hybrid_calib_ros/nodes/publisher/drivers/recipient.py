@@ -70,8 +70,14 @@ class Recipient:
         self._camera = camera
         self.name = camera.setup.name
         self.driver = camera.driver
-        self.copies = DriverCopies(camera.setup.folder / "driver", self.name)
-        self.copied_files = camera.setup.folder / "driver" / "files"
+
+    @property
+    def copies(self) -> DriverCopies:
+        return DriverCopies(self._camera.setup.folder / "driver", self.name)
+
+    @property
+    def copied_files(self) -> Path:
+        return self._camera.setup.folder / "driver" / "files"
 
     def holds(self) -> str:
         """One of PublisherState's words."""

@@ -51,7 +51,7 @@ class Candidate(Node):
         self._stands_by_for = ""
         publisher = self._make_publisher()
         try:
-            publisher.serve(self._seat.claims)
+            publisher.serve(self._seat)
         except InputError as error:
             raise CannotStart(str(error)) from None
         except Exception as error:  # half a publisher must not stay; the launch starts a new process

@@ -60,10 +60,6 @@ class Claims:
     def locked(self) -> bool:
         return self.own.locked or time.monotonic() < self._locked_until_s
 
-    @property
-    def one_asks_for_hand_over(self) -> bool:
-        return any(claim.hand_over for claim in (self.own, *self.others()))
-
     def enter(self, listens_if_spare_s: float) -> None:
         self.entered = True
         listens_s = listens_if_spare_s if self.own.spare else 0.0

@@ -36,6 +36,7 @@ class Seat(Generic[Serving]):
         self._on_election = on_election
         self.claims = Claims(owner, namespace, claim, self._decide)
         self.node: Serving | None = None
+        self.others: list[PublisherClaim] = []
         self.better_claim: PublisherClaim | None = None
 
     @property
@@ -55,13 +56,13 @@ class Seat(Generic[Serving]):
     def _decide(self) -> None:
         if not self.claims.entered:
             return
-        others = self.claims.others()
-        self.better_claim = self.claims.better(others)
+        self.others = self.claims.others()
+        self.better_claim = self.claims.better(self.others)
         if self.node and (self.better_claim or self._is_displaced):
             self._is_displaced = not self._may_step_down()
             if not self._is_displaced:
                 self._step_down()
-        elif self.node is None and self.better_claim is None and self.claims.are_settled(others):
+        elif self.node is None and self.better_claim is None and self.claims.are_settled(self.others):
             self.node = self._open_node()
             self._owner.executor.add_node(self.node)
         self.claims.publish(serving=self.node is not None)

@@ -77,8 +77,9 @@ class Extrinsics:
 
         for name, frame in frames.items():
             if frame == own_frame(name) and frame != self._rig.frames.get(name):
-                self._log.info(
-                    f"the frame of {name}'s images, {self._image_frames.get(name, '')!r:.120}, is empty, shared, or "
-                    f"already placed in tf, so its table has the frame {frame}"
-                )
+                why = "is empty, shared, or already placed in tf"
+                if name in with_baseline:
+                    why = "must lie on the first camera's, since its driver's P holds the baseline"
+                stated = f"the frame of {name}'s images, {self._image_frames.get(name, '')!r:.120}"
+                self._log.info(f"{stated}, {why}, so its table has the frame {frame}")
         self._rig.frames = frames
