@@ -115,7 +115,9 @@ class Claims:
             self._locked_until_s = 0.0 if claim.leaving else time.monotonic() + _LOCK_OUTLASTS_S
         if not claim.leaving:
             self._others[claim.id] = claim, time.monotonic() + _GONE_AFTER_S
-            self._listens_until_s = min(self._listens_until_s, time.monotonic() + _DELIVERY_S)
+            # One that stands by may do so for a third, which we have yet to discover.
+            enough_s = time.monotonic() + _DELIVERY_S if claim.serving else self._started_s + LISTEN_IF_SPARE_S
+            self._listens_until_s = min(self._listens_until_s, enough_s)
         if claim != before:
             self._on_change()
 

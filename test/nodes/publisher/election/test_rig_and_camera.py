@@ -1,11 +1,14 @@
 """A rig's publisher and the publishers of one of its cameras, as they come and go."""
 
+import time
+
 import numpy as np
 import pytest
 from ros_rig import Pair, start_for_pair, stock_rig
 from solved_rigs import another_capture, stored_rig
 
 from hybrid_calib_ros.nodes.messages.publisher_state import LOCKED
+from hybrid_calib_ros.nodes.publisher.election import claims
 
 WARN = b"\x01"
 
@@ -49,5 +52,23 @@ def test_a_rig_displaces_a_cameras_publisher_unless_that_is_locked(graph):
     assert rigs.stop() == 0
     pair.left.state(driver="stereo", live_id=rig.cameras["left"].id)
     assert pair.left.info().k[0] == rig.cameras["left"].parametric.parameters[0]
-    stamps = [info.header.stamp.sec for info in pair.left.infos]
-    assert len(stamps) == len(set(stamps))  # never two publishers at once
+    answers = {(info.header.stamp.sec, info.header.frame_id) for info in pair.left.infos}
+    assert len(answers) == len(dict(answers))  # the rig and a camera's publisher never answered the same image
+
+
+def test_a_newcomer_that_hears_only_a_standby_goes_on_listening_for_the_one_that_serves(graph, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(graph.home))
+    monkeypatch.setattr(claims, "LISTEN_IF_SPARE_S", 1000.0)
+    monkeypatch.setattr(claims, "_LISTEN_IF_IN_USE_S", 1000.0)
+    standby, newcomer = (
+        claims.Claims(graph.node, graph.namespace, claims.new_claim("left", locked=locked, spare=False), lambda: None)
+        for locked in (False, True)
+    )
+    for each in (standby, newcomer):
+        each.enter(0.0)
+    graph.wait_for(newcomer.others, meanwhile=lambda: standby.publish(serving=False))
+    time.sleep(0.3)
+    assert not newcomer.are_settled(newcomer.others())
+    standby.publish(serving=True)
+    standby.publish(serving=False)
+    graph.wait_for(lambda: newcomer.are_settled(newcomer.others()))
