@@ -19,3 +19,8 @@ Photograph = Callable[[str, str], Image | None]  # a camera's image of a view, b
 def rms(values: Floats) -> float:
     """Zero for no values."""
     return float(np.sqrt(np.mean(np.square(values)))) if len(values) else 0.0
+
+
+def consecutive_groups(count: int, most_groups: int) -> Ints:
+    """(count,) the group of each item, for runs of nearly equal length."""
+    return np.arange(count) * min(count, most_groups) // max(count, 1)

@@ -8,20 +8,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hybrid_calib_ros.basics.arrays import Floats, ImageSize
+from hybrid_calib_ros.basics.arrays import Floats, ImageSize, consecutive_groups
 from hybrid_calib_ros.basics.image_grid import grid_shape
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.quality.undetected import undetected_modes
 from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
 from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
 from hybrid_calib_ros.solver.problem import Checkpoint, DenseEquations, no_checkpoint, solve_positive
-from hybrid_calib_ros.solver.refinement.asymmetry import frame_doubt
 from hybrid_calib_ros.solver.refinement.fit import Fit
 from hybrid_calib_ros.solver.terms.corners import Misfit
 
 GRID_CELLS = 48  # along the longer side
-FOLDS = 12  # groups of views that the jackknife leaves out in turn
-JACKKNIFE_MARGIN = 1.3  # chance alone rarely puts the jackknife that far above the noise model
+FOLDS = 12  # runs of consecutive views that the jackknife leaves out in turn
+# Where the views agree as well as noise allows, the noise model holds, and a jackknife of few views overstates.
+MARGIN_IF_VIEWS_AGREE = 2.0
+MOST_LEVERAGE = 0.75  # the jackknife then counts a group's own error twice, and never more
 
 
 def grid_nodes(image_size: ImageSize) -> Floats:
@@ -44,10 +45,11 @@ class Uncertainty:
     def of(fit: Fit, covered: Floats, checkpoint: Checkpoint = no_checkpoint) -> Uncertainty:
         """`covered` (N, 2) are pixels all over the covered image. The poses count as unknown, whatever the method."""
         bundle = replace(fit.bundle, hold_poses=False)
+        folds = consecutive_groups(len(bundle.corners.names), FOLDS)
         shares = []
-        for fold in range(min(FOLDS, len(bundle.corners.names))):
+        for fold in np.unique(folds):
             checkpoint()
-            part = replace(fit, bundle=bundle).without(np.arange(len(bundle.corners.names)) % FOLDS != fold)
+            part = replace(fit, bundle=bundle).without(folds != fold)
             shares.append(Misfit(part.bundle, part.estimate).gaussian_equations().reduced())
         rays, to_lens = fit.rays(covered), bundle.prior.basis
 
@@ -64,7 +66,7 @@ class Uncertainty:
     @staticmethod
     def from_modes(fit: Fit, modes: Floats, covered: Floats) -> Uncertainty:
         """Adds the doubt about the frame."""
-        turns = frame_doubt(fit.estimate.lens, fit.free_form_displacement(), fit.seen_angle_rad, covered)
+        turns = fit.frame_doubt()
         doubt_px = Uncertainty(fit, modes[: len(fit.bundle.prior.basis), :0], turns).rms_px(fit.rays(covered))
         return Uncertainty(fit, modes, turns, doubt_px)
 
@@ -93,20 +95,30 @@ class Uncertainty:
 
 
 def solve_modes(
-    shares: list[DenseEquations], precision: Floats, latent: Floats, excess: float, sizes_of: Callable[[Floats], Floats]
+    shares: list[DenseEquations],
+    precision: Floats,
+    latent: Floats,
+    excess: float,
+    sizes_of: Callable[[Floats], Floats],
 ) -> tuple[Floats, Floats]:
     """The modes (S, M) of a solve's unknowns, from each group of views' `shares` and the prior, and the step (S,) left.
 
-    `sizes_of` gives one or more measures of how much some modes matter.
+    They are the noise model's, raised to the jackknife's size where that is larger by any measure of `sizes_of`.
     """
     hessian = np.diag(precision) + sum(share.hessian for share in shares)
     gradient = precision * latent + sum(share.gradient for share in shares)
     root = _whitening(hessian, precision)
-    modelled, step = root * np.sqrt(excess), root @ (gradient @ root)
-    jackknife = np.transpose([_pull_of(share, hessian, step) for share in shares])
-    # Where leaving views out moves the result clearly more than the noise model says, believe the views.
-    ratio = np.max(sizes_of(jackknife) / sizes_of(modelled))
-    return np.hstack([modelled, jackknife * np.sqrt(max(0.0, 1 - (JACKKNIFE_MARGIN / max(ratio, 1e-9)) ** 2))]), step
+    step = root @ (gradient @ root)
+    modelled = root * np.sqrt(excess)
+    # The jackknife sees how the result depends on the views, but not what all of them leave to the prior.
+    of_views = np.transpose([_move_without(share, hessian, step) for share in shares])
+    of_prior = modelled @ (root.T * np.sqrt(precision))
+    measured = np.hstack([of_views, of_prior])
+    ratio = np.max(sizes_of(measured) / sizes_of(modelled))
+    margin = 1.0 if excess > 1 else MARGIN_IF_VIEWS_AGREE
+    if not ratio > margin:
+        return modelled, step
+    return np.hstack([modelled, measured * np.sqrt(1 - (margin / ratio) ** 2)]), step
 
 
 def side_by_side(*modes: Floats) -> Floats:
@@ -114,14 +126,15 @@ def side_by_side(*modes: Floats) -> Floats:
     return np.hstack([np.pad(part, ((0, max(map(len, modes)) - len(part)), (0, 0))) for part in modes])
 
 
-def _pull_of(share: DenseEquations, hessian: Floats, step: Floats) -> Floats:
-    """The part of the error that one group of views causes: the move when it is left out, less what the rest lack.
+def _move_without(share: DenseEquations, hessian: Floats, step: Floats) -> Floats:
+    """How far the result moves when one group of views is left out.
 
-    Without its one tilted view a capture moves far, but that is the error of the other views alone.
+    The whole move counts, because the fit has already absorbed most of an influential view's own error. But without
+    its one tilted view a capture moves far, and that is the error of the other views alone.
     """
     move = solve_positive(hessian - share.hessian, share.gradient - share.hessian @ step, 1e-10)
     leverage = (move @ share.hessian @ move) / (move @ hessian @ move + 1e-300)
-    return move * np.sqrt(np.clip(1 - leverage, 0, 1))
+    return move * np.sqrt(np.clip((1 - leverage) / (1 - MOST_LEVERAGE), 0, 1))
 
 
 def _whitening(hessian: Floats, least_diagonal: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """The error from flaws that the solve left out, because the views did not prove them.
 
 Absence of proof is not proof of absence: a stretched print can pass for the pixels' aspect, a moving pupil for the
-lens's curve, and slight decentring for a turn of the camera. Each such flaw is weighed by Bayes's rule. Where the views
-would have shown it, it is then unlikely and adds nothing; where they could not, it adds all that it usually causes.
+lens's curve, and slight decentring for a rotation of the camera. Each such flaw is weighed by Bayes's rule. Where the
+views would have shown it, it is unlikely and adds nothing; where they could not, it adds all that it usually causes.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ USUAL_SIZES = {"stretch": 3.0, "shear": 1.0, "bend 2": 1.5, "pupil": USUAL_PUPIL
 USUAL_CHANCE = 0.7
 # Chosen on simulated lenses: about 1% of good results on decentred ones are then off by three times the stated error,
 # and that error grows by a quarter at most on centred ones.
-DECENTRING_CHANCE = 0.25
+DECENTRING_CHANCE = 0.2
 # Flaws come together. Every public capture shows some, so one that shows none is of unusually exact equipment.
 CHANCE_IF_FLAWLESS = 0.05
 ODD_ASPECT = 0.01  # nearly all pixels are squarer than this, so such an aspect is itself the sign of a flaw
@@ -50,8 +50,6 @@ def absent_flaws(fit: Fit) -> Flaws:
     usual["stretch"] = max(usual["stretch"], 1000 * aspect)  # whatever aspect was found may be the print's
     flawless = aspect < ODD_ASPECT and all(name.startswith(("core", "curve")) for name in fit.sizes)
     absent = [effect.name for effect in fit.effects if effect.name in usual and effect.name not in fit.sizes]
-    if fit.free_form_displacement():  # beside a field the frame is a convention, and `frame_doubt` says how firm
-        absent = [name for name in absent if name != "decentring"]
     chances = {name: DECENTRING_CHANCE if name == "decentring" else USUAL_CHANCE for name in absent}
     return {name: (usual[name], CHANCE_IF_FLAWLESS if flawless else chances[name]) for name in absent}
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hybrid_calib_ros.basics.arrays import Bools, Floats
+from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints, consecutive_groups
 from hybrid_calib_ros.quality.uncertainty import FOLDS, Uncertainty, side_by_side, solve_modes
 from hybrid_calib_ros.quality.undetected import Flaws, absent_flaws, flaw_modes, gaussian_names, with_room_for
 from hybrid_calib_ros.solver.adjustment.corners import POSE
@@ -60,8 +60,7 @@ def sampled_points(fit: Fit) -> Floats:
 
 
 def _of_the_solve(rig: RigFit, checkpoint: Checkpoint) -> RigModes:
-    # Dealt out in turn, with the shared instants first, so that every group has its part of them.
-    folds = np.argsort(np.argsort(rig.cameras_at < 2, kind="stable")) % FOLDS
+    folds = _folds(rig)
     # A radian and a board's length only keep a mount in place whose one shared instant is left out.
     loose = Gaussians(np.repeat([1.0, rig.fits[0].board.length_m ** -2], 3), np.zeros(POSE))
     priors = rig.priors | {mount_block(camera): loose for camera in range(1, len(rig.fits))}
@@ -79,6 +78,14 @@ def _of_the_solve(rig: RigFit, checkpoint: Checkpoint) -> RigModes:
     precision = np.concatenate([gaussians.precision for gaussians in priors.values()])
     latent = np.concatenate([gaussians.values for gaussians in priors.values()])
     return RigModes.of_unknowns(rig, unknowns, solve_modes(shares, precision, latent, rig.fits[0].excess, sizes_of)[0])
+
+
+def _folds(rig: RigFit) -> Ints:
+    """(T,) runs of consecutive instants. The shared ones are split apart from the rest, so every run has its part."""
+    folds = np.zeros(len(rig.pivots), int)
+    for kind in (rig.cameras_at > 1, rig.cameras_at == 1):
+        folds[kind] = consecutive_groups(int(kind.sum()), FOLDS)
+    return folds
 
 
 def _share(rig: RigFit, instants: Bools, unknowns: Unknowns) -> DenseEquations:

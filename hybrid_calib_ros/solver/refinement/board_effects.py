@@ -25,7 +25,7 @@ WAVE_PATTERNS = 40
 MOST_LINES = 64  # on a side; the lines of a larger board are left to its single corners
 MOST_POINTS = 20_000  # more are no one board's, and get the polynomial modes alone
 # As in public captures of printed boards.
-USUAL_SIZES = {"stretch": 3.0, "shear": 1.0, "bend 2": 1.0, "waves": 0.3, "columns": 0.1, "rows": 0.1}
+USUAL_SIZES = {"stretch": 3.0, "shear": 1.0, "bend 2": 1.0, "waves": 0.3, "warp": 0.1, "columns": 0.1, "rows": 0.1}
 X, Y, Z = range(3)
 
 

@@ -31,7 +31,7 @@ class Effect:
 
     The lens's parameters, or the board's modes, from `offset` on move by `features` (rows, m) times those Gaussians.
     An effect with a `least_size` is always there, and no smaller. One with a `usual_size` is so
-    where the views disagree. The others need the data's support.
+    on equipment that is plainly real; see `Evidence.likeliest_sizes`. The others need the data's support.
     """
 
     name: str
@@ -41,8 +41,9 @@ class Effect:
     most_size: float = np.inf
     usual_size: float = 0.0
     on_board: bool = False
+    lens_fault: bool = False  # a known departure from radial symmetry, such as decentring
     free_form: bool = False  # a 2D field that follows no physical model
-    beside_fields: bool | None = None  # whether it is tried only with such a field, or only without; None for both
+    beside_fields: bool = False  # whether it is tried only where such a field is present
 
     @property
     def rows(self) -> slice:

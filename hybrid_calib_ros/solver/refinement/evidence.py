@@ -63,13 +63,27 @@ class Evidence:
         self._posterior = lru_cache(maxsize=1)(self._solve)
 
     def likeliest_sizes(self, sizes: Sizes, checkpoint: Checkpoint = no_checkpoint) -> Sizes:
-        """Give each effect in turn its best size beside the others, starting from `sizes`."""
+        """Starting from `sizes`.
+
+        Where the views disagree, or the lens and the board have each proved a flaw, the equipment is plainly real, and
+        its usual flaws are all taken in. If each had to prove itself, they would come and go from one capture to the
+        next, and the lens would jump with them.
+        """
+        if self._excess <= REAL_EXCESS:
+            sizes = self._swept(sizes, False, checkpoint)
+            proved = [effect for effect in self._effects if effect.name in sizes]
+            if not (any(effect.on_board for effect in proved) and any(effect.lens_fault for effect in proved)):
+                return sizes
+        return self._swept(sizes, True, checkpoint)
+
+    def _swept(self, sizes: Sizes, usual_flaws: bool, checkpoint: Checkpoint) -> Sizes:
+        """Give each effect in turn its best size beside the others."""
         for _ in range(SWEEPS):
             before = sizes
             for effect in self._effects:
                 if effect.least_size < effect.most_size:
                     checkpoint()
-                    tried = sizes | {effect.name: self._best_size(effect, sizes)}
+                    tried = sizes | {effect.name: self._best_size(effect, sizes, usual_flaws)}
                     sizes = {name: size for name, size in tried.items() if size}
             if sizes == before:
                 break
@@ -115,18 +129,14 @@ class Evidence:
         strengths, directions = np.linalg.eigh(gram)
         return strengths, pull @ directions
 
-    def _best_size(self, effect: Effect, sizes: Sizes) -> float:
-        """Zero for an absent effect.
-
-        Views that disagree can prove little, but they come from a real lens and board, which have flaws. So the usual
-        ones are then always in, and any other of few terms enters more easily.
-        """
+    def _best_size(self, effect: Effect, sizes: Sizes, usual_flaws: bool) -> float:
+        """Zero for an absent effect. Views that disagree can prove little, so one of few terms enters more easily."""
         has_fields = any(other.free_form and other.name in sizes for other in self._effects)
-        problem = self._own_problem(effect, sizes) if effect.beside_fields in (None, has_fields) else None
+        problem = self._own_problem(effect, sizes) if has_fields or not effect.beside_fields else None
+        least = max(effect.least_size, effect.usual_size * usual_flaws)
         if problem is None:
-            return 0.0
+            return least
         former = sizes.get(effect.name, 0.0)
-        least = max(effect.least_size, effect.usual_size * (self._excess > REAL_EXCESS))
         trials = np.r_[former, least, effect.most_size * _TRIAL_SIZES]
         (strengths, pulls), weight = problem, effect.deviation(1.0, self._excess) ** 2
         gains = gains_in_nats(weight * strengths, weight * pulls, trials)

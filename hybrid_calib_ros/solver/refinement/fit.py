@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg import block_diag
 
-from hybrid_calib_ros.basics.arrays import Bools, Floats
+from hybrid_calib_ros.basics.arrays import Bools, Floats, consecutive_groups
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.models.pupil import LAST_MOVING_RAD, from_pupil, pupil_advance_m, toward_distance
 from hybrid_calib_ros.records.board_bend import BoardBend
@@ -28,15 +28,19 @@ from hybrid_calib_ros.solver.refinement.board_effects import BEND_MODES, BEND_PO
 from hybrid_calib_ros.solver.refinement.effects import Effect, core_effects, core_prior, curve_effects, pupil_effect
 from hybrid_calib_ros.solver.refinement.evidence import Evidence, Sizes
 from hybrid_calib_ros.solver.refinement.fine_offsets import FineOffsets, likeliest_fine_offsets
+from hybrid_calib_ros.solver.refinement.frame import Frame
 from hybrid_calib_ros.solver.refinement.outliers import weigh_corners
 from hybrid_calib_ros.solver.terms.corners import Misfit
 
 CHANCE_SCATTER = 1.3  # independent noise rarely scatters the views more than this times its mean
+MOST_INDEPENDENT_VIEWS = 30  # about as many different poses as a careful capture has
 LEAST_FREEDOM = 0.5  # of that scatter; three views may have next to none
 SEEN_QUANTILE = 0.999  # of the corners' angles; the rest may be outliers
 # The radial spline reaches just past the image's corners, within these ratios to the widest corner that was seen.
 SPAN_MARGIN, LEAST_SPAN, MOST_SPAN = 1.03, 1.1, 1.6
 START_TAIL = 5.0  # heavy, while the lens still misfits
+SAME_WEIGHT = 0.1  # a smaller change of the frame's definition is not worth another adjustment
+SAME_CENTRE = 0.01  # of the image's longer side; usual decentring moves the centre less
 FAR_BOARD_LENGTHS = 1e6
 NEAREST_PUPIL_TRAVELS = 1.5  # every ray's pupil must lie well inside the working distance
 
@@ -55,6 +59,8 @@ class Fit:
     fine: FineOffsets  # the part of the estimate's offsets that the bundle holds
     excess: float = 1.0  # see `excess_scatter`
     freedom: float = 8.0  # how many numbers' worth of the noise the effects absorb
+    brown_weight: float | None = None  # of the camera frame; see `asymmetry_effects`
+    effects_centre: Floats | None = None  # (2,) the pixel about which the asymmetry's effects were made, if any
     working_distance_m: float | None = None  # where `rays` and `central_points` are right; None is far away
 
     @property
@@ -149,12 +155,45 @@ class Fit:
         latent = self.estimate.latent[self.bundle.prior.basis.shape[1] :]
         return _basis(on_board, self.board_model.modes.shape[2]) @ latent
 
-    def free_form_displacement(self) -> list[Floats]:
-        """The control points of the free fields, and of the effects that give up their own frame beside them."""
+    def _free_field(self) -> Floats | None:
+        """The control points that the free-form effects add to the lens."""
         known = self._latents()
-        return [
-            e.features @ known[e.name] for e in self.effects if e.name in known and (e.free_form or e.beside_fields)
-        ]
+        fields = [effect.features @ known[effect.name] for effect in self.present(self.sizes) if effect.free_form]
+        return np.sum(fields, axis=0) if fields else None
+
+    def _frame(self) -> Frame:
+        return Frame.of(self.estimate.lens, self.seen_angle_rad, self.bundle.corners.pixels[self.kept])
+
+    def frame_doubt(self) -> Floats:
+        """(3, T) modes of the camera frame that no view can settle, as rotation vectors."""
+        field = self._free_field()
+        return np.zeros((3, 0)) if field is None else self._frame().doubt(field, self.brown_weight or 0.0)
+
+    def _likeliest_brown_weight(self) -> float | None:
+        field = self._free_field()
+        if field is None or not any(name.startswith("decentring") for name in self.sizes):
+            return None
+        return self._frame().asymmetry(field).brown_weight
+
+    def reframed(self) -> Fit:
+        """With asymmetry effects that suit the present lens, or else this very fit. Adjust the poses afterwards.
+
+        They hold the frame where the asymmetry puts it, and lie about the centre, which strong decentring moves far.
+        """
+        if self.effects_centre is None:
+            return self
+        lens = self.estimate.lens
+        weight = self._likeliest_brown_weight()
+        moved = np.linalg.norm(lens.centre - self.effects_centre) / max(lens.image_size)
+        same_weight = weight is self.brown_weight
+        if weight is not None and self.brown_weight is not None:
+            same_weight = abs(weight - self.brown_weight) < SAME_WEIGHT
+        if same_weight and moved < SAME_CENTRE:
+            return self
+        pixels = self.bundle.corners.pixels[self.kept]
+        anew = {effect.name: effect for effect in asymmetry_effects(lens, self.seen_angle_rad, pixels, weight)}
+        effects = [anew.get(effect.name, effect) for effect in self.effects]
+        return replace(self, effects=effects, brown_weight=weight, effects_centre=lens.centre).resized(self.sizes)
 
     def resized(self, sizes: Sizes) -> Fit:
         """The same estimate under other sizes. An effect that comes starts at zero, and one that goes is taken out."""
@@ -220,10 +259,14 @@ class Fit:
         """How many times more the views disagree about the lens than independent noise explains; at least 1.
 
         A board that flexes or a rolling shutter gives each view an error of its own, which more corners do not average.
+        Neighbouring frames of a video share that error, so many views count as a few runs of consecutive ones.
         """
         hessians, gradients = (misfit or Misfit(self.bundle, self.estimate)).by_view()
-        count = len(basis := self.broad_freedoms())
-        hessians, gradients = basis.T @ hessians[:, :count, :count] @ basis, gradients[:, :count] @ basis
+        basis = self.broad_freedoms()
+        count = len(basis)
+        starts = np.unique(consecutive_groups(len(hessians), MOST_INDEPENDENT_VIEWS), return_index=True)[1]
+        hessians = basis.T @ np.add.reduceat(hessians[:, :count, :count], starts) @ basis
+        gradients = np.add.reduceat(gradients[:, :count], starts) @ basis
         covariance = solve_positive(hessians.sum(axis=0) + np.eye(basis.shape[1]), np.eye(basis.shape[1]))
         shares = covariance @ hessians
         gradients = gradients - np.einsum("vij,i->vj", shares, gradients.sum(axis=0))
@@ -312,5 +355,6 @@ def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool
         {effect.name: effect.most_size for effect in core},
         model,
         FineOffsets.none(len(board.points)),
+        effects_centre=lens.centre,
     )
     return fit.resized(fit.sizes | {effect.name: effect.least_size for effect in effects if effect.least_size})

@@ -20,9 +20,12 @@ def refine(fit: Fit, checkpoint: Checkpoint = no_checkpoint, *, find_turns: bool
     """Outliers get no weight only after the lens has had its chance to fit them, or a fisheye's rim would be lost."""
     fit = fit.adjusted(checkpoint, ROUGH).reweighted(drop_outliers=False)
     for number in range(ROUNDS):
-        before, fit = fit, _settled(fit.with_likeliest_sizes(checkpoint), checkpoint)
+        before = fit
+        fit = _settled(fit.with_likeliest_sizes(checkpoint), checkpoint)
         if find_turns and number == 0 and (turned := with_turns_undone(fit, checkpoint)):
             fit = turned.adjusted(checkpoint, ROUGH).reweighted(drop_outliers=False)
+        elif (reframed := fit.reframed()) is not fit:
+            fit = reframed.adjusted(checkpoint, CLOSE)
         elif same_noise(fit, before) and (fit.sizes == before.sizes or fit.excess < SAME_EXCESS * fit.excess_scatter()):
             break
     return fit.adjusted(checkpoint, FINAL)

@@ -31,7 +31,7 @@ def refine_rig(rig: RigFit, checkpoint: Checkpoint) -> tuple[RigFit, Motion]:
         rig, motion = _with_likeliest_slack(_reweighted(_with_fine_offsets(rig), drop_outliers=True), checkpoint)
         if all(map(same_noise, rig.fits, before.fits)) and rig.fits[0].excess < SAME_EXCESS * _excess(rig):
             break
-    return rig.adjusted(checkpoint, FINAL), motion
+    return rig.with_fits([fit.reframed() for fit in rig.fits]).adjusted(checkpoint, FINAL), motion
 
 
 def with_lenses_as_given(rig: RigFit, checkpoint: Checkpoint) -> RigFit:
