@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.basics.arrays import Floats, ImageSize, rms
+from hybrid_calib_ros.basics.arrays import Floats, rms
 from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.models.generic import GenericModel
 from hybrid_calib_ros.quality import inverses
@@ -20,6 +20,7 @@ from hybrid_calib_ros.quality.uncertainty import Uncertainty, parameter_std
 from hybrid_calib_ros.records.camera import CalibrationRecord, ModelScore
 from hybrid_calib_ros.solver.pipeline import Solution
 from hybrid_calib_ros.solver.problem import Checkpoint
+from hybrid_calib_ros.solver.regions import CELLS
 from hybrid_calib_ros.solver.stages.intrinsics import FixedPoints, distances_px
 
 STD_POINTS = 600  # the parameters' spread comes mostly from errors that all corners share, so a sample will do
@@ -28,11 +29,10 @@ HOPELESS_PX, HOPELESS_RATIO = 10.0, 10.0  # their sum, with the ratio to the bes
 TIE_SHARE = 0.1  # of the best model's distance, and of the noise
 PINHOLES = ("plumb_bob", "rational_polynomial")  # the simpler first
 PREFERENCE = (*PINHOLES, "equidistant")
-_SCORED_CELLS = 96  # along the longer side: three to each cell of the coverage mask
 
 
 def score_models(solution: Solution, uncertainty: Uncertainty, checkpoint: Checkpoint) -> dict[str, ModelScore]:
-    covered = _covered_pixels(solution.generic)
+    covered = scored_pixels(solution.generic)
     rays = solution.generic.unproject(covered)
     lit = solution.regions.lit_probes()
     fixed = FixedPoints.of(uncertainty.fit)
@@ -84,14 +84,10 @@ def used_corners(record: CalibrationRecord) -> Floats:
     corners = [view.pixels[np.isfinite(record.residuals_px[view.name][:, 0])] for view in views]
     if any(map(len, corners)):
         return np.vstack(corners)
-    return _covered_pixels(record.generic)
+    return scored_pixels(record.generic)
 
 
-def scored_pixels(image_size: ImageSize) -> Floats:
-    """(N, 2) pixels all over the image. The scores and the exports measure a model on the same ones."""
-    return cell_centres(image_size, grid_shape(image_size, _SCORED_CELLS))
-
-
-def _covered_pixels(generic: GenericModel) -> Floats:
-    pixels = scored_pixels(generic.image_size)
+def scored_pixels(generic: GenericModel) -> Floats:
+    """(N, 2) middles of the covered cells. The scores and the exports measure a model on the same ones."""
+    pixels = cell_centres(generic.image_size, grid_shape(generic.image_size, CELLS))
     return pixels[generic.covers(pixels)]

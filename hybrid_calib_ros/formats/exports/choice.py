@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_calib_ros.basics.arrays import rms
+from hybrid_calib_ros.basics.arrays import Floats, rms
+from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.exports.base import ExportFormat, Form
 from hybrid_calib_ros.models import CAMERA_INFO_MODELS, PARAMETRIC_MODELS
@@ -21,6 +22,7 @@ from hybrid_calib_ros.quality.reasons.camera_info import opencv_round_trips_px
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.solver.parametric.fit import DISTORTION_TERMS, fit_model
 
+_CELLS_ALONG = 96  # three to each cell of the coverage mask
 _LOST_PX, _NO_RAY_PX = 100.0, 20.0  # what a pixel with no ray costs a model in the choice: if covered, and if not
 _TIE_RATIO, _TIE_PX = 1.03, 0.01  # no user could tell two models apart that are this close
 _PLUMB_BOB_WITHOUT = {"radial2": ("p1", "p2", "k3"), "radial3": ("p1", "p2")}
@@ -91,7 +93,7 @@ class _Probe:
     """Pixels spread evenly over the lit image, with the generic model's rays, and the outermost corners."""
 
     def __init__(self, record: CalibrationRecord, past_90_deg: bool) -> None:
-        pixels = scored_pixels(record.image_size)
+        pixels = cell_centres(record.image_size, grid_shape(record.image_size, _CELLS_ALONG))
         self._record = record
         self._pixels = pixels[vouches_for(record, pixels, whole_image=True)]
         self._rays = record.generic.unproject(self._pixels)
@@ -124,6 +126,14 @@ class _Probe:
         rays, pixels = self._rays[self._covered], self._pixels[self._covered]
         return fit_model(name, self._record.image_size, rays, pixels, **limits)
 
+    def _scored_errors_px(self, form: Form, model: CameraModel) -> Floats:
+        """On the pixels of the report's figures, but for those that the consumer cannot use."""
+        pixels = scored_pixels(self._record.generic)
+        rays = self._record.generic.unproject(pixels)
+        errors_px = np.hypot(*(model.project(rays) - pixels).T)
+        has_ray = np.isfinite(model.unproject(pixels)[:, 2])
+        return errors_px[np.isfinite(errors_px) & has_ray & ((rays[:, 2] > 0) | form.past_90_deg)]
+
     def _judge(self, form: Form, model: CameraModel) -> Choice:
         if isinstance(model, ParametricModel) and model.name in _PLUMB_BOB_WITHOUT:
             kind, named = PARAMETRIC_MODELS["plumb_bob"], model.named_parameters
@@ -131,7 +141,7 @@ class _Probe:
         errors_px = np.hypot(*(model.project(self._rays) - self._pixels).T)
         has_ray = np.isfinite(model.unproject(self._pixels)[:, 2])
         usable = np.isfinite(errors_px) & has_ray & ((self._rays[:, 2] > 0) | form.past_90_deg)
-        measured = errors_px[usable & self._covered]
+        measured = self._scored_errors_px(form, model)
         inverse_px, round_trip_px = np.zeros(len(errors_px)), 0.0
         if form.inverse and isinstance(model, ParametricModel):
             inverse_px = inverses.round_trip_px(form.inverse, model, self._pixels)

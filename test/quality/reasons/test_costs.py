@@ -1,5 +1,6 @@
 """A reason makes a result weak only by what it costs."""
 
+import json
 import re
 from dataclasses import replace
 
@@ -106,3 +107,9 @@ def test_the_shared_dark_room_stays_weak(shared):
     result = hc.calibrate(found.observations)
     assert levels(result.verdict) == {"uncovered": "weak"}
     assert StatedError.of(result).rest_px > 5
+
+
+def test_what_lies_past_a_fisheye_s_image_circle_is_no_misfit(shared):
+    folder = shared / "datasets/babelcalib-ov-fisheye"
+    size = json.loads((folder / "set.json").read_text())["image_size"]
+    assert "camera_info_misfit" not in levels(hc.calibrate(hc.read_corners(folder / "corners.csv", size)).verdict)
