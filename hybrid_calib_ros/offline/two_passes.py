@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,8 +18,12 @@ from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame
 from hybrid_calib_ros.offline.search import FoundViews
 from hybrid_calib_ros.offline.workers import map_in_order
 from hybrid_calib_ros.records.observations import Observations, View
+from hybrid_calib_ros.records.rig import Result
 from hybrid_calib_ros.solver.pipeline import Projections
 from hybrid_calib_ros.targets.base import Detection
+
+Solved = TypeVar("Solved", bound=Result)
+SecondPass = Callable[[FoundViews, Projections], Observations]
 
 _FRAMES_WORTH_WORKERS = 8  # starting processes costs about as much as looking at a few frames
 
@@ -33,32 +38,46 @@ def calibrate_found(
 ) -> Calibration:
     """`calibrate`, with its options, and with the second pass. The skipped photographs join `dropped`."""
     options |= {"resamples": resamples, "threads": threads, "progress": progress}
-    revised = False
 
-    def revise(projections: Projections) -> Observations:
-        nonlocal revised
-        observations = second_pass(found, projections, threads, progress)
-        revised = observations is not found.observations
-        return observations
+    def solve(second_pass: SecondPass) -> Calibration:
+        return calibrate_revising(found.observations, partial(second_pass, found), found._start, **options)
 
-    # The second pass must not cost the result that the first one would have given.
-    try:
-        result = calibrate_revising(found.observations, revise, found._start, **options)
-    except CalibrationError:
-        if not revised:
-            raise
-        result, revised = calibrate(found.observations, **options), False
-    if revised and result.verdict.level == "failed":
-        with suppress(CalibrationError):
-            if (plain := calibrate(found.observations, **options)).verdict.level != "failed":
-                result = plain
+    result = in_two_passes(solve, partial(calibrate, found.observations, **options), threads, progress)
     verdict = result.verdict
     if verdict.level != "failed":  # which gives its causes alone
         verdict = replace(verdict, reasons=verdict.reasons + found.remarks)
     return replace(result, dropped=found.skipped + result.dropped, verdict=verdict)
 
 
-def second_pass(
+def in_two_passes(
+    solve: Callable[[SecondPass], Solved],
+    solve_once: Callable[[], Solved],
+    threads: int | None,
+    progress: Progress | None,
+) -> Solved:
+    """`solve` with the second pass, which must not cost the result that `solve_once` would have given without it."""
+    revised = False
+
+    def second_pass(found: FoundViews, projections: Projections) -> Observations:
+        nonlocal revised
+        observations = _with_missed_corners(found, projections, threads, progress)
+        revised |= observations is not found.observations
+        return observations
+
+    try:
+        result = solve(second_pass)
+    except CalibrationError:
+        if not revised:
+            raise
+        return solve_once()
+    if revised and result.verdict.level == "failed":
+        with suppress(CalibrationError):
+            if (plain := solve_once()).verdict.level != "failed":
+                return plain
+    return result
+
+
+def _with_missed_corners(
     found: FoundViews, projections: Projections, threads: int | None, progress: Progress | None
 ) -> Observations:
     """The views with the corners that the first pass missed. `found.observations` itself if nothing changed."""
