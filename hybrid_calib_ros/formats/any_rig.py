@@ -13,7 +13,7 @@ from hybrid_calib_ros.basics.arrays import Floats, ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.any_calibration import is_our_result, read_calibration
 from hybrid_calib_ros.formats.foreign_calibration import Fields, NoCamera, model_in, naming, numbers_in, read_all_fields
-from hybrid_calib_ros.formats.image_sources.base import natural_order
+from hybrid_calib_ros.formats.image_sources.base import visible_entries
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CAMERA_INFO, LAST_ATTEMPT
 from hybrid_calib_ros.formats.rig_folder import is_rig, read_rig_folder
 from hybrid_calib_ros.formats.rig_inputs.camera_names import match_cameras, match_or_order, names_of_paths
@@ -123,8 +123,7 @@ def _entries(path: Path) -> list[_Entry]:
 
 def _files_in(folder: Path) -> list[Path]:
     """A file for each camera, in the folder itself or in one for each below it."""
-    entries = sorted(folder.iterdir(), key=lambda path: natural_order(path.name))
-    entries = [path for path in entries if not path.name.startswith(".") and path.name != LAST_ATTEMPT]
+    entries = [path for path in visible_entries(folder) if path.name != LAST_ATTEMPT]
     below = [
         next((path / name for name in (CALIBRATION, "sensor.yaml", CAMERA_INFO) if _holds_camera(path / name)), None)
         for path in entries

@@ -7,7 +7,7 @@ from typing import Literal
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources.archive import ARCHIVE_SUFFIXES, open_archive
-from hybrid_calib_ros.formats.image_sources.bag import BAG_SUFFIXES, bag_parts, open_bag
+from hybrid_calib_ros.formats.image_sources.bag import BAG_SUFFIXES, Bag, bag_parts
 from hybrid_calib_ros.formats.image_sources.base import ImageSource, is_image_name
 from hybrid_calib_ros.formats.image_sources.folder import open_files, open_folder
 from hybrid_calib_ros.formats.image_sources.video import VIDEO_SUFFIXES, open_video
@@ -21,11 +21,13 @@ def open_images(path: PathLike, topic: str | None = None) -> ImageSource:
     path = Path(path)
     kind = kind_of(path)
     if kind == "image":
-        return open_files([path], str(path))
+        return open_files({path.name: path}, str(path))
     try:
         if kind == "video":
             return open_video(path)
-        return {"bag": open_bag, "folder": open_folder, "archive": open_archive}[kind](path, topic)
+        if kind == "bag":
+            return Bag(path).images(topic)
+        return open_folder(path, topic) if kind == "folder" else open_archive(path, topic)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 

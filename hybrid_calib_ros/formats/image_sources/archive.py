@@ -28,10 +28,7 @@ _MAX_HEADER_BYTES = 2**20  # far more than a long name and its attributes take
 
 
 def open_archive(path: Path, topic: str | None = None) -> ImageSource:
-    names = archived_images(path)
-    if len(names) > limits.MAX_VIEWS:
-        raise InputError(f"{path} holds {len(names)} images; the limit is {limits.MAX_VIEWS}")
-    return open_archived(path, one_camera(names, topic, str(path)))
+    return open_archived(path, one_camera(archived_images(path), topic, str(path)))
 
 
 def archived_images(path: Path) -> list[str]:

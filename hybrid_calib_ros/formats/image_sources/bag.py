@@ -47,10 +47,6 @@ def bag_parts(folder: Path) -> list[Path]:
     return [folder / name for name in sorted(parts, key=natural_order)]
 
 
-def open_bag(bag: Path, topic: str | None = None) -> ImageSource:
-    return Bag(bag).images(topic)
-
-
 class Bag:
     """Opened once, for any of its cameras. `path` is its folder, that folder's metadata.yaml, or one file."""
 

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass
-from pathlib import PurePath
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePath
+from typing import Any
 
 import cv2
-import numpy as np
 
+from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.basics.arrays import Image
-from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.images.depth import to_grey8
-from hybrid_calib_ros.formats.images.header import check_encoded_image
+from hybrid_calib_ros.formats.images.files import decode_file
 
 IMAGE_SUFFIXES = frozenset(
     ".png .jpg .jpeg .jpe .jfif .tif .tiff .bmp .dib .pgm .ppm .pnm .pbm .pam .pfm .webp .jp2 .avif .gif".split()  # noqa: SIM905
@@ -44,6 +45,15 @@ class ImageSource:
     count: int
     is_recording: bool
 
+    def mapped(self, change: Callable[[Frame], Frame | None], **fields: Any) -> ImageSource:
+        """With each frame changed, or left out for None, and with these other `fields`."""
+
+        def frames() -> Frames:
+            with closing(self.frames()) as own:
+                yield from filter(None, map(change, own))
+
+        return replace(self, frames=frames, **fields)
+
 
 class DamagedEnd(InputError):
     """The source cannot be read any further. The frames so far are sound."""
@@ -60,15 +70,7 @@ def is_image_name(name: str) -> bool:
 
 def decode_image_file(data: bytes) -> Image:
     """The sensor's own rows and columns: an EXIF orientation says how the camera was held, and is ignored."""
-    check_encoded_image(data)
-    try:
-        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION)
-    except cv2.error:
-        image = None
-    if image is None:
-        raise InputError("the file is damaged, or in a format that this OpenCV cannot read")
-    checked_image_size(image.shape[1::-1])
-    return to_grey8(image)
+    return to_grey8(decode_file(data, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION))
 
 
 def natural_order(name: str) -> tuple[list[str], str]:
@@ -76,9 +78,16 @@ def natural_order(name: str) -> tuple[list[str], str]:
     return [part.zfill(24) if part.isdigit() else part for part in re.split("([0-9]+)", name.lower())], name
 
 
-def one_camera(names: Iterable[str], topic: str | None, source: str) -> list[str]:
+def visible_entries(folder: Path) -> list[Path]:
+    """In natural order."""
+    paths = (path for path in folder.iterdir() if not path.name.startswith("."))
+    return sorted(paths, key=lambda path: natural_order(path.name))
+
+
+def one_camera(names: list[str], topic: str | None, source: str) -> list[str]:
     """The names of one camera's images. A stereo capture has pairs that differ only in 'left' and 'right'."""
-    names = list(names)
+    if len(names) > limits.MAX_VIEWS:
+        raise InputError(f"{source} holds {len(names)} images; the limit is {limits.MAX_VIEWS}")
     sides: dict[str, dict[str, str]] = {"left": {}, "right": {}}
     for name in names:
         if match := _STEREO_SIDE.search(name.lower()):

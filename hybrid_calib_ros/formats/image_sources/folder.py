@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -16,8 +16,8 @@ from hybrid_calib_ros.formats.image_sources.base import (
     ImageSource,
     decode_image_file,
     is_image_name,
-    natural_order,
     one_camera,
+    visible_entries,
 )
 from hybrid_calib_ros.text.files import read_bytes
 
@@ -40,28 +40,25 @@ def open_folder(folder: Path, topic: str | None = None) -> ImageSource:
         _log.warning("%s: %s", folder, cause)
     if not names:
         return open_folder(_image_folder_below(folder, entries), topic)
-    if len(names) > limits.MAX_VIEWS:
-        raise InputError(f"{folder} holds {len(names)} images; the limit is {limits.MAX_VIEWS}")
-    return open_files([folder / name for name in one_camera(names, topic, str(folder))], str(folder))
-
-
-def open_files(paths: Sequence[Path], description: str) -> ImageSource:
-    def frames() -> Frames:
-        return (Frame(path.name, partial(load_image, path)) for path in paths)
-
-    return ImageSource(description, frames, len(paths), is_recording=False)
+    return open_files({name: folder / name for name in one_camera(names, topic, str(folder))}, str(folder))
 
 
 def load_image(path: Path) -> Image:
     return decode_image_file(read_bytes(path, limits.MAX_IMAGE_FILE_BYTES))
 
 
+def open_files(named: Mapping[str, Path], description: str, load: Callable[[Path], Image] = load_image) -> ImageSource:
+    def frames() -> Frames:
+        return (Frame(name, partial(load, path)) for name, path in named.items())
+
+    return ImageSource(description, frames, len(named), is_recording=False)
+
+
 def _entries(folder: Path) -> list[Path]:
     try:
-        paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
+        return visible_entries(folder)
     except OSError as error:
         raise InputError(f"cannot read {folder}: {error.strerror}") from None
-    return sorted(paths, key=lambda path: natural_order(path.name))
 
 
 def _image_folder_below(folder: Path, entries: list[Path]) -> Path:

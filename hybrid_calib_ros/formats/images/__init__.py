@@ -1,1 +1,1 @@
-"""One image's bytes to pixels. `encodings.py` decodes ROS's messages, and `header.py` checks a file beforehand."""
+"""One image's bytes to pixels. `encodings.py` decodes ROS's messages, and `files.py` image files."""

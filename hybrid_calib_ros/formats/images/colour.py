@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from pathlib import Path
 
 import cv2
@@ -12,7 +11,7 @@ from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources.base import is_image_name, natural_order
-from hybrid_calib_ros.formats.images.header import check_encoded_image
+from hybrid_calib_ros.formats.images.files import decode_file
 from hybrid_calib_ros.text.files import read_bytes
 
 
@@ -33,12 +32,7 @@ def list_images(path: Path) -> list[Path]:
 
 def read_unchanged(path: Path) -> Image:
     """(height, width) or (height, width, channels) as the sensor took it: an EXIF orientation is ignored."""
-    data = read_bytes(path, limits.MAX_IMAGE_FILE_BYTES)
-    check_encoded_image(data)
-    with suppress(cv2.error):
-        if (image := cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)) is not None:
-            return image
-    raise InputError("the file is damaged, or in a format that this OpenCV cannot read")
+    return decode_file(read_bytes(path, limits.MAX_IMAGE_FILE_BYTES), cv2.IMREAD_UNCHANGED)
 
 
 def encode_lossless(image: Image) -> tuple[str, bytes]:

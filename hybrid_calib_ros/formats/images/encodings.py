@@ -13,7 +13,7 @@ from hybrid_calib_ros.basics.arrays import Image, ImageSize
 from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.images.depth import to_grey8
-from hybrid_calib_ros.formats.images.header import check_encoded_image
+from hybrid_calib_ros.formats.images.files import check_encoded_image, decode_file
 from hybrid_calib_ros.formats.images.zstd_transport import PackedImage
 
 
@@ -141,13 +141,5 @@ def _stored_encoding(image_format: str) -> str:
 
 
 def _decompress(data: bytes, image_format: str, flags: int) -> Image:
-    check_encoded_image(data)
-    try:
-        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags) if data else None
-    except cv2.error:
-        image = None
-    if image is None:
-        named = f" ({image_format[:60]!r})" if image_format else ""
-        raise InputError(f"the compressed image{named} is damaged, or in a format that OpenCV cannot read")
-    checked_image_size(image.shape[1::-1])
-    return image
+    named = f" ({image_format[:60]!r})" if image_format else ""
+    return decode_file(data, flags, f"the compressed image{named} is damaged, or in a format that OpenCV cannot read")

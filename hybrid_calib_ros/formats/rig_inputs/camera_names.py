@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -74,7 +75,7 @@ def _distinct(names: Sequence[str]) -> list[str]:
 def match_cameras(wanted: Named, found: Named) -> dict[str, str]:
     """Which of `found` each `wanted` camera is, for those that a name tells."""
     matched: dict[str, str] = {}
-    for alike in (_same, _within):
+    for alike in (operator.eq, _within):
         pairs = [
             (camera, other)
             for camera in wanted
@@ -115,10 +116,6 @@ def choose_cameras(found: Named, wanted: Named, source: str, *, all_needed: bool
 
 def _plain(name: str) -> tuple[str, ...]:
     return tuple(_SYNONYMS.get(value, value) for value in values_of(name))
-
-
-def _same(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
-    return first == second
 
 
 def _within(first: tuple[str, ...], second: tuple[str, ...]) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.corners import is_corner_file
-from hybrid_calib_ros.formats.image_sources.base import natural_order
+from hybrid_calib_ros.formats.image_sources.base import visible_entries
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CORNERS, LAST_ATTEMPT, read_result_folder
 from hybrid_calib_ros.formats.rig_folder import is_rig, read_rig_folder
 from hybrid_calib_ros.formats.rig_inputs.by_name import pair_by_name
@@ -48,8 +48,7 @@ def _corners_at(path: Path) -> Path | None:
 
 
 def _corners_below(folder: Path) -> list[Path]:
-    entries = sorted(folder.iterdir(), key=lambda path: natural_order(path.name))
-    entries = [path for path in entries if not path.name.startswith(".") and path.name != LAST_ATTEMPT]
+    entries = [path for path in visible_entries(folder) if path.name != LAST_ATTEMPT]
     tables = [path for path in entries if path.suffix.lower() in (".csv", ".tsv") and path.is_file()]
     holds_only_tables = len(tables) > 1 and not images_under(folder)
     return [path for path in entries if path.is_dir() and _corners_at(path)] or tables * holds_only_tables

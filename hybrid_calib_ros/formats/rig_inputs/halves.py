@@ -13,7 +13,7 @@ import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Image, ImageSize
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frames, ImageSource
+from hybrid_calib_ros.formats.image_sources.base import DamagedEnd, Frame, ImageSource
 from hybrid_calib_ros.targets.base import Target
 from hybrid_calib_ros.targets.footprint import span_px
 
@@ -26,12 +26,11 @@ _LEAST_SIZE_RATIO = 0.5  # a smaller board is another, on a wall or a monitor
 
 
 def halves(source: ImageSource, axis: int) -> dict[str, ImageSource]:
-    def frames(second: bool) -> Frames:
-        with closing(source.frames()) as whole:
-            yield from (replace(frame, load=partial(_load_half, frame.load, axis, second)) for frame in whole)
+    def halved(second: bool, frame: Frame) -> Frame:
+        return replace(frame, load=partial(_load_half, frame.load, axis, second))
 
     return {
-        side: replace(source, description=f"the {side} half of {source.description}", frames=partial(frames, second))
+        side: source.mapped(partial(halved, second), description=f"the {side} half of {source.description}")
         for side, second in zip(_SIDES[axis], (False, True), strict=True)
     }
 

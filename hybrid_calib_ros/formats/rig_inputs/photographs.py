@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Sequence
-from contextlib import closing
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.image_sources.archive import archived_images, open_archived
-from hybrid_calib_ros.formats.image_sources.base import Frame, Frames, ImageSource, is_image_name, natural_order
-from hybrid_calib_ros.formats.image_sources.folder import load_image
+from hybrid_calib_ros.formats.image_sources.base import ImageSource, is_image_name, natural_order, visible_entries
+from hybrid_calib_ros.formats.image_sources.folder import load_image, open_files
 from hybrid_calib_ros.formats.images.colour import read_unchanged
 
 Photographs = tuple[ImageSource, list[str]]  # and the names of its frames
@@ -28,7 +25,7 @@ def images_under(folder: Path) -> list[Path]:
     level = [folder]
     found: list[list[Path]] = []
     for _ in range(_SEARCH_DEPTH + 1):
-        entries = [path for parent in level for path in parent.iterdir() if not path.name.startswith(".")]
+        entries = [path for parent in level for path in visible_entries(parent)]
         images = [path for path in entries if is_image_name(path.name) and path.is_file()]
         if not found and len(images) > _STRAYS:
             return _in_order(images)
@@ -48,11 +45,7 @@ def open_paths(paths: Sequence[Path], description: str, colour: bool) -> Photogr
     whole = list(dict.fromkeys(Path(os.path.abspath(path)) for path in paths))
     root = os.path.commonpath([path.parent for path in whole])
     named = {path.relative_to(root).as_posix(): path for path in whole}
-
-    def frames() -> Frames:
-        return (Frame(name, partial(read_unchanged if colour else load_image, path)) for name, path in named.items())
-
-    return ImageSource(description, frames, len(named), is_recording=False), list(named)
+    return open_files(named, description, read_unchanged if colour else load_image), list(named)
 
 
 def open_whole_archive(path: Path) -> Photographs:
@@ -61,8 +54,4 @@ def open_whole_archive(path: Path) -> Photographs:
 
 
 def only(source: ImageSource, names: Collection[str]) -> ImageSource:
-    def frames() -> Frames:
-        with closing(source.frames()) as every:
-            yield from (frame for frame in every if frame.name in names)
-
-    return replace(source, frames=frames, count=len(names))
+    return source.mapped(lambda frame: frame if frame.name in names else None, count=len(names))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,17 +44,16 @@ class RigImages:
 
     def of_camera(self, camera: str, instants: Collection[str] | None = None) -> ImageSource:
         """Its images at the `instants`, or all, under the instants' names."""
-        source, is_recording = self.sources[camera], self.is_recording
+        is_recording = self.is_recording
         wanted = set(self.pairing.instants if instants is None else instants)
         names = {name: instant for name, instant in self.pairing.instants_of(camera).items() if instant in wanted}
 
-        def frames() -> Frames:
-            with closing(source.frames()) as own:
-                for frame in own:
-                    if instant := names.get(frame.name):
-                        yield Frame(instant, frame.load, self.pairing.times_s[instant] if is_recording else None)
+        def renamed(frame: Frame) -> Frame | None:
+            if not (instant := names.get(frame.name)):
+                return None
+            return Frame(instant, frame.load, self.pairing.times_s[instant] if is_recording else None)
 
-        return replace(source, frames=frames, count=len(names), is_recording=is_recording)
+        return self.sources[camera].mapped(renamed, count=len(names), is_recording=is_recording)
 
     def image(self, camera: str, instant: str) -> Image | None:
         with closing(self.of_camera(camera, [instant]).frames()) as frames:

@@ -11,7 +11,7 @@ import numpy as np
 from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.basics.threads import thread_limit
 from hybrid_calib_ros.errors import CalibrationError, InputError
-from hybrid_calib_ros.formats.image_sources.base import Frames, ImageSource, natural_order
+from hybrid_calib_ros.formats.image_sources.base import Frame, ImageSource, natural_order
 from hybrid_calib_ros.offline.names import some_names
 from hybrid_calib_ros.offline.turns.evidence import Turns, find_turns, turned_view
 from hybrid_calib_ros.quality.reshaped_board import explains_turn
@@ -63,14 +63,12 @@ def _is_the_board(observations: Observations, turns: Turns) -> bool:
 def turned_back(source: ImageSource, turns: Turns) -> ImageSource:
     """The photographs whose direction is untold cannot be read from it."""
 
-    def frames() -> Frames:
-        for frame in source.frames():
-            if frame.name in turns.untold:
-                yield replace(frame, load=_refuse)
-            else:
-                yield replace(frame, load=partial(_load_turned, frame.load, turns.back.get(frame.name, 0)))
+    def turned(frame: Frame) -> Frame:
+        if frame.name in turns.untold:
+            return replace(frame, load=_refuse)
+        return replace(frame, load=partial(_load_turned, frame.load, turns.back.get(frame.name, 0)))
 
-    return replace(source, frames=frames)
+    return source.mapped(turned)
 
 
 def _refuse() -> Image:

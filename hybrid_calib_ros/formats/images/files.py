@@ -1,10 +1,14 @@
-"""What a PNG or a JPEG says of itself, checked before any pixel is decoded."""
+"""An image file's bytes to pixels. What a PNG or a JPEG says of itself is checked before any pixel is decoded."""
 
 from __future__ import annotations
 
 import struct
+from contextlib import suppress
 
-from hybrid_calib_ros.basics.arrays import ImageSize
+import cv2
+import numpy as np
+
+from hybrid_calib_ros.basics.arrays import Image, ImageSize
 from hybrid_calib_ros.basics.image_grid import checked_image_size
 from hybrid_calib_ros.errors import InputError
 
@@ -12,6 +16,17 @@ _PNG, _JPEG, _JPEG_END = b"\x89PNG\r\n\x1a\n", b"\xff\xd8", b"\xff\xd9"
 _FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _SCAN_MARKER = 0xDA
 _MAX_SEGMENTS = 10_000
+_UNREADABLE = "the file is damaged, or in a format that this OpenCV cannot read"
+
+
+def decode_file(data: bytes, flags: int, refusal: str = _UNREADABLE) -> Image:
+    """`cv2.imdecode`, within the limits. Raises InputError with the `refusal` where that gives no image."""
+    check_encoded_image(data)
+    with suppress(cv2.error):
+        if (image := cv2.imdecode(np.frombuffer(data, np.uint8), flags)) is not None:
+            checked_image_size(image.shape[1::-1])
+            return image
+    raise InputError(refusal)
 
 
 def check_encoded_image(data: bytes) -> ImageSize | None:
