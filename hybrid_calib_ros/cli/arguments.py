@@ -70,7 +70,11 @@ def _add_calibrate(subparsers: Any) -> None:
         default=0,
         help="estimate the uncertainty from N more solves on resampled views",
     )
-    _add_view_arguments(parser)
+    parser.add_argument("input", metavar="INPUT", type=Path, help=_INPUT_HELP)
+    parser.add_argument("--image-size", metavar="WxH", help="in pixels, for a corners.csv, which does not hold it")
+    parser.add_argument("--topic", help="the bag's image topic if it has several; left or right for stereo photographs")
+    _add_threads(parser)
+    add_target_flags(parser)
 
 
 def _add_rig(subparsers: Any) -> None:
@@ -206,14 +210,6 @@ def _add_lens_options(parser: argparse.ArgumentParser) -> None:
         type=_positive_number,
         help="make the result right for things at this distance, as for an arm or an endoscope (default: far away)",
     )
-
-
-def _add_view_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", metavar="INPUT", type=Path, help=_INPUT_HELP)
-    parser.add_argument("--image-size", metavar="WxH", help="in pixels, for a corners.csv, which does not hold it")
-    parser.add_argument("--topic", help="the bag's image topic if it has several; left or right for stereo photographs")
-    _add_threads(parser)
-    add_target_flags(parser)
 
 
 def _add_rig_inputs(parser: argparse.ArgumentParser, inputs_help: str) -> None:

@@ -48,10 +48,7 @@ def _compare_rigs(args: argparse.Namespace) -> None:
         first, second = (read_rig(path) for path in (args.first, args.second))
     except InputError as error:
         raise InputError(f"{error}. To compare one camera's lens, choose it with --camera") from None
-    aliases = aliases_of(first)
-    if unknown := [name for name in args.cameras or () if name not in aliases]:
-        raise InputError(f"{args.first} has no camera {unknown[0]}, only {', '.join(aliases)}")
-    wanted = {name: aliases[name] for name in args.cameras or aliases}
+    wanted = aliases_of(first, args.cameras, args.first)
     chosen, notes = choose_cameras(aliases_of(second), wanted, str(args.second), all_needed=False)
     cameras = {name: second.cameras[own] for name, own in chosen.items()}
     camera_from_rig = {name: second.camera_from_rig[own] for name, own in chosen.items()}

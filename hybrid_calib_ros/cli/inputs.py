@@ -41,20 +41,15 @@ def read_views(
             )
         observations, found = read_corners(path, size), None
     else:
-        found = _search(args)
+        target = target_from_flags(args)
+        with shown_progress() as progress:
+            found = find_views(path, target, topic=args.topic, threads=args.threads, progress=progress)
+        tell_of_search(found)
         observations = found.observations
     if size and size != observations.image_size:
         width, height = observations.image_size
         raise InputError(f"--image-size is {args.image_size}, but the images of {path} are {width}x{height}")
     return observations, found
-
-
-def _search(args: argparse.Namespace) -> FoundViews:
-    target = target_from_flags(args)
-    with shown_progress() as progress:
-        found = find_views(args.input, target, topic=args.topic, threads=args.threads, progress=progress)
-    tell_of_search(found)
-    return found
 
 
 def tell_of_search(found: FoundViews, prefix: str = "") -> None:

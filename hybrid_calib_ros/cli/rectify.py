@@ -16,7 +16,7 @@ from hybrid_calib_ros.basics.arrays import Bools
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.any_calibration import read_calibration
-from hybrid_calib_ros.formats.any_rig import AnyRig, holds_rig, read_rig
+from hybrid_calib_ros.formats.any_rig import AnyRig, aliases_of, holds_rig, read_rig
 from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_of, camera_info_yaml, camera_matrix
 from hybrid_calib_ros.formats.image_sources.base import Frame
@@ -77,11 +77,11 @@ def _rectify_images(args: argparse.Namespace, camera: Camera) -> None:
 
 
 def _rectify_pairs(args: argparse.Namespace, rig: AnyRig) -> None:
-    from hybrid_calib_ros.cli.rig_inputs import chosen_cameras, open_paired  # they load the readers of every input
+    from hybrid_calib_ros.cli.rig_inputs import open_paired  # it loads the readers of every input
 
     if isinstance(rig, RigRecord) and rig.verdict.level == "failed":
         raise CalibrationError("a failed rig cannot rectify images: calibrate again")
-    names = list(chosen_cameras(args, rig))
+    names = list(aliases_of(rig, args.cameras))
     if len(names) != 2:
         raise InputError(
             f"rows can be aligned for two cameras at a time; choose two of {', '.join(names)} with --cameras"

@@ -15,7 +15,6 @@ from hybrid_calib_ros.calibration import check_options
 from hybrid_calib_ros.cli.progress import shown_progress
 from hybrid_calib_ros.cli.rig_inputs import RigInput
 from hybrid_calib_ros.cli.solving import conclude, corners_kept
-from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import result_folder, rig_folder
 from hybrid_calib_ros.formats.any_rig import read_lenses
 from hybrid_calib_ros.offline.rigs.two_passes import calibrate_rig_found
@@ -25,6 +24,7 @@ from hybrid_calib_ros.quality.rig.stated_error import error_sentences
 from hybrid_calib_ros.quality.stated_error import rough
 from hybrid_calib_ros.records.rig import Overlap, RigRecord
 from hybrid_calib_ros.rig import calibrate_rig
+from hybrid_calib_ros.text.files import naming
 
 _OPTIONS = ("model", "working_distance_m", "threads")
 _DEPTHS_M = (1, 5, 20)
@@ -64,10 +64,8 @@ def _kept_lenses(flags: Sequence[str], given: RigInput) -> dict[str, Camera]:
     sizes = given.sizes()
     lenses = read_lenses([(camera, Path(path).expanduser()) for camera, path in named], given.cameras, sizes)
     for camera, (lens, source) in lenses.items():
-        try:
+        with naming(source):
             require_lens_sizes({camera: lens}, sizes)
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
         print(f"{camera} keeps the lens of {source}", file=sys.stderr)
     return {camera: lens for camera, (lens, _) in lenses.items()}
 

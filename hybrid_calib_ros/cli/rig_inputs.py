@@ -32,17 +32,9 @@ _log = logging.getLogger(__name__)
 
 def open_paired(args: argparse.Namespace, rig: AnyRig, *, colour: bool = False) -> RigImages:
     """The images of `args.inputs` under the names of the rig's cameras. Prints how they were paired."""
-    cameras = chosen_cameras(args, rig)
+    cameras = aliases_of(rig, args.cameras)
     sizes = {name: rig.cameras[name].image_size for name in cameras}
     return _told(open_rig_images(args.inputs, cameras=cameras, topics=_topics(args), sizes=sizes, colour=colour))
-
-
-def chosen_cameras(args: argparse.Namespace, rig: AnyRig) -> dict[str, Sequence[str]]:
-    """Those that --cameras names, or all, each with its other names."""
-    aliases = aliases_of(rig)
-    if unknown := [name for name in args.cameras or () if name not in aliases]:
-        raise InputError(f"the rig has no camera {unknown[0]}, only {', '.join(aliases)}")
-    return {name: aliases[name] for name in args.cameras or aliases}
 
 
 class RigInput:
@@ -52,7 +44,7 @@ class RigInput:
         self._args, self._images = args, None
         if absent := [path for path in args.inputs if not path.exists()]:
             raise InputError(f"cannot read {absent[0]}: there is no such file or folder")
-        wanted = chosen_cameras(args, rig) if rig else dict.fromkeys(args.cameras or (), ())
+        wanted = aliases_of(rig, args.cameras) if rig else dict.fromkeys(args.cameras or (), ())
         if corners := find_corners(args.inputs, prefer_images=target_flags_given(args)):
             where = examples([str(path) for path in args.inputs])
             chosen, notes = choose_cameras(dict.fromkeys(corners, ()), wanted, where, all_needed=not rig)

@@ -12,7 +12,7 @@ import numpy as np
 from hybrid_calib_ros.basics.arrays import Floats, ImageSize
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.any_calibration import is_our_result, read_calibration
-from hybrid_calib_ros.formats.foreign_calibration import Fields, NoCamera, model_in, naming, numbers_in, read_all_fields
+from hybrid_calib_ros.formats.foreign_calibration import Fields, NoCamera, model_in, numbers_in, read_all_fields
 from hybrid_calib_ros.formats.image_sources.base import visible_entries
 from hybrid_calib_ros.formats.result_folder import CALIBRATION, CAMERA_INFO, LAST_ATTEMPT
 from hybrid_calib_ros.formats.rig_folder import is_rig, read_rig_folder
@@ -20,6 +20,7 @@ from hybrid_calib_ros.formats.rig_inputs.camera_names import match_cameras, matc
 from hybrid_calib_ros.quality.comparison import Camera
 from hybrid_calib_ros.records.camera import CalibrationRecord
 from hybrid_calib_ros.records.rig import RigRecord
+from hybrid_calib_ros.text.files import naming
 
 _log = logging.getLogger(__name__)
 _ROUNDED_ROTATION = 1e-3  # from orthonormal, with the four decimals that some files have
@@ -80,8 +81,11 @@ def read_rig(path: Path) -> AnyRig:
     return ForeignRig(cameras, dict(zip(entries, mounts, strict=True)), aliases)
 
 
-def aliases_of(rig: AnyRig) -> dict[str, Sequence[str]]:
-    return dict(rig.aliases) if isinstance(rig, ForeignRig) else dict.fromkeys(rig.cameras, ())
+def aliases_of(rig: AnyRig, names: Sequence[str] | None = None, source: object = "the rig") -> dict[str, Sequence[str]]:
+    """The cameras with these `names`, or all, each with its other names."""
+    if unknown := [name for name in names or () if name not in rig.cameras]:
+        raise InputError(f"{source} has no camera {unknown[0]}, only {', '.join(rig.cameras)}")
+    return {name: rig.aliases[name] if isinstance(rig, ForeignRig) else () for name in names or rig.cameras}
 
 
 def read_lenses(

@@ -19,7 +19,7 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats.atomic import write_atomically
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.text import csv_table
-from hybrid_calib_ros.text.files import PathLike, read_text
+from hybrid_calib_ros.text.files import PathLike, naming, read_text
 from hybrid_calib_ros.text.numbers import NumberStyle
 from hybrid_calib_ros.text.sizes import parse_size
 
@@ -46,10 +46,8 @@ def read_corners(path: PathLike, image_size: Iterable[int] | str) -> Observation
     size = checked_image_size(parse_size(image_size, "the image size") if isinstance(image_size, str) else image_size)
     table = _CornerTable(read_text(path, limits.MAX_DATA_FILE_BYTES), str(path))
     views = tuple(table.views(size))
-    try:
+    with naming(path):
         return Observations(size, views)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def corners_text(observations: Observations) -> str:

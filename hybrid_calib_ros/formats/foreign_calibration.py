@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from hybrid_calib_ros.models import PARAMETRIC_MODELS
 from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.text.booleans import parse_truth
 from hybrid_calib_ros.text.documents import parse_document
-from hybrid_calib_ros.text.files import PathLike, read_text
+from hybrid_calib_ros.text.files import PathLike, naming, read_text
 
 _log = logging.getLogger(__name__)
 Fields = Mapping[str, Any]
@@ -73,14 +72,6 @@ def read_camera_info(path: PathLike, camera: str | None = None) -> CameraInfoDat
     fields = _read_fields(path, camera)
     with naming(path):
         return _camera_info(fields, path)
-
-
-@contextmanager
-def naming(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
 
 
 def read_all_fields(path: PathLike) -> dict[str, dict[str, Any]]:

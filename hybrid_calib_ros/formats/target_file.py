@@ -10,7 +10,7 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.targets import Target, make_target
 from hybrid_calib_ros.targets.circles import AsymmetricCircleGrid
 from hybrid_calib_ros.targets.factory import positive_number, whole_number
-from hybrid_calib_ros.text.files import PathLike
+from hybrid_calib_ros.text.files import PathLike, naming
 from hybrid_calib_ros.text.safe_yaml import read_yaml
 
 FORMAT_VERSION = 1
@@ -19,11 +19,9 @@ SETTINGS = tuple(inspect.signature(make_target).parameters)
 
 def read_target(path: PathLike) -> Target:
     document = read_yaml(path)
-    try:
+    with naming(path):
         entries = _Entries(document)
         return _kalibr_target(entries) if entries.has("target_type") else _own_target(entries)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def target_yaml(target: Target) -> str:

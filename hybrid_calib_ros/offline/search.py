@@ -44,9 +44,8 @@ class FoundViews:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     remarks: tuple[Reason, ...] = ()
-    _start: Start | None = field(
-        default=None, repr=False
-    )  # spares the solve its first stage, if the views are the same
+    # Spares the solve its first stage, if the views are the same.
+    _start: Start | None = field(default=None, repr=False)
 
 
 def find_views(

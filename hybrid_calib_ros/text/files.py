@@ -6,7 +6,8 @@ import codecs
 import logging
 import os
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hybrid_calib_ros.basics import limits
@@ -28,6 +29,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """An InputError then starts with the file that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
 
 
 def read_bytes(path: PathLike, max_bytes: int) -> bytes:
