@@ -22,12 +22,9 @@ _ROUNDING = 1e-5  # that a rotation may have, after a program that keeps six dig
 
 def encode(record: RigRecord) -> str:
     """ASCII JSON with no NaN. What people look for comes first, and the cameras' long entries last."""
-    return calibration_json.text_of(document_of(record))
-
-
-def document_of(record: RigRecord) -> dict[str, Any]:
-    calibrations = [calibration_json.document_of(camera) for camera in record.cameras.values()]
-    return with_unknown_keys(_own_entries(record), record.unknown_keys) | {"calibrations": calibrations}
+    document = with_unknown_keys(_own_entries(record), record.unknown_keys)
+    document["calibrations"] = [calibration_json.document_of(camera) for camera in record.cameras.values()]
+    return calibration_json.text_of(document)
 
 
 def _own_entries(record: RigRecord) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from hybrid_calib_ros.basics import limits
 from hybrid_calib_ros.basics.arrays import Image
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.image_sources.base import is_image_name, natural_order
+from hybrid_calib_ros.formats.image_sources.base import is_image_name, visible_entries
 from hybrid_calib_ros.formats.images.files import decode_file
 from hybrid_calib_ros.text.files import read_bytes
 
@@ -19,15 +19,14 @@ def list_images(path: Path) -> list[Path]:
     """The image file itself, or those in the folder."""
     if not path.exists():
         raise InputError(f"cannot read {path}: there is no such file or folder")
-    found = [
-        each for each in (path.iterdir() if path.is_dir() else [path]) if is_image_name(each.name) and each.is_file()
-    ]
+    entries = visible_entries(path) if path.is_dir() else [path]
+    found = [each for each in entries if is_image_name(each.name) and each.is_file()]
     if not found:
         raise InputError(
             f"{path} {'holds no' if path.is_dir() else 'is not an'} image file (PNG, JPEG, TIFF and the like). "
             "For a bag, play it into the rectify node."
         )
-    return sorted(found, key=lambda each: natural_order(each.name))
+    return found
 
 
 def read_unchanged(path: Path) -> Image:
