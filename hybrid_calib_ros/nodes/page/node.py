@@ -67,4 +67,5 @@ class PageNode(Node):
 
 def main() -> int:
     cv2.setNumThreads(1)
-    return run_node(PageNode)
+    # Over UDP, since a process that follows a killed one may get no data through Fast DDS's shared memory.
+    return run_node(PageNode, whole_frames=True)
