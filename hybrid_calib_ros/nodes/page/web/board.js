@@ -4,6 +4,8 @@ const SETTLING_MS = 150;
 let screenBoard = null; // the one that this screen would show
 let shownBoard = null; // the one that fills it now
 let isBoardCut = false;
+let isBoardFullScreen = false;
+let isBoardLeaving = false;
 
 // The board that was shown before stays while capture looks for it: a toolbar or a reload must not change its size.
 function showBoardTab(state) {
@@ -106,6 +108,7 @@ new ResizeObserver(([{ contentRect, devicePixelContentBoxSize }]) => {
 
 function closeScreenBoard() {
   shownBoard = null;
+  isBoardFullScreen = isBoardLeaving = false;
   $("#screen-board").hidden = true;
   $("#screen-board").classList.remove("touched");
   if (document.fullscreenElement) document.exitFullscreen();
@@ -113,8 +116,8 @@ function closeScreenBoard() {
 
 // The board is a step in the browser's history, so that Back closes it too.
 function leaveScreenBoard() {
-  if (!shownBoard) return;
-  closeScreenBoard();
+  if (!shownBoard || isBoardLeaving) return;
+  isBoardLeaving = true;
   history.back();
 }
 
@@ -138,7 +141,10 @@ $("#close-board").onclick = (event) => {
   leaveScreenBoard();
 };
 // In full screen the browser keeps Esc to itself, and only ends the full screen.
-document.addEventListener("fullscreenchange", () => document.fullscreenElement || leaveScreenBoard());
+document.addEventListener("fullscreenchange", () => {
+  if (isBoardFullScreen && !document.fullscreenElement) leaveScreenBoard();
+  isBoardFullScreen = Boolean(shownBoard && document.fullscreenElement);
+});
 document.addEventListener("keydown", (event) => event.key === "Escape" && leaveScreenBoard());
 addEventListener("popstate", closeScreenBoard);
 
