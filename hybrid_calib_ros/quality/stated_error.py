@@ -42,13 +42,16 @@ class StatedError:
         return math.sqrt(self.covered_share * self.covered_px**2 + (1 - self.covered_share) * rest_px**2)
 
 
+def states_its_whole_error(record: CalibrationRecord) -> bool:
+    return record.models_board_and_pupil and record.error_revision >= ERROR_REVISION
+
+
 def error_sentence(record: CalibrationRecord) -> str:
     """Empty for a failed result, whose lens is no measure of anything."""
     if record.verdict.level == "failed":
         return ""
     error = StatedError.of(record)
-    is_complete = record.models_board_and_pupil and record.error_revision >= ERROR_REVISION
-    at_least = "" if is_complete else "at least "
+    at_least = "" if states_its_whole_error(record) else "at least "
     lead = f"Expect errors of {at_least}{rough(error.covered_px)} px"
     if error.rest_px is None:
         return f"{lead} over the whole image."

@@ -18,6 +18,7 @@ from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.quality.comparison import compare, vouches_for
 from hybrid_calib_ros.quality.rig.comparison import Mounted
 from hybrid_calib_ros.quality.rig.overlaps import focal_px
+from hybrid_calib_ros.quality.stated_error import states_its_whole_error
 from hybrid_calib_ros.recalibration.check.change import change_between
 from hybrid_calib_ros.recalibration.check.correction import MAX_VIEWS, evenly_chosen, fit_own_views, own_views
 from hybrid_calib_ros.recalibration.gate.decision import Decision, doubts
@@ -148,11 +149,11 @@ class Contest:
     def _lens_error_px(self, lens: CalibrationRecord, pixels: Floats) -> float:
         """The RMS over `pixels` (N, 2).
 
-        A solve that took the print for exact and the pupil for fixed left their bias out of its figure. Its views are
-        solved again, and its distance from that result counts as error.
+        An earlier release stated too little, so its views are solved again. A solve that took the print for exact and
+        the pupil for fixed also left their bias out, so its distance from the new result counts as error too.
         """
         stated = rms(lens.uncertainty(pixels))
-        if lens.models_board_and_pupil:
+        if states_its_whole_error(lens):
             return stated
         try:
             renewed = calibrate(lens.observations, threads=self.threads, progress=self.checkpoint)
@@ -162,7 +163,8 @@ class Contest:
         if renewed.verdict.level == "failed":
             return stated
         apart = np.nan_to_num(apart[cell_of(pixels, lens.image_size, apart.shape)])
-        return max(stated, rms(np.hypot(apart, renewed.uncertainty(pixels))))
+        bias = 0.0 if lens.models_board_and_pupil else apart
+        return max(stated, rms(np.hypot(bias, renewed.uncertainty(pixels))))
 
 
 def supersedes(rig: RigRecord, other: RigRecord) -> bool:
