@@ -7,6 +7,7 @@ from hybrid_calib_ros.msg import Coverage
 from ros_camera import calibration, image_message, stock, views_message
 from ros_control import control, status_rows
 from ros_driver import REMAP, Driver, factory_info
+from std_srvs.srv import Trigger
 
 from hybrid_calib_ros.calibration import load
 from hybrid_calib_ros.nodes.common.isolation import private_graph
@@ -69,7 +70,10 @@ def test_a_wrong_calibration_is_handed_over_found_off_and_rolled_back_in_a_far_r
     report = robot.diagnostic("calibration")
     assert report.level == report.ERROR and report.message == rows["check"]
     assert f"Calibration {result.id} is live, but it is no longer right" in robot.solver.log
-    rolled_back, checked = (control(robot, f"{verb} {robot.namespace}")[0] for verb in ("rollback", "check"))
+    (rolled_back,) = control(robot, f"rollback {robot.namespace}")
+    assert robot.call(Trigger, "capture/reset").success  # a check takes only the views of the last minute
+    show_the_board(robot)
+    (checked,) = control(robot, f"check {robot.namespace}")
     assert rolled_back[0] == checked[0] == 0 and "still right" in checked[1], checked[1]
     status, rows = status_rows(robot)
     assert status == 0 and calibration().id in rows["live"] and "still right" in rows["check"]
