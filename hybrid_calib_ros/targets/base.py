@@ -53,10 +53,6 @@ class BoardsInView:
         is_larger = other is not None and bool(ranked) and span_px(other.pixels) > span_px(ranked[0].pixels)
         return BoardsInView((image.shape[1], image.shape[0]), ranked, other if is_larger else None)
 
-    @property
-    def largest(self) -> Detection | None:
-        return self.detections[0] if self.detections else None
-
 
 @dataclass(frozen=True, eq=False)
 class Artwork:
@@ -94,15 +90,15 @@ class Target(ABC):
         """What is printed."""
 
     @abstractmethod
-    def detect(self, image: Image) -> Detection | None:
-        """Find the board, dark on light or light on dark, with corners refined to sub-pixel accuracy.
+    def detect_all(self, image: Image) -> BoardsInView:
+        """Find every such board, dark on light or light on dark, with corners refined to sub-pixel accuracy.
 
-        Of several, the largest is taken. Safe to call from several threads.
+        `held_board.BoardChooser` tells which of them is held. Safe to call from several threads.
         """
 
-    def detect_all(self, image: Image) -> BoardsInView:
-        """`detect` for every such board in view. `held_board.BoardChooser` tells which of them is held."""
-        return BoardsInView.of(image, filter(None, [self.detect(image)]))
+    def detect(self, image: Image) -> Detection | None:
+        """The largest board of `detect_all`."""
+        return next(iter(self.detect_all(image).detections), None)
 
     @abstractmethod
     def explain_miss(self, image: Image) -> str | None:

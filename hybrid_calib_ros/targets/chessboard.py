@@ -50,18 +50,15 @@ class Chessboard(Target):
         paper = (-1.5 * width, -1.5 * height, (self.columns + 0.5) * width, (self.rows + 0.5) * height)
         return Artwork(paper, np.c_[black * self._square, (black + 1) * self._square], np.zeros((0, 3)))
 
-    def detect(self, image: Image) -> Detection | None:
-        return self.detect_all(image).largest
-
     def detect_all(self, image: Image) -> BoardsInView:
         return chess_lattices(image, min(8, self.columns * self.rows * 2 // 3)).boards(self.pattern, self._place)
 
     def _place(self, corners: ChessCorners) -> tuple[SeenLattice, Detection | None]:
         nodes = grid_nodes(self.columns, self.rows)
-        placement = place(seen := corners.seen(), nodes, chequered=True)
-        if placement is None and corners.trim():
-            placement = place(seen := corners.seen(), nodes, chequered=True)
-        return seen, placement.detection(self.board_points()) if placement else None
+        detection = place(seen := corners.seen(), nodes, self.board_points(), chequered=True)
+        if detection is None and corners.trim():
+            detection = place(seen := corners.seen(), nodes, self.board_points(), chequered=True)
+        return seen, detection
 
     def explain_miss(self, image: Image) -> str | None:
         return explain_lattice_miss(image, self.pattern, (self.columns, self.rows))

@@ -58,16 +58,12 @@ class CircleGrid(Target):
         discs = np.c_[centres, np.full(len(centres), _PRINTED_RADIUS * margin)]
         return Artwork((-margin, -margin, right, bottom), np.zeros((0, 4)), discs)
 
-    def detect(self, image: Image) -> Detection | None:
-        return self.detect_all(image).largest
-
     def detect_all(self, image: Image) -> BoardsInView:
         return circle_lattices(image, min(6, self.columns * self.rows)).boards(self.pattern, self._place)
 
     def _place(self, centres: CircleCentres) -> tuple[SeenLattice, Detection | None]:
         seen = centres.seen().transformed(self._lattice_to_board)
-        placement = place(seen, self._nodes)
-        return seen, placement.detection(self.board_points()) if placement else None
+        return seen, place(seen, self._nodes, self.board_points())
 
     def can_improve(self, detection: Detection) -> bool:
         return True

@@ -102,10 +102,6 @@ class BoardChooser:
         return span_px(pixels) < min(_ABOUT_AS_LARGE * float(np.median(spans_px)), self._much_smaller_px)
 
     @property
-    def side_by_side(self) -> bool:
-        return self._stereo == "side by side"
-
-    @property
     def problem(self) -> str:
         """Why these frames must not be calibrated as they are, and the remedy. Later frames can clear it."""
         if self._stereo:

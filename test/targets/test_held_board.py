@@ -142,7 +142,7 @@ def test_a_stereo_cameras_frames_are_named(shift, layout, rng):
     chooser = after(frame(board_at(each, 20, rng), board_at(each + shift, 20, rng)) for each in corners)
     assert layout in chooser.problem
     assert bool(chooser.problem) == bool(layout)
-    assert chooser.side_by_side == (layout == "side by side")
+    assert ("side by side" in chooser.problem) == (layout == "side by side")
 
 
 def test_two_boards_on_a_wall_make_no_stereo_camera(rng):
@@ -157,4 +157,4 @@ def test_the_shared_second_board(shared):
 
 
 def test_the_shared_side_by_side_frames(shared):
-    assert after(map(CHESSBOARD.detect_all, photographs(shared / "faults" / "side-by-side"))).side_by_side
+    assert "side by side" in after(map(CHESSBOARD.detect_all, photographs(shared / "faults" / "side-by-side"))).problem

@@ -68,19 +68,6 @@ class SeenLattice:
         return self.beyond_each_side(self.blank) > self.beyond_each_side(self.unclear)
 
 
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """The board's `ids` (N,) of the `pixels` (N, 2), and what the user should know of them."""
-
-    ids: Ints
-    pixels: Floats
-    note: str
-
-    def detection(self, board_points: Floats) -> Detection:
-        order = np.argsort(self.ids)
-        return Detection(self.ids[order], board_points[self.ids[order]], self.pixels[order], self.note)
-
-
 def board_size(seen: SeenLattice, pattern: str) -> tuple[int, int]:
     """The --size of a board of this pattern that is just as large as the lattice."""
     short, long = sorted(seen.extent)
@@ -96,7 +83,7 @@ def fewest_marks(on_board: int) -> int:
     return min(on_board, max(_FEWEST_MARKS, min(on_board // 3, _ENOUGH_MARKS)))
 
 
-def place(seen: SeenLattice, board: Ints, *, chequered: bool = False) -> Placement | None:
+def place(seen: SeenLattice, board: Ints, board_points: Floats, *, chequered: bool = False) -> Detection | None:
     """Lay the lattice on the board, whose marks are at the whole-number places `board` (M, 2), in the order of ids.
 
     It must account for the board's whole width and height, unless the rest is out of sight, and must not go on past
@@ -126,9 +113,11 @@ def place(seen: SeenLattice, board: Ints, *, chequered: bool = False) -> Placeme
                 cut_off = spare.any() or among(turned.hidden + shift, board).any()
                 note = _MIRRORED_NOTE if mirrored else _CUT_OFF_NOTE if cut_off else _unconfirmed_note(turned)
                 rank = (np.count_nonzero(spare), wrong_colours, -_rightwards(turned))
-                fits.append((rank, Placement(ids, seen.pixels, note)))
+                fits.append((rank, ids, note))
         if fits:
-            return min(fits, key=lambda fit: fit[0])[1]
+            _, ids, note = min(fits, key=lambda fit: fit[0])
+            order = np.argsort(ids)
+            return Detection(ids[order], board_points[ids[order]], seen.pixels[order], note)
     return None
 
 

@@ -53,9 +53,6 @@ class MarkerBoard(Target):
         """This board with the proportions of `given`, unless its corners (N, 2) clearly show others."""
         return self
 
-    def detect(self, image: Image) -> Detection | None:
-        return self.detect_all(image).largest
-
     def detect_all(self, image: Image) -> BoardsInView:
         found, rest = self._find(image)
         detections = list(filter(None, (self._detection(*each) for each in found)))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import cv2
@@ -50,17 +49,6 @@ def transform(homographies: Floats, points: Floats) -> Floats:
         return mapped[..., :2] / mapped[..., 2:]
 
 
-@dataclass(frozen=True, eq=False)
-class RoughQuads:
-    """Quads (Q, 4, 2) whose sides are within `error_px` of the true ones."""
-
-    corners: Floats
-    error_px: float
-
-    def select(self, which: Bools) -> RoughQuads:
-        return RoughQuads(self.corners[which], self.error_px)
-
-
 class QuadFinder:
     """`touching` says that other ink touches the markers' corners, which thinning the ink parts from them."""
 
@@ -83,8 +71,11 @@ class QuadFinder:
         height, width = self._image.shape
         return float(np.ptp(np.percentile(self._image[:: height // 64 + 1, :: width // 64 + 1], [1, 99])))
 
-    def rough_quads(self, level: Image, scale: float) -> Iterator[RoughQuads]:
-        """Those that one of the image's `search_levels` shows, in batches, so that the caller can stop early."""
+    def rough_quads(self, level: Image, scale: float) -> Iterator[tuple[Floats, float]]:
+        """Those that one of the image's `search_levels` shows, in batches, so that the caller can stop early.
+
+        Each batch (Q, 4, 2) comes with how many pixels its sides may be off.
+        """
         noise = float(np.median(cv2.absdiff(level[::16, 1:], level[::16, :-1])))
         margin = max(_MARGIN_GREYS, _MARGIN_OF_RANGE * self._grey_range, _MARGIN_OF_NOISE * noise)
         paper = cv2.adaptiveThreshold(
@@ -98,26 +89,26 @@ class QuadFinder:
             holes, islands = _outlines(mask, _TINY_SIDE_PX if tiny_too else _MIN_SIDE_PX)
             self._last_level = level, islands
             quads = _four_sided(holes, tiny_too=tiny_too)
-            yield RoughQuads(quads * scale + (scale - 1) / 2, (1.5 + thinning_px) * scale)
+            yield quads * scale + (scale - 1) / 2, (1.5 + thinning_px) * scale
 
-    def fitted(self, quads: RoughQuads, *, blank_too: bool = False, lone_too: bool = True) -> Floats:
+    def fitted(self, quads: Floats, error_px: float, *, blank_too: bool = False, lone_too: bool = True) -> Floats:
         """(Q, 4, 2). Quads with nothing light inside are no markers, and are left out unless `blank_too`.
 
         Unless `lone_too`, so are those with no other of their size nearby, from which no board could grow.
         """
-        if len(quads.corners) and not blank_too:
-            quads = quads.select(_hold_light_marks(self._image, quads.corners))
-        if not lone_too and 0 < len(quads.corners) <= _MAX_QUADS_TO_PAIR:
-            quads = quads.select(_have_fellows(quads.corners, _MAX_FELLOW_RATIO))
-        return fit_edges(self._image, fit_edges(self._image, quads.corners, quads.error_px), 1.0)
+        if len(quads) and not blank_too:
+            quads = quads[_hold_light_marks(self._image, quads)]
+        if not lone_too and 0 < len(quads) <= _MAX_QUADS_TO_PAIR:
+            quads = quads[_have_fellows(quads, _MAX_FELLOW_RATIO)]
+        return fit_edges(self._image, fit_edges(self._image, quads, error_px), 1.0)
 
 
 def search_quads(image: Image, *, blank_too: bool = False) -> Iterator[Floats]:
     """Every batch (Q, 4, 2) of quads that the image gives, whatever the board."""
     finder = QuadFinder(image, touching=True)
     for level, scale in search_levels(image):
-        for rough in finder.rough_quads(level, scale):
-            if len(quads := finder.fitted(rough, blank_too=blank_too)):
+        for rough, error_px in finder.rough_quads(level, scale):
+            if len(quads := finder.fitted(rough, error_px, blank_too=blank_too)):
                 yield quads
 
 

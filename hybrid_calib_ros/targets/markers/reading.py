@@ -118,6 +118,12 @@ def neighbours(markers: Markers) -> tuple[Ints, Ints, Floats]:
     return first[kept], second[kept], steps[kept]
 
 
+def linked_groups(markers: Markers, first: Ints, second: Ints) -> Ints:
+    """(N,) a number for each marker, which is the same for all that these pairs join."""
+    graph = coo_matrix((np.ones(len(first)), (first, second)), shape=(len(markers),) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
 def largest_patch(markers: Markers, layout: MarkerLayout) -> Markers:
     """The largest group of markers that lie as `layout` has them, each id once.
 
@@ -133,8 +139,7 @@ def largest_patch(markers: Markers, layout: MarkerLayout) -> Markers:
     linked = (errors < _LINK_TOLERANCE_PITCHES) & (np.abs(expected).max(axis=1) < _LINK_REACH_PITCHES)
     if not linked.any():
         return Markers.none()
-    graph = coo_matrix((np.ones(linked.sum()), (first[linked], second[linked])), shape=(len(markers),) * 2)
-    groups = connected_components(graph, directed=False)[1]
+    groups = linked_groups(markers, first[linked], second[linked])
     # Between a board and its whole reflection, the plain one wins.
     patch = markers.select(groups == np.bincount(groups, np.where(markers.mirrored, 0.5, 1)).argmax())
     return patch.select(np.bincount(patch.ids)[patch.ids] == 1)

@@ -92,11 +92,11 @@ class _Search:
 
     def look_at(self, level: Image, scale: float) -> None:
         """Once a board is settled, markers are only gathered, and only beside it, for a second board."""
-        for quads in self.finder.rough_quads(level, scale):
+        for quads, error_px in self.finder.rough_quads(level, scale):
             settled = self.is_settled
             if settled:
-                quads = quads.select(_lie_beside(quads.corners, self.best_markers))
-            corners = self.finder.fitted(quads, lone_too=bool(self._patches))
+                quads = quads[_lie_beside(quads, self.best_markers)]
+            corners = self.finder.fitted(quads, error_px, lone_too=bool(self._patches))
             if len(corners) >= (_ENOUGH_MARKERS if settled else 1):
                 self._quads = np.concatenate([self._quads, corners])
                 for border_bits, earlier in self.readings.items():

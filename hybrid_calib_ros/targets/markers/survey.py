@@ -6,14 +6,12 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.basics.arrays import Floats, Image, Ints
 from hybrid_calib_ros.targets.markers.dictionaries import APRILGRID_DICTIONARY, LARGEST_DICTIONARIES, marker_codes
 from hybrid_calib_ros.targets.markers.quads import search_quads
-from hybrid_calib_ros.targets.markers.reading import Markers, neighbours, read_markers
+from hybrid_calib_ros.targets.markers.reading import Markers, linked_groups, neighbours, read_markers
 
 _MIN_MARKERS = 3
 _MAX_ID_STEP = 150
@@ -131,7 +129,6 @@ def grid_of(markers: Markers, dictionary: str) -> SeenGrid | None:
         columns = round(float(np.median(usable) if exact.any() else usable.mean())) if len(usable) else 0
         if columns < 2:
             pattern, columns = None, None
-    graph = coo_matrix((np.ones(close.sum()), (first[close], second[close])), shape=(len(markers),) * 2)
-    groups = connected_components(graph, directed=False)[1]
+    groups = linked_groups(markers, first[close], second[close])
     ids = np.unique(markers.ids[groups == np.bincount(groups).argmax()])
     return SeenGrid(dictionary, ids, pitch, pattern, columns) if len(ids) >= _MIN_MARKERS else None
