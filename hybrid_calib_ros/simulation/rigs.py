@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.poses import pose_of, transformed
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.simulation.lenses import LENSES, SimulatedLens
 from hybrid_calib_ros.simulation.misprint import Misprint
@@ -37,9 +38,8 @@ class RigScene:
 
 def mounted_at(position_m: tuple[float, float, float], degrees: tuple[float, float, float] = (0, 0, 0)) -> Floats:
     """camera_from_rig of a camera at that place in the rig, turned about x, y and z."""
-    pose = np.eye(4)
-    pose[:3, :3], pose[:3, 3] = Rotation.from_euler("xyz", degrees, degrees=True).as_matrix(), position_m
-    return np.linalg.inv(pose)
+    rotation = Rotation.from_euler("xyz", degrees, degrees=True).as_matrix()
+    return np.linalg.inv(pose_of(rotation, np.array(position_m)))
 
 
 def stereo_pair(
@@ -104,7 +104,7 @@ def simulate_rig(
         own = rig.camera_from_rig[name] @ np.array(poses)
         if name != names[0]:
             own[:, :3, 3] += rng.normal(size=(instants, 3)) * speeds[:, None]
-        middles = own[:, :3, :2] @ board.mean(axis=0) + own[:, :3, 3]
+        middles = transformed(own, board.mean(axis=0))
         facing = np.einsum("vi,vi->v", own[:, :3, 2], middles) > LEAST_FACING * np.linalg.norm(middles, axis=1)
         seen = observe(rig.lenses[name], board, list(own), rng, noise_px, misprint=misprint)
         enough = [len(view) > LEAST_VISIBLE * len(board) for view in seen.views] & facing

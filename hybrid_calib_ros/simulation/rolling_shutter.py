@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation, RotationSpline
 
 from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.poses import pose_placing, transformed
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.scenes import grid_points, observe, random_poses
@@ -20,6 +21,10 @@ Motion = Callable[[float], Floats]  # seconds after the middle row's exposure ->
 WEBCAM_READOUT_S = 0.03  # nearly all of a frame at 30 Hz
 _TREMOR_HZ, _TREMOR_RAD = (3.0, 8.0), 0.001
 _FIRST_STAMP_NS = 1_700_000_000 * 10**9
+_SECONDS_A_PLACE = 1.5
+_RATE_HZ = 20.0
+_BOARD = grid_points()
+_MIDDLE = _BOARD.mean(axis=0)
 
 
 def observe_moving(
@@ -46,60 +51,44 @@ def observe_moving(
     return instants[1].with_views(views)
 
 
-def simulate_snapshots(
-    lens: SimulatedLens, seed: int, speed: float, views: int = 30, readout_s: float = WEBCAM_READOUT_S, **options: Any
-) -> Observations:
+def simulate_snapshots(lens: SimulatedLens, seed: int, speed: float, views: int = 30, **options: Any) -> Observations:
     """Unrelated photographs of a board that drifts and turns at random. `speed` is RMS image diagonals a second."""
-    rng, board = np.random.default_rng(seed), grid_points()
-    poses = np.array(random_poses(lens, board, views, rng))
-    turns, middles = Rotation.from_matrix(poses[:, :3, :3]), _middles(poses, board)
+    rng = np.random.default_rng(seed)
+    poses = np.array(random_poses(lens, _BOARD, views, rng))
+    turns = Rotation.from_matrix(poses[:, :3, :3])
+    middles = transformed(poses, _MIDDLE)
     rate = speed * np.hypot(*lens.image_size) / lens.focal_px[0] / np.sqrt(2)
     drifts = rng.normal(0, rate, (views, 3)) * np.linalg.norm(middles, axis=1, keepdims=True)
     spins = rng.normal(0, 2 * rate, (views, 3))
 
     def motion(time_s: float) -> Floats:
-        return _poses(Rotation.from_rotvec(spins * time_s) * turns, middles + drifts * time_s, board)
+        return pose_placing(
+            _MIDDLE, middles + drifts * time_s, (Rotation.from_rotvec(spins * time_s) * turns).as_matrix()
+        )
 
-    return observe_moving(lens, board, motion, readout_s, rng, **options)
+    return observe_moving(lens, _BOARD, motion, WEBCAM_READOUT_S, rng, **options)
 
 
 def simulate_recording(
-    lens: SimulatedLens,
-    seed: int,
-    places: int = 12,
-    *,
-    seconds_a_place: float = 1.5,
-    rate_hz: float = 20.0,
-    readout_s: float = WEBCAM_READOUT_S,
-    **options: Any,
+    lens: SimulatedLens, seed: int, places: int = 12, *, readout_s: float = WEBCAM_READOUT_S, **options: Any
 ) -> Observations:
     """A trembling hand carries the board through random places without a rest. Names are stamps in nanoseconds."""
-    rng, board = np.random.default_rng(seed), grid_points()
-    poses, knots_s = np.array(random_poses(lens, board, places, rng)), np.arange(places) * seconds_a_place
+    rng = np.random.default_rng(seed)
+    poses = np.array(random_poses(lens, _BOARD, places, rng))
+    knots_s = np.arange(places) * _SECONDS_A_PLACE
     turns = RotationSpline(knots_s, Rotation.from_matrix(poses[:, :3, :3]))
-    middles = CubicSpline(knots_s, _middles(poses, board), bc_type="natural")
-    times_s = np.arange(0, knots_s[-1], 1 / rate_hz)
+    middles = CubicSpline(knots_s, transformed(poses, _MIDDLE), bc_type="natural")
+    times_s = np.arange(0, knots_s[-1], 1 / _RATE_HZ)
     tremor_hz, phases = rng.uniform(*_TREMOR_HZ, 3), rng.uniform(0, 2 * np.pi, 3)
 
     def motion(time_s: float) -> Floats:
         now_s = times_s + time_s
         tremor = Rotation.from_rotvec(_TREMOR_RAD * np.sin(2 * np.pi * tremor_hz * now_s[:, None] + phases))
-        return _poses(tremor * turns(now_s), middles(now_s), board)
+        return pose_placing(_MIDDLE, middles(now_s), (tremor * turns(now_s)).as_matrix())
 
-    frames = observe_moving(lens, board, motion, readout_s, rng, **options)
+    frames = observe_moving(lens, _BOARD, motion, readout_s, rng, **options)
     named: list[View] = [
         replace(view, name=str(_FIRST_STAMP_NS + round(time_s * 1e9)))
         for view, time_s in zip(frames.views, times_s, strict=True)
     ]
-    return frames.with_views(view for view in named if 2 * len(view) >= len(board))
-
-
-def _middles(poses: Floats, board: Floats) -> Floats:
-    return poses[:, :3, :2] @ board.mean(axis=0) + poses[:, :3, 3]
-
-
-def _poses(turns: Rotation, middles: Floats, board: Floats) -> Floats:
-    poses = np.tile(np.eye(4), (len(middles), 1, 1))
-    poses[:, :3, :3] = turns.as_matrix()
-    poses[:, :3, 3] = middles - _middles(poses, board)
-    return poses
+    return frames.with_views(view for view in named if 2 * len(view) >= len(_BOARD))

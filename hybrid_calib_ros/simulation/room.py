@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Floats, Image
+from hybrid_calib_ros.basics.poses import pose_of
 from hybrid_calib_ros.models.base import CameraModel
 
 _HALF_SIZE_M = (3.5, 1.5, 3.0)
@@ -49,10 +50,8 @@ def pixel_rays(lens: CameraModel) -> Floats:
 
 def random_place(rng: np.random.Generator) -> Floats:
     """A 4x4 room_from_rig in the free middle, facing any way and roughly level."""
-    pose = np.eye(4)
-    pose[:3, :3] = Rotation.from_euler("YXZ", [rng.uniform(0, 2 * np.pi), *rng.normal(0, (0.2, 0.1))]).as_matrix()
-    pose[:3, 3] = rng.uniform(-1, 1, 3) * _FREE_M
-    return pose
+    rotation = Rotation.from_euler("YXZ", [rng.uniform(0, 2 * np.pi), *rng.normal(0, (0.2, 0.1))]).as_matrix()
+    return pose_of(rotation, rng.uniform(-1, 1, 3) * _FREE_M)
 
 
 class Room:
@@ -112,8 +111,7 @@ class Room:
 
 def knocked(camera_from_rig: Mapping[str, Floats], name: str, turn_rad: Floats) -> dict[str, Floats]:
     """The mounts once that camera has turned by this vector in its own frame. The rig's frame stays where it was."""
-    turned_from_camera = np.eye(4)
-    turned_from_camera[:3, :3] = Rotation.from_rotvec(turn_rad).as_matrix().T
+    turned_from_camera = pose_of(Rotation.from_rotvec(turn_rad).as_matrix().T)
     return {**camera_from_rig, name: turned_from_camera @ camera_from_rig[name]}
 
 

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Bools, Floats
 from hybrid_calib_ros.basics.image_grid import cell_centres, grid_shape
+from hybrid_calib_ros.basics.poses import pose_placing, transformed
 from hybrid_calib_ros.records.board_bend import BoardBend
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
@@ -31,7 +32,7 @@ def grid_points(columns: int = 14, rows: int = 10, spacing_m: float = 0.03) -> F
 
 
 def _seen(lens: SimulatedLens, points: Floats, pose: Floats) -> tuple[Floats, Bools]:
-    pixels = lens.project_near(points @ pose[:3, :3].T + pose[:3, 3])
+    pixels = lens.project_near(transformed(pose, points))
     return pixels, ((pixels > 3) & (pixels < np.array(lens.image_size) - 4)).all(axis=1)
 
 
@@ -52,7 +53,6 @@ def random_poses(
     Boards tilt about the line of sight, or about the optical axis with `face_axis`. `span` is the range of the board's
     length over the image's shorter side. At least the share `min_visible` of the corners is in view.
     """
-    flat = np.column_stack([board_points, np.zeros(len(board_points))])
     low, high = np.reshape(region, (2, 2)) * lens.image_size
     poses: list[Floats] = []
     for _ in range(1000 * count):
@@ -63,11 +63,10 @@ def random_poses(
         facing = Rotation.from_rotvec(axis / np.linalg.norm(axis) * np.arccos(sight[2]) * (not face_axis))
         for _ in range(8):
             angles = rng.uniform(-1, 1, 3) * (max_tilt_rad, max_tilt_rad, 0.6)
-            pose = np.eye(4)
-            pose[:3, :3] = (facing * Rotation.from_euler("xyz", angles)).as_matrix()
+            rotation = (facing * Rotation.from_euler("xyz", angles)).as_matrix()
             distance = np.ptp(board_points, axis=0).max() * lens.focal_px[0] / min(lens.image_size) / rng.uniform(*span)
-            pose[:3, 3] = sight * distance - pose[:3, :3] @ flat.mean(axis=0)
-            if pose[:3, 2] @ sight > 0.3 and _seen(lens, flat, pose)[1].mean() >= min_visible:
+            pose = pose_placing(board_points.mean(axis=0), sight * distance, rotation)
+            if pose[:3, 2] @ sight > 0.3 and _seen(lens, board_points, pose)[1].mean() >= min_visible:
                 poses.append(pose)
                 break
         if len(poses) == count:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.poses import pose_placing, transformed
 from hybrid_calib_ros.records.observations import View
 from hybrid_calib_ros.simulation.lenses import SimulatedLens
 from hybrid_calib_ros.simulation.render import face_camera
@@ -51,7 +52,7 @@ class SimulatedUser:
         aim = pose_views(self._lens, [heeded]).poses.get(heeded.name) if heeded else None
         aim = face_camera(self._target, self._own_idea() if aim is None else aim)
         turn = Rotation.from_rotvec(self._rng.normal(0, _TURN_RAD, 3)) * Rotation.from_matrix(aim[:3, :3])
-        position = (aim[:3, :3] @ self._middle + aim[:3, 3]) * np.exp(self._rng.normal(0, _DISTANCE))
+        position = transformed(aim, self._middle) * np.exp(self._rng.normal(0, _DISTANCE))
         position += self._rng.normal(0, _SHIFT * self._length_m, 3)
         for _ in range(_MOST_NUDGES):
             if self._in_reach(self._pose(turn, position)):
@@ -63,7 +64,7 @@ class SimulatedUser:
     def between(self, start: Floats, end: Floats, share: float) -> Floats:
         """The pose at `share` of the way from one pose to another, on an arc around the camera."""
         turns = [Rotation.from_matrix(pose[:3, :3]) for pose in (start, end)]
-        middles = np.array([pose[:3, :3] @ self._middle + pose[:3, 3] for pose in (start, end)])
+        middles = transformed(np.array([start, end]), self._middle)
         weights = np.array([1 - share, share])
         position = weights @ middles
         position *= weights @ np.linalg.norm(middles, axis=1) / np.linalg.norm(position)
@@ -80,13 +81,10 @@ class SimulatedUser:
         return self._pose(turn, distance * self._lens.unproject(place)[0])
 
     def _pose(self, turn: Rotation, middle_in_camera: Floats) -> Floats:
-        pose = np.eye(4)
-        pose[:3, :3] = turn.as_matrix()
-        pose[:3, 3] = middle_in_camera - pose[:3, :3] @ self._middle
-        return pose
+        return pose_placing(self._middle, middle_in_camera, turn.as_matrix())
 
     def _in_reach(self, pose: Floats) -> bool:
-        pixels = self._lens.project(self._pattern @ pose[:3, :3].T + pose[:3, 3])
+        pixels = self._lens.project(transformed(pose, self._pattern))
         if self._habit == "short_reach":
             return bool((np.linalg.norm(2 * pixels / self._lens.image_size - 1, axis=1) < _SHORT_REACH).all())
         return bool(((pixels > 0) & (pixels < np.array(self._lens.image_size) - 1)).all())

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of, grid_shape
+from hybrid_calib_ros.basics.poses import transformed
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.adjustment.lens_rays import off_axis_rad
 from hybrid_calib_ros.solver.quick_fit import QuickFit
@@ -71,7 +72,7 @@ def _spreads(views: Sequence[View], poses: Mapping[str, Floats]) -> tuple[float,
     posed = [(poses[view.name], view.board_points.mean(axis=0)) for view in views if view.name in poses]
     if not posed:
         return 0.0, 0.0, 0.0
-    middles = np.array([pose[:3, :2] @ middle + pose[:3, 3] for pose, middle in posed])
+    middles = np.array([transformed(pose, middle) for pose, middle in posed])
     normals = np.array([pose[:3, 2] for pose, _ in posed])
     normals *= np.sign(np.sum(normals * middles, axis=1, keepdims=True))
     mean = normals.sum(axis=0)

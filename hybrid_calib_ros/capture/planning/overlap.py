@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Bools, Floats
-from hybrid_calib_ros.basics.image_grid import cell_of
-from hybrid_calib_ros.capture.planning.placements import in_camera, needed_box, outline
+from hybrid_calib_ros.basics.poses import pose_placing, transformed
+from hybrid_calib_ros.capture.planning.placements import in_view, needed_outline
 from hybrid_calib_ros.capture.planning.planner import Assessment
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.quick_fit import QuickFit
@@ -74,20 +74,15 @@ class Links:
 
 def seen_too(ours: QuickFit, camera_from_board: Floats, other: Assessment, target: Target) -> Bools:
     """(K,): whether the other camera would see the whole board in each of our poses (K, 4, 4), as far as is known."""
-    middle = target.board_points().mean(axis=0, keepdims=True)
+    middle = target.board_points().mean(axis=0)
     if other.fit is None or (other_from_ours := _rough_mount(ours, other.fit, middle)) is None:
         return np.zeros(len(camera_from_board), bool)
-    lens = other.fit.model
-    size = np.array(lens.image_size)
     poses = other_from_ours @ camera_from_board
-    points = in_camera(poses, outline(needed_box(target), 3))
-    pixels = np.nan_to_num(lens.project(points.reshape(-1, 3)), nan=-1.0)
-    inside = (np.abs(pixels - (size - 1) / 2) < (0.5 - _BORDER) * size).all(axis=1)
-    inside &= other.coverage.lit[cell_of(pixels, lens.image_size, other.coverage.lit.shape)]
-    middles = in_camera(poses, middle)[:, 0]
+    inside = in_view(other.fit.model, other.coverage.lit, transformed(poses, needed_outline(target)), _BORDER)
+    middles = transformed(poses, middle)
     normals = _away(camera_from_board, middle) @ other_from_ours[:3, :3].T
     facing = np.sum(normals * middles, axis=1) > _LEAST_FACING * np.linalg.norm(middles, axis=1)
-    return inside.reshape(len(poses), -1).all(axis=1) & facing
+    return inside & facing
 
 
 def _rough_mount(first: QuickFit, second: QuickFit, middle: Floats) -> Floats | None:
@@ -95,22 +90,20 @@ def _rough_mount(first: QuickFit, second: QuickFit, middle: Floats) -> Floats | 
     if not (shared := [name for name in first.poses if name in second.poses]):
         return None
     poses = [np.array([fit.poses[name] for name in shared]) for fit in (first, second)]
-    middles = [in_camera(each, middle)[:, 0] for each in poses]
+    middles = [transformed(each, middle) for each in poses]
     distance_m = np.linalg.norm(middles[0], axis=1).mean()
     ours, theirs = (
         np.vstack([(places - places.mean(axis=0)) / distance_m, _away(each, middle), _UPRIGHT_WEIGHT**0.5 * np.eye(3)])
         for places, each in zip(middles, poses, strict=True)
     )
-    mount = np.eye(4)
-    mount[:3, :3] = Rotation.align_vectors(theirs, ours)[0].as_matrix()
-    mount[:3, 3] = middles[1].mean(axis=0) - mount[:3, :3] @ middles[0].mean(axis=0)
-    return mount
+    rotation = Rotation.align_vectors(theirs, ours)[0].as_matrix()
+    return pose_placing(middles[0].mean(axis=0), middles[1].mean(axis=0), rotation)
 
 
 def _away(camera_from_board: Floats, middle: Floats) -> Floats:
     """(K, 3): each board's normal, pointing away from the camera."""
     normals = camera_from_board[:, :3, 2]
-    return normals * np.sign(np.sum(normals * in_camera(camera_from_board, middle)[:, 0], axis=1, keepdims=True))
+    return normals * np.sign(np.sum(normals * transformed(camera_from_board, middle), axis=1, keepdims=True))
 
 
 def _either(names: Sequence[str]) -> str:

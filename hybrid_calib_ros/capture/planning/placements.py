@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Bools, Floats, Ints
 from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of
+from hybrid_calib_ros.basics.poses import pose_placing, transformed
 from hybrid_calib_ros.models.base import CameraModel
 from hybrid_calib_ros.targets.base import Target
 
@@ -38,11 +39,6 @@ class Placements:
     camera_from_board: Floats  # (K, 4, 4)
 
 
-def in_camera(camera_from_board: Floats, board_points: Floats) -> Floats:
-    """(..., N, 3) for poses (..., 4, 4) and points (N, 2)."""
-    return board_points @ np.swapaxes(camera_from_board[..., :3, :2], -1, -2) + camera_from_board[..., None, :3, 3]
-
-
 def outline(box: Iterable[float], steps: int) -> Floats:
     """(4 * steps, 2) board points around the box (x0, y0, x1, y1)."""
     x0, y0, x1, y1 = box
@@ -50,11 +46,19 @@ def outline(box: Iterable[float], steps: int) -> Floats:
     return np.vstack([np.linspace(a, b, steps, endpoint=False) for a, b in itertools.pairwise(corners)])
 
 
-def needed_box(target: Target) -> Floats:
-    """(x0, y0, x1, y1): the corners, and the ink around them that a detector looks at. The paper may stick out."""
+def needed_outline(target: Target) -> Floats:
+    """(N, 2) around the corners, and the ink beside them that a detector looks at. The paper may stick out."""
     points = target.board_points()
     margin = _MARGIN * np.median(cKDTree(points).query(points, k=2)[0][:, 1])
-    return np.r_[points.min(axis=0) - margin, points.max(axis=0) + margin]
+    return outline(np.r_[points.min(axis=0) - margin, points.max(axis=0) + margin], 3)
+
+
+def in_view(lens: CameraModel, lit: Bools, boards: Floats, border: float) -> Bools:
+    """(K,): which `boards` (K, N, 3) lie wholly in the lit image, with the share `border` of it free beside them."""
+    size = np.array(lens.image_size)
+    pixels = np.nan_to_num(lens.project(boards.reshape(-1, 3)), nan=-1.0)
+    inside = (np.abs(pixels - (size - 1) / 2) < (0.5 - border) * size).all(axis=1)
+    return (inside & lit[cell_of(pixels, lens.image_size, lit.shape)]).reshape(len(boards), -1).all(axis=1)
 
 
 def placements(lens: CameraModel, target: Target, lit: Bools) -> Placements:
@@ -63,22 +67,17 @@ def placements(lens: CameraModel, target: Target, lit: Bools) -> Placements:
     low, high = lit_pixels.min(axis=0), lit_pixels.max(axis=0)
     places, spans, tilts = np.indices((len(_PLACES), len(SPANS), len(TILTS))).reshape(3, -1)
     turns = Rotation.from_rotvec(_TILT_RAD * np.array(list(TILTS.values()))[tilts])
-    needed, size = outline(needed_box(target), 3), np.array(lens.image_size)
+    needed = needed_outline(target)
 
     def poses_at(reach: Floats) -> Floats:
         pixels = (low + high) / 2 + reach[:, None] * _PLACES[places] * (high - low) / 2
         return _hold(lens, target, pixels, np.array(SPANS)[spans] * max(np.min(high - low), 1), turns)
 
-    def fits(poses: Floats) -> Bools:
-        pixels = np.nan_to_num(lens.project(in_camera(poses, needed).reshape(-1, 3)), nan=-1.0)
-        inside = (np.abs(pixels - (size - 1) / 2) < (0.5 - _BORDER) * size).all(axis=1)
-        return (inside & lit[cell_of(pixels, lens.image_size, lit.shape)]).reshape(len(poses), -1).all(axis=1)
-
     reach = np.zeros(len(places))
     for step in 0.5 ** np.arange(1, _SLIDING_STEPS + 1):
-        reach += step * fits(poses_at(reach + step))
+        reach += step * in_view(lens, lit, transformed(poses_at(reach + step), needed), _BORDER)
     poses = poses_at(np.where(np.abs(_PLACES[places]).max(axis=1) < 1, np.minimum(reach, _INNER_REACH), reach))
-    keys = np.flatnonzero(fits(poses))
+    keys = np.flatnonzero(in_view(lens, lit, transformed(poses, needed), _BORDER))
     return Placements(keys, places[keys], tuple(list(TILTS)[tilt] for tilt in tilts[keys]), poses[keys])
 
 
@@ -93,7 +92,5 @@ def _hold(lens: CameraModel, target: Target, pixels: Floats, lengths_px: Floats,
 
     x, y, z = np.nan_to_num(sights).T
     facing = Rotation.from_quat(np.column_stack([-y, x, np.zeros_like(z), 1 + z + 1e-9]))
-    poses = np.tile(np.eye(4), (len(pixels), 1, 1))
-    poses[:, :3, :3] = (facing * turns).as_matrix() * ((1, -1, -1) if target.artwork().y_up else 1)
-    poses[:, :3, 3] = sights * distances[:, None] - poses[:, :3, :2] @ middle
-    return poses
+    rotations = (facing * turns).as_matrix() * ((1, -1, -1) if target.artwork().y_up else 1)
+    return pose_placing(middle, sights * distances[:, None], rotations)

@@ -11,15 +11,15 @@ from scipy.spatial import cKDTree
 
 from hybrid_calib_ros.basics.arrays import Bools, Floats, ImageSize
 from hybrid_calib_ros.basics.image_grid import cell_of
+from hybrid_calib_ros.basics.poses import transformed
 from hybrid_calib_ros.capture.planning import advice, readiness
 from hybrid_calib_ros.capture.planning.coverage import Coverage, measure_coverage
-from hybrid_calib_ros.capture.planning.placements import PLACE_COUNT, Placements, in_camera, outline, placements
+from hybrid_calib_ros.capture.planning.placements import PLACE_COUNT, Placements, outline, placements
 from hybrid_calib_ros.capture.planning.prediction import ErrorPrediction, thinned
 from hybrid_calib_ros.capture.planning.reach import Reach, is_near
 from hybrid_calib_ros.capture.selection import ViewSelector
 from hybrid_calib_ros.capture.solving.attempt import NEEDS_COVER, NEEDS_TILT
 from hybrid_calib_ros.errors import CalibrationError
-from hybrid_calib_ros.models.base import ParametricModel
 from hybrid_calib_ros.models.equidistant import Equidistant
 from hybrid_calib_ros.records.observations import Observations, View
 from hybrid_calib_ros.solver.quick_fit import QuickFit, quick_fit
@@ -111,7 +111,7 @@ class ViewPlanner:
         coverage = measure_coverage(observations, fit)
         self._learn_from(views[self._view_count :], float(coverage.covered.mean()) - self._covered)
         self._view_count, self._covered = len(views), float(coverage.covered.mean())
-        boards = [in_camera(fit.poses[view.name], view.board_points) for view in views if view.name in fit.poses]
+        boards = [transformed(fit.poses[view.name], view.board_points) for view in views if view.name in fit.poses]
         prediction = ErrorPrediction(fit.model, boards, max(fit.noise_px, _MIN_NOISE_PX), coverage.lit_pixels(size))
         self._suggestion, best_gain = self._suggest(observations, fit, coverage, prediction, frozenset(lacks), worth)
         if not boards:
@@ -153,7 +153,7 @@ class ViewPlanner:
         if not len(options.keys):
             return None, 1.0
         board = self._target.board_points()
-        points = in_camera(options.camera_from_board, board)
+        points = transformed(options.camera_from_board, board)
         pixels = np.nan_to_num(fit.model.project(points.reshape(-1, 3))).reshape(len(points), -1, 2)
         gains = prediction.gains(points[:, thinned(len(board), _SAMPLED_CORNERS)], len(board)) + 1e-9
         feasible = np.where(_detectable(board, pixels), 1.0, _UNDETECTABLE)
@@ -193,10 +193,10 @@ class ViewPlanner:
         if self._suggestion and self._suggestion.key == key:
             sentence = self._suggestion.sentence
         else:
-            middle = view.board_points.mean(axis=0, keepdims=True)
-            wanted, last = (np.linalg.norm(in_camera(at, middle)) for at in (pose, [pose, *fit.poses.values()][-1]))
+            middle = view.board_points.mean(axis=0)
+            wanted, last = (np.linalg.norm(transformed(at, middle)) for at in (pose, [pose, *fit.poses.values()][-1]))
             sentence = advice.sentence(place_name, options.near_edges[index], float(wanted / last))
-        paper = fit.model.project(in_camera(pose, outline(self._target.artwork().paper, _OUTLINE_STEPS)))
+        paper = fit.model.project(transformed(pose, outline(self._target.artwork().paper, _OUTLINE_STEPS)))
         paper = paper[np.isfinite(paper[:, 0])]
         return Suggestion(view, pose, paper, sentence, key, int(options.places[index]), place_name, new_cover)
 
@@ -206,12 +206,9 @@ def _fit(observations: Observations) -> QuickFit:
     if observations.views:
         with suppress(CalibrationError, np.linalg.LinAlgError):
             return quick_fit(observations)
-    return QuickFit(_ordinary_lens(observations.image_size), {}, 1.0)
-
-
-def _ordinary_lens(size: ImageSize) -> ParametricModel:
+    size = observations.image_size
     focal_px = _ORDINARY_FOCAL * max(size)
-    return Equidistant(size, np.r_[focal_px, focal_px, np.subtract(size, 1) / 2, np.zeros(4)])
+    return QuickFit(Equidistant(size, np.r_[focal_px, focal_px, np.subtract(size, 1) / 2, np.zeros(4)]), {}, 1.0)
 
 
 def _would_cure(lacks: frozenset[str], gains: Floats, new_cover: Floats, tilted: Bools) -> Bools:

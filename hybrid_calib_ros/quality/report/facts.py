@@ -10,6 +10,7 @@ import numpy as np
 
 from hybrid_calib_ros.basics.arrays import Bools, Floats, rms
 from hybrid_calib_ros.basics.image_grid import cell_centres, cell_of
+from hybrid_calib_ros.basics.poses import transformed
 from hybrid_calib_ros.models.pupil import pupil_advance_m
 from hybrid_calib_ros.quality.report.found_board import FoundBoard
 from hybrid_calib_ros.quality.stated_error import StatedError
@@ -145,7 +146,7 @@ class Facts:
         """(V, 4, 3): the box around what each view saw of the board, in the camera's frame."""
         boxes = np.array([[view.board_points.min(axis=0), view.board_points.max(axis=0)] for view in self._used])
         corners = np.stack([boxes[:, [0, 1, 1, 0], 0], boxes[:, [0, 0, 1, 1], 1]], axis=2)
-        return corners @ self.poses[:, :3, :2].transpose(0, 2, 1) + self.poses[:, None, :3, 3]
+        return transformed(self.poses, corners)
 
     @cached_property
     def view_fits(self) -> list[ViewFit]:

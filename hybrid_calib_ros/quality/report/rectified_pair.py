@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hybrid_calib_ros.basics.arrays import Floats, Image, Photograph
+from hybrid_calib_ros.basics.poses import transformed
 from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.models.stereo import StereoPair, quarter_turns
 from hybrid_calib_ros.quality.report.facts import Facts
@@ -76,7 +77,7 @@ def _best_instant(rig: RigRecord, names: tuple[str, str], pair: StereoPair) -> t
             view, pose = views[side][instant], rig_from_cameras[side] @ camera.poses[instant]
             rectified = pair.rectify_pixels(side, view.pixels)
             kept = ((rectified >= 0) & (rectified <= last) & np.isfinite(camera.residuals_px[instant])).all(axis=1)
-            places.append(view.board_points[kept] @ pose[:3, :2].T + pose[:3, 3])
+            places.append(transformed(pose, view.board_points[kept]))
             pixels.append(rectified[kept])
         if min(map(len, places)) > 1:
             # By their places, since the two cameras may have counted the board from different ends.

@@ -9,6 +9,7 @@ from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Floats
+from hybrid_calib_ros.basics.poses import transformed
 from hybrid_calib_ros.quality.report.charts import plan_of_boards
 from hybrid_calib_ros.quality.report.facts import Facts
 from hybrid_calib_ros.quality.report.svg import Chart, round_values
@@ -27,10 +28,6 @@ def draw_rig(rig: RigRecord, facts: Mapping[str, Facts]) -> dict[str, str]:
     return {"rig": _in_space(poses, facts).svg(), "plan": _from_above(poses, facts).svg()}
 
 
-def _moved(pose: Floats, points: Floats) -> Floats:
-    return points @ pose[:3, :3].T + pose[:3, 3]
-
-
 def _short(name: str) -> str:
     return name if len(name) <= _LONGEST_LABEL else f"{name[:8]}…{name[-9:]}"
 
@@ -47,7 +44,7 @@ def _in_space(poses: Mapping[str, Floats], facts: Mapping[str, Facts]) -> Chart:
     places = np.array([pose[:3, 3] for pose in poses.values()])
     distances = pdist(places)
     depth_m = max(0.45 * distances.min(), 0.12 * distances.max(), 1e-4) if len(distances) else 0.1
-    pyramids = np.array([_moved(pose, _pyramid(facts[name], depth_m)) for name, pose in poses.items()])
+    pyramids = np.array([transformed(pose, _pyramid(facts[name], depth_m)) for name, pose in poses.items()])
 
     # A floor with a grid, and a post down to it from each camera, show what is near and what is high.
     low, high = pyramids.min(axis=(0, 1)) - depth_m / 3, pyramids.max(axis=(0, 1)) + depth_m / 3
@@ -83,13 +80,13 @@ def _from_above(poses: Mapping[str, Floats], facts: Mapping[str, Facts]) -> Char
     outlines: dict[str, Floats] = {}
     for name, pose in poses.items():
         if len(facts[name].poses):
-            outlines |= zip(facts[name].used_views, _moved(pose, facts[name].board_outlines), strict=True)
+            outlines |= zip(facts[name].used_views, transformed(pose, facts[name].board_outlines), strict=True)
     boards = np.array(list(outlines.values())).reshape(-1, 4, 3)
     places = np.array([pose[:3, 3] for pose in poses.values()])
     chart, size_m = plan_of_boards(boards, places), np.ptp(np.vstack([*boards, places]), axis=0).max()
     spread_out = pdist(places[:, ::2]).min(initial=np.inf) > _ROOM_FOR_NAMES * size_m
     for index, (name, pose) in enumerate(poses.items()):
-        hue, sight = f"hue{index % _HUES}", _moved(pose, np.array([[0, 0, 0], [0, 0, 0.07 * size_m]]))[:, ::2]
+        hue, sight = f"hue{index % _HUES}", transformed(pose, np.array([[0, 0, 0], [0, 0, 0.07 * size_m]]))[:, ::2]
         chart.lines(sight[None], f"camera {hue}")
         chart.dots(sight[:1], f"centre {hue}")
         if spread_out:

@@ -6,11 +6,11 @@ import pytest
 from board_frames import BOARD, LENS, frame
 
 from hybrid_calib_ros.basics.image_grid import cell_of
+from hybrid_calib_ros.basics.poses import transformed
 from hybrid_calib_ros.calibration import calibrate
 from hybrid_calib_ros.capture.display.overlay import draw_overlay
 from hybrid_calib_ros.capture.guide import Guidance
 from hybrid_calib_ros.capture.planning.advice import READY
-from hybrid_calib_ros.capture.planning.placements import in_camera
 from hybrid_calib_ros.capture.planning.planner import ViewPlanner
 from hybrid_calib_ros.capture.planning.prediction import ErrorPrediction
 from hybrid_calib_ros.capture.planning.rehearsal import rehearse
@@ -66,7 +66,9 @@ def test_the_sentence_names_the_place_and_the_tilt_of_the_suggested_pose():
         suggestion = assessment.suggestion
         place, _, tilt = suggestion.sentence.partition(" of the image")
         offset = suggestion.view.pixels.mean(axis=0) / LENS.image_size - 0.5
-        distances = np.linalg.norm(in_camera(suggestion.camera_from_board, BOARD.board_points()), axis=1).reshape(6, 8)
+        distances = np.linalg.norm(transformed(suggestion.camera_from_board, BOARD.board_points()), axis=1).reshape(
+            6, 8
+        )
         edges = {"left": distances[:, 0], "right": distances[:, -1], "top": distances[0], "bottom": distances[-1]}
         for side, reach in {"left": -offset[0], "right": offset[0], "top": -offset[1], "bottom": offset[1]}.items():
             assert reach > 0.05 if side in place else reach < 0.12
@@ -102,7 +104,7 @@ def test_the_predicted_error_is_that_of_repeated_fits():
     for seed in range(8):
         observations = scene(lens, 12, seed).observations
         fit, probes = quick_fit(observations), probe_pixels(lens, observations)
-        boards = [in_camera(fit.poses[view.name], view.board_points) for view in observations.views]
+        boards = [transformed(fit.poses[view.name], view.board_points) for view in observations.views]
         predictions.append(np.mean(ErrorPrediction(fit.model, boards, fit.noise_px, probes).total_px ** 2))
         errors.append(ray_error_px(fit.model, lens, probes) ** 2)
     assert 0.7 < np.sqrt(np.mean(predictions) / np.mean(errors)) < 2  # it also allows for a field that this lens lacks
@@ -111,7 +113,7 @@ def test_the_predicted_error_is_that_of_repeated_fits():
 def test_a_views_gain_is_the_variance_that_adding_it_removes():
     model, probes = Equidistant(FISHEYE.image_size, np.array([740, 740, 960, 540, 0, 0, 0, 0])), probe_pixels(FISHEYE)
     poses = random_poses(FISHEYE, BOARD.board_points(), 7, np.random.default_rng(0))
-    boards = in_camera(np.array(poses), BOARD.board_points())
+    boards = transformed(np.array(poses), BOARD.board_points())
     before, after = (ErrorPrediction(model, views, 0.2, probes) for views in (boards[:-1], boards))
     left = [np.sum(getattr(after, kind) ** 2) / np.sum(getattr(before, kind) ** 2) for kind in ("total_px", "shape_px")]
     assert before.gains(boards[-1:], 48)[0] == pytest.approx(1 - np.mean(left), rel=1e-6)
@@ -165,7 +167,9 @@ def test_two_groups_name_the_views_to_join():
     assert not coverage.connected
     assert sorted(view.name.startswith("right") for view in coverage.views_to_join) == [False, True]
     true = [
-        np.linalg.norm(in_camera(p, BOARD.board_points()).mean(axis=0)) for s in (left, right) for p in s.poses.values()
+        np.linalg.norm(transformed(p, BOARD.board_points()).mean(axis=0))
+        for s in (left, right)
+        for p in s.poses.values()
     ]
     assert (coverage.nearest_m, coverage.farthest_m) == pytest.approx((min(true), max(true)), rel=0.05)
 
