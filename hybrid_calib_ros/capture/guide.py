@@ -16,7 +16,7 @@ from hybrid_calib_ros.capture.planning.planner import Suggestion
 from hybrid_calib_ros.capture.session import FRESH_AFTER_S
 from hybrid_calib_ros.capture.solving.attempt import SolveState, views_for_another_try
 from hybrid_calib_ros.capture.state import CaptureState, Examined
-from hybrid_calib_ros.capture.workers import NewestWorker, Worker
+from hybrid_calib_ros.capture.workers import NewestWorker
 from hybrid_calib_ros.records.camera import Reason
 from hybrid_calib_ros.targets.base import Target
 
@@ -80,7 +80,7 @@ class Guide:
         *,
         start_again: str = "capture/reset",
         kept: Collection[str] = (),
-        worker: Callable[[str, Callable[[Any], None]], Worker[Any]] = NewestWorker,
+        worker: Callable[[str, Callable[[Any], None]], NewestWorker[Any]] = NewestWorker,
     ) -> None:
         self.locked = False
         self.stream_problem = ""

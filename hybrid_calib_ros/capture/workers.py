@@ -5,17 +5,11 @@ from __future__ import annotations
 import logging
 import threading
 from collections.abc import Callable
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
-Item = TypeVar("Item", contravariant=True)
+Item = TypeVar("Item")
 
 _log = logging.getLogger(__name__)
-
-
-class Worker(Protocol[Item]):
-    def submit(self, item: Item) -> None: ...
-
-    def stop(self) -> None: ...
 
 
 class NewestWorker(Generic[Item]):

@@ -113,8 +113,8 @@ class RaySpline:
         positions[:, near] = np.where(converged & self.contains(found), found, np.nan)
         return positions
 
-    def _clamp(self, positions: Floats, margin: float = MARGIN_CELLS) -> Floats:
-        return np.minimum(np.maximum(positions, -margin), self.cells + margin)
+    def _clamp(self, positions: Floats) -> Floats:
+        return np.minimum(np.maximum(positions, -MARGIN_CELLS), self.cells + MARGIN_CELLS)
 
     def _newton(self, rays: Floats, start: Floats, steps: int) -> tuple[Floats, Bools]:
         """The last positions, which may lie outside the domain, and which of them are solutions."""

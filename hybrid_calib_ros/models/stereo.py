@@ -7,7 +7,6 @@ that, and a swapped pair's by a half.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -160,7 +159,9 @@ def _middles(sides: list[_Side]) -> tuple[Floats, float]:
     samples = [side.sample() for side in sides]
     if not all(map(len, samples)):
         raise InputError("one of the cameras shows nothing, so they cannot be rectified as a pair")
-    common, shared = _most_shared(samples, [side.shows for side in sides])
+    seen = [other.shows(rays) for rays, other in zip(samples, sides[::-1], strict=True)]
+    narrower = int(seen[1].mean() > seen[0].mean())
+    shared = float(seen[narrower].mean())
     own = np.array([_direction(rays) for rays in samples])
     if shared < _ENOUGH_SHARED and own[0, 0] > own[1, 0]:
         # Converging cameras meet nearby, where all that two rays share is their plane through the baseline.
@@ -172,13 +173,7 @@ def _middles(sides: list[_Side]) -> tuple[Floats, float]:
             return middles, float((high - low) / min(map(np.ptp, planes)))
     if not shared:
         raise InputError("the two cameras share no view, so they cannot be rectified as a pair")
-    return np.array([_direction(common)] * 2), shared
-
-
-def _most_shared(samples: list[Floats], shows: list[Callable[[Floats], Bools]]) -> tuple[Floats, float]:
-    seen = [other(rays) for rays, other in zip(samples, shows[::-1], strict=True)]
-    narrower = int(seen[1].mean() > seen[0].mean())
-    return samples[narrower][seen[narrower]], float(seen[narrower].mean())
+    return np.array([_direction(samples[narrower][seen[narrower]])] * 2), shared
 
 
 def _direction(rays: Floats) -> Floats:

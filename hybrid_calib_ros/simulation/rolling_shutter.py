@@ -62,9 +62,8 @@ def simulate_snapshots(lens: SimulatedLens, seed: int, speed: float, views: int 
     spins = rng.normal(0, 2 * rate, (views, 3))
 
     def motion(time_s: float) -> Floats:
-        return pose_placing(
-            _MIDDLE, middles + drifts * time_s, (Rotation.from_rotvec(spins * time_s) * turns).as_matrix()
-        )
+        turned = Rotation.from_rotvec(spins * time_s) * turns
+        return pose_placing(_MIDDLE, middles + drifts * time_s, turned.as_matrix())
 
     return observe_moving(lens, _BOARD, motion, WEBCAM_READOUT_S, rng, **options)
 

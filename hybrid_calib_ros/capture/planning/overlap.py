@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from hybrid_calib_ros.capture.planning.planner import Assessment
 from hybrid_calib_ros.records.observations import Observations
 from hybrid_calib_ros.solver.quick_fit import QuickFit
 from hybrid_calib_ros.targets.base import Target
+from hybrid_calib_ros.text.words import listed
 
 # Set by judgement. The verdict asks for more shared instants if these leave the extrinsics uncertain.
 WANTED_INSTANTS = 8  # of each link
@@ -67,7 +68,7 @@ class Links:
         others = [name for group in self.groups if group is not ours for name in group]
         both = "both" if len(ours) + len(others) == 2 else "two neighbours"
         return (
-            f"The board has not been seen by {_either(ours)} together with {_either(others)}. "
+            f"The board has not been seen by {listed(ours, 'or')} together with {listed(others, 'or')}. "
             f"Hold it where their views meet, far enough away for {both} to see all of it."
         )
 
@@ -104,7 +105,3 @@ def _away(camera_from_board: Floats, middle: Floats) -> Floats:
     """(K, 3): each board's normal, pointing away from the camera."""
     normals = camera_from_board[:, :3, 2]
     return normals * np.sign(np.sum(normals * transformed(camera_from_board, middle), axis=1, keepdims=True))
-
-
-def _either(names: Sequence[str]) -> str:
-    return " or ".join(filter(None, (", ".join(names[:-1]), names[-1])))

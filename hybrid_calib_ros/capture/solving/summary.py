@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from hybrid_calib_ros.capture.solving.attempt import (
     ABORTED,
@@ -37,20 +37,9 @@ def sentences(*parts: str) -> str:
 
 
 def state_after(attempt: Attempt, around: Surroundings) -> SolveState:
-    return SolveState(
-        capture_id=attempt.capture_id,
-        view_count=attempt.view_count,
-        id=attempt.id,
-        verdict=attempt.verdict,
-        reasons=attempt.reasons,
-        decision=attempt.decision,
-        live=attempt.live,
-        report=attempt.report,
-        wants_views=attempt.wants_views,
-        done=attempt.done,
-        summary=tuple(filter(None, _lines(attempt, around))),
-        next_step=_next_step(attempt, around),
-    )
+    told = {field.name: getattr(attempt, field.name) for field in fields(SolveState) if hasattr(attempt, field.name)}
+    summary = tuple(filter(None, _lines(attempt, around)))
+    return SolveState(**told, summary=summary, next_step=_next_step(attempt, around))
 
 
 def _lines(attempt: Attempt, around: Surroundings) -> list[str]:

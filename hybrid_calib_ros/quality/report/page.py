@@ -31,18 +31,14 @@ def template(name: str = "report.html") -> Template:
         optimized=False,  # the template is filled once, so compiling it is most of the work
     )
     environment.filters.update(rough=rough, as_exact_as=_as_exact_as)
+    environment.globals["style"] = Path(__file__).with_name("report.css").read_text(encoding="utf-8")
     return environment.get_template(name)
-
-
-def style_sheet() -> str:
-    return Path(__file__).with_name("report.css").read_text(encoding="utf-8")
 
 
 def render_report(record: CalibrationRecord, loaded: Template | None = None) -> str:
     """The whole page. It raises ImportError without Jinja2."""
     facts = Facts(record)
     return (loaded or template()).render(
-        style=style_sheet(),
         record=record,
         facts=facts,
         error_sentence=error_sentence(record),

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from hybrid_calib_ros.basics.arrays import Floats, Photograph
 from hybrid_calib_ros.quality.report.facts import Facts
-from hybrid_calib_ros.quality.report.page import style_sheet, template
+from hybrid_calib_ros.quality.report.page import template
 from hybrid_calib_ros.quality.report.rectified_pair import draw_rectified
 from hybrid_calib_ros.quality.report.rig_charts import draw_rig
 from hybrid_calib_ros.quality.rig.stated_error import error_sentences
@@ -53,7 +53,6 @@ def render_rig_report(
     seen = Counter(view for camera in rig.cameras.values() for view in camera.poses)
     instants = {(overlap.first, overlap.second): overlap.instants for overlap in rig.overlaps}
     return page.render(
-        style=style_sheet(),
         rig=rig,
         errors=error_sentences(rig),
         links=links or {},

@@ -66,9 +66,8 @@ def test_the_sentence_names_the_place_and_the_tilt_of_the_suggested_pose():
         suggestion = assessment.suggestion
         place, _, tilt = suggestion.sentence.partition(" of the image")
         offset = suggestion.view.pixels.mean(axis=0) / LENS.image_size - 0.5
-        distances = np.linalg.norm(transformed(suggestion.camera_from_board, BOARD.board_points()), axis=1).reshape(
-            6, 8
-        )
+        corners = transformed(suggestion.camera_from_board, BOARD.board_points())
+        distances = np.linalg.norm(corners, axis=1).reshape(6, 8)
         edges = {"left": distances[:, 0], "right": distances[:, -1], "top": distances[0], "bottom": distances[-1]}
         for side, reach in {"left": -offset[0], "right": offset[0], "top": -offset[1], "bottom": offset[1]}.items():
             assert reach > 0.05 if side in place else reach < 0.12
