@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, fields
+from dataclasses import fields
 
 from hybrid_calib_ros.capture.solving.attempt import SolveState
 from hybrid_calib_ros.msg import CalibrationState
-from hybrid_calib_ros.msg import Reason as ReasonMessage
+from hybrid_calib_ros.nodes.messages.calibrations import reason_messages
 from hybrid_calib_ros.records.camera import Reason
 
 STATE_TOPIC = "calibration/state"
@@ -14,8 +14,7 @@ _MOST_LINES, _MOST_CHARACTERS = 12, 1000  # of what capture will draw
 
 
 def state_to_message(state: SolveState) -> CalibrationState:
-    reasons = [ReasonMessage(**asdict(reason)) for reason in state.reasons]
-    return CalibrationState(**vars(state) | {"reasons": reasons, "summary": list(state.summary)})
+    return CalibrationState(**vars(state) | {"reasons": reason_messages(state.reasons), "summary": list(state.summary)})
 
 
 def state_from_message(message: CalibrationState) -> SolveState:

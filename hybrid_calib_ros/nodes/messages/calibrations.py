@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -9,16 +10,19 @@ from sensor_msgs.msg import CameraInfo, RegionOfInterest
 
 from hybrid_calib_ros.action import Calibrate
 from hybrid_calib_ros.basics.arrays import ImageSize
-from hybrid_calib_ros.formats.camera_info import CameraInfoData, camera_info_of
+from hybrid_calib_ros.formats.camera_info import CameraInfoData, rig_camera_infos
 from hybrid_calib_ros.models.generic import GenericModel
-from hybrid_calib_ros.msg import LookupTable, ModelScore, Reason
+from hybrid_calib_ros.msg import LookupTable, ModelScore
+from hybrid_calib_ros.msg import Reason as ReasonMessage
 from hybrid_calib_ros.readout import WHOLE_FRAME, Readout
-from hybrid_calib_ros.records.camera import CalibrationRecord, Verdict
+from hybrid_calib_ros.records.camera import CalibrationRecord, Reason
+from hybrid_calib_ros.records.rig import Result, as_rig
 
 
-@lru_cache(maxsize=2)  # finding P takes a search, and a driver may move its ROI with every image
-def camera_info_data(record: CalibrationRecord) -> CameraInfoData:
-    return camera_info_of(record.parametric, record.camera_name, record.lit)
+@lru_cache(maxsize=4)  # finding P takes a search
+def camera_infos(record: Result) -> tuple[CameraInfoData, ...]:
+    """In the order of its cameras."""
+    return tuple(rig_camera_infos(as_rig(record)).values())
 
 
 def camera_info_message(info: CameraInfoData, readout: Readout = WHOLE_FRAME) -> CameraInfo:
@@ -54,22 +58,19 @@ def table_message(record: CalibrationRecord, image_size: ImageSize | None = None
     return LookupTable(calibration_id=record.id, camera_name=record.camera_name, **fields)
 
 
-def reason_messages(verdict: Verdict) -> list[Reason]:
-    return [
-        Reason(code=reason.code, level=reason.level, message=reason.message, advice=reason.advice)
-        for reason in verdict.reasons
-    ]
+def reason_messages(reasons: Iterable[Reason]) -> list[ReasonMessage]:
+    return [ReasonMessage(**vars(reason)) for reason in reasons]
 
 
 def fill_result(result: Calibrate.Result, record: CalibrationRecord) -> None:
     result.id = record.id
     result.verdict = record.verdict.level
     result.view_count = len(record.poses)
-    result.camera_info = camera_info_message(camera_info_data(record))
+    result.camera_info = camera_info_message(camera_infos(record)[0])
     result.table = table_message(record)
     result.rms_px = float(record.rms_px)
     result.uncertainty_px = float(record.expected_error_px)
-    result.reasons = reason_messages(record.verdict)
+    result.reasons = reason_messages(record.verdict.reasons)
     result.dropped = [f"{dropped.view}: {dropped.reason}" for dropped in record.dropped]
     result.models = [_score_message(record, name) for name in record.scores]
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 from geometry_msgs.msg import Quaternion, Transform, Vector3
 from scipy.spatial.transform import Rotation
@@ -11,18 +9,16 @@ from scipy.spatial.transform import Rotation
 from hybrid_calib_ros.action import CalibrateRig
 from hybrid_calib_ros.basics.arrays import Floats
 from hybrid_calib_ros.errors import InputError
-from hybrid_calib_ros.formats.camera_info import CameraInfoData, rig_camera_infos
 from hybrid_calib_ros.msg import Mount, Rig
-from hybrid_calib_ros.nodes.messages.calibrations import camera_info_message, reason_messages, table_message
+from hybrid_calib_ros.nodes.messages.calibrations import (
+    camera_info_message,
+    camera_infos,
+    reason_messages,
+    table_message,
+)
 from hybrid_calib_ros.records.rig import RigRecord
 
 _UNIT_TOLERANCE = 0.01  # of a quaternion's squared length, as tf2 allows
-
-
-@lru_cache(maxsize=2)  # finding P takes a search
-def rig_info_data(record: RigRecord) -> dict[str, CameraInfoData]:
-    """The result is shared: do not change it."""
-    return rig_camera_infos(record)
 
 
 def own_frame(camera_name: str) -> str:
@@ -79,8 +75,8 @@ def camera_from_rig_of(message: Rig) -> dict[str, Floats]:
 def fill_rig_result(result: CalibrateRig.Result, record: RigRecord) -> None:
     result.rig = rig_message(record)
     result.verdict = record.verdict.level
-    result.reasons = reason_messages(record.verdict)
-    result.camera_infos = [camera_info_message(info) for info in rig_info_data(record).values()]
+    result.reasons = reason_messages(record.verdict.reasons)
+    result.camera_infos = [camera_info_message(info) for info in camera_infos(record)]
     result.tables = [table_message(camera) for camera in record.cameras.values()]
     result.rms_px = float(record.rms_px)
     result.instant_count = len(record.poses)

@@ -14,7 +14,7 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import result_json
 from hybrid_calib_ros.formats.result_folder import read_result_folder
 from hybrid_calib_ros.formats.rig_folder import read_rig_folder
-from hybrid_calib_ros.nodes.publisher.cameras.served import camera_infos
+from hybrid_calib_ros.nodes.messages.calibrations import camera_infos
 from hybrid_calib_ros.nodes.publisher.changes import Changes
 from hybrid_calib_ros.nodes.publisher.settings import Setup
 from hybrid_calib_ros.recalibration.gate.admission import Gate

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from hybrid_calib_ros.formats.camera_info import CameraInfoData, rig_camera_infos
+from hybrid_calib_ros.formats.camera_info import CameraInfoData
 from hybrid_calib_ros.nodes.common.same_stamp import SameForStamp
+from hybrid_calib_ros.nodes.messages.calibrations import camera_infos
 from hybrid_calib_ros.nodes.messages.rigs import rectified_frame
 from hybrid_calib_ros.nodes.publisher.settings import Setup
 from hybrid_calib_ros.records.camera import CalibrationRecord
@@ -24,12 +25,6 @@ class Served:
     stereo: bool = False
     table_frame: str = ""
     info_frame: str | None = ""  # None while it is not known, and no CameraInfo may go out
-
-
-@lru_cache(maxsize=4)  # finding P takes a search
-def camera_infos(record: Result) -> tuple[CameraInfoData, ...]:
-    """In the order of its cameras."""
-    return tuple(rig_camera_infos(as_rig(record)).values())
 
 
 class LiveRig:
