@@ -285,10 +285,10 @@ def _has_trouble_of_its_own(heard: Heard, node: str) -> bool:
 class Follower:
     """Listens to the nodes in one namespace. Any thread may read `heard`; `on_news` runs on the executor's."""
 
-    def __init__(self, node: Node, namespace: str, on_news: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, node: Node, namespace: str) -> None:
         self._node = node
         self._prefix = namespace.rstrip("/") + "/"
-        self._on_news = on_news
+        self.on_news: Callable[[], None] = lambda: None
         self._newest = Heard(namespace)
         self._heard_s: dict[str, float] = {}
         self._subscriptions: list[Any] = []
@@ -336,4 +336,4 @@ class Follower:
     def _note(self, node: str, newest: Heard) -> None:
         self._newest = newest
         self._heard_s = {**self._heard_s, node: time.monotonic()}
-        self._on_news()
+        self.on_news()

@@ -4,29 +4,15 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from rclpy.parameter import Parameter
 from unique_identifier_msgs.msg import UUID
 
 from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.msg import PublisherState
+from hybrid_calib_ros.nodes.page.calls import TRIGGERS
 from hybrid_calib_ros.nodes.page.camera import Camera
 from hybrid_calib_ros.nodes.status import Heard
-
-_TRIGGERS = {
-    "reset": "capture/reset",
-    "rollback": "publisher/rollback",
-    "hand_over": "publisher/hand_over",
-    "restore_driver": "publisher/restore_driver",
-}
-
-
-class Seen(NamedTuple):
-    """What the page showed when it asked the person to confirm."""
-
-    live_id: str
-    capture_id: str
 
 
 def why_off(heard: Heard, services: frozenset[str]) -> dict[str, str]:
@@ -56,20 +42,20 @@ def why_off(heard: Heard, services: frozenset[str]) -> dict[str, str]:
     return {button: next(filter(None, each), "") for button, each in causes.items()}
 
 
-async def press(camera: Camera, button: str, seen: Seen, board: Mapping[str, str]) -> str:
-    """What was done, or else it raises why not."""
+async def press(camera: Camera, button: str, live_id: str, capture_id: str, board: Mapping[str, str]) -> str:
+    """What was done, or else it raises why not. The ids are those that the page showed when it asked to confirm."""
     heard = camera.heard
     calls = camera.calls
     if (cause := why_off(heard, camera.services).get(button)) is None:
         raise InputError(f"there is no button {button!r:.40}")
     if cause:
         raise CalibrationError(f"nothing was done: {cause}")
-    if button in ("rollback", "hand_over") and seen.live_id != heard.publisher.live_id:
+    if button in ("rollback", "hand_over") and live_id != heard.publisher.live_id:
         raise CalibrationError("nothing was done: another calibration has gone live since you were asked")
-    if button in ("reset", "calibrate", "set_board") and seen.capture_id != heard.capture.capture_id:
+    if button in ("reset", "calibrate", "set_board") and capture_id != heard.capture.capture_id:
         raise CalibrationError("nothing was done: another capture has begun since you were asked")
-    if button in _TRIGGERS:
-        answer = await calls.call(_TRIGGERS[button])
+    if button in TRIGGERS:
+        answer = await calls.call(TRIGGERS[button])
         return _said(answer.success, answer.message)
     if button == "set_board":
         parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in board.items()]

@@ -16,19 +16,22 @@ from hybrid_calib_ros.action import Calibrate, CalibrateRig, CheckCalibration
 from hybrid_calib_ros.errors import CalibrationError
 from hybrid_calib_ros.srv import GetCalibration
 
+TRIGGERS = {  # by button
+    "reset": "capture/reset",
+    "rollback": "publisher/rollback",
+    "hand_over": "publisher/hand_over",
+    "restore_driver": "publisher/restore_driver",
+}
 _ACTIONS = {"calibrate": Calibrate, "calibrate_rig": CalibrateRig, "check_calibration": CheckCalibration}
 # An action by its own services: an ActionClient could cancel only its own goals, and would hear every goal's feedback.
 _SERVICES = {
+    **dict.fromkeys(TRIGGERS.values(), Trigger),
     **{f"{name}/_action/send_goal": kind.Impl.SendGoalService for name, kind in _ACTIONS.items()},
     **{f"{name}/_action/cancel_goal": CancelGoal for name in _ACTIONS},
-    "capture/reset": Trigger,
     "capture/set_board": SetParametersAtomically,
     "calibration/get_result": GetCalibration,
     "publisher/get_calibration": GetCalibration,
     "publisher/history": Trigger,
-    "publisher/rollback": Trigger,
-    "publisher/hand_over": Trigger,
-    "publisher/restore_driver": Trigger,
 }
 _ANSWER_S = 30.0  # a rollback waits for the driver and writes a report
 _QUESTION_S, _TRIES = 4.0, 4

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.launching.camera_names import words
 from hybrid_calib_ros.nodes.common.image_stream import ImageStream
 from hybrid_calib_ros.nodes.page.calls import Calls
-from hybrid_calib_ros.nodes.status import Follower, Heard
+from hybrid_calib_ros.nodes.status import Follower
 
 # Best effort would lose most frames of this size. With a queue of one, a slow page skips frames and holds nobody up.
 _NEWEST_ONLY = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
@@ -23,28 +22,21 @@ _COMPARISON_PERIOD_S = 0.5
 _MOST_CAMERAS = 32
 
 
-class Camera:
+class Camera(Follower):
     """`follow` is for the executor's thread. Any other may read `heard`, `services`, `overlay` and `images`.
 
     Those are only ever replaced whole, and `on_news` is then called on the executor's thread.
     """
 
     def __init__(self, node: Node, namespace: str) -> None:
-        self._node = node
-        self._prefix = namespace.rstrip("/") + "/"
+        super().__init__(node, namespace)
         self.namespace = namespace
         self.services: frozenset[str] = frozenset()  # those of `calls` that have a server
         self.overlay: Image | None = None
         self.images: dict[str, Any] = {}  # by topic, in the cameras' order; None until one has come
-        self.on_news: Callable[[], None] = lambda: None
-        self._follower = Follower(node, namespace, lambda: self.on_news())
-        self.calls = Calls(node, self._prefix, self._follower.silence_s)
+        self.calls = Calls(node, self._prefix, self.silence_s)
         self._overlay_subscription = None
         self._streams: list[ImageStream] = []
-
-    @property
-    def heard(self) -> Heard:
-        return self._follower.heard
 
     @property
     def board(self) -> str:
@@ -54,11 +46,11 @@ class Camera:
     def follow(self, *, state: bool, overlay: bool, images: bool) -> None:
         """Subscribe to just what is wanted. Capture draws no overlay, and may rest, while nobody takes it."""
         if state:
-            self._follower.start()
+            self.start()
             self.services = self.calls.served()
             self.on_news()
         else:
-            self._follower.stop()
+            self.stop()
         self._follow_overlay(overlay)
         self._follow_images(words(self.heard.publisher.image_topic) if images else [])
 

@@ -50,19 +50,20 @@ class PageNode(Node):
         super().destroy_node()
 
     def _look(self) -> None:
-        demand, now_s = self._server.demand, time.monotonic()
-        if demand.browsers:
+        demand = self._server.site.demand
+        now_s = time.monotonic()
+        if demand:
             self._visited_s = now_s
         for camera in self._cameras:
             camera.follow(
                 state=now_s - self._visited_s < _LINGER_S,
-                overlay=camera in demand.overlays,
-                images=camera in demand.comparisons,
+                overlay=(camera, "overlay") in demand,
+                images=(camera, "comparison") in demand,
             )
         self._door.keep_token()
 
     def _status(self) -> Status:
-        return OK, f"serving on port {self._door.port}", {"browsers": self._server.demand.browsers}
+        return OK, f"serving on port {self._door.port}", {"browsers": len(self._server.site.demand)}
 
 
 def main() -> int:

@@ -14,7 +14,7 @@ from hybrid_calib_ros.errors import CalibrationError, InputError
 from hybrid_calib_ros.formats.target_pdf import target_pdf
 from hybrid_calib_ros.nodes.page.access import qr_modules
 from hybrid_calib_ros.nodes.page.boards import board_of, screen_board
-from hybrid_calib_ros.nodes.page.buttons import Seen, press
+from hybrid_calib_ros.nodes.page.buttons import press
 from hybrid_calib_ros.nodes.page.results import Result
 from hybrid_calib_ros.nodes.page.server.guard import Guarded
 from hybrid_calib_ros.nodes.page.wording import in_page_words
@@ -58,7 +58,7 @@ class Press(Guarded):
         try:
             body = json.loads(self.request.body)
             button = body["button"]
-            seen = Seen(body.get("live_id", ""), body.get("capture_id", ""))
+            seen = body.get("live_id", ""), body.get("capture_id", "")
             board = body.get("board", {})
             if not all(isinstance(text, str) and text.isascii() for text in (button, *seen, *board, *board.values())):
                 raise TypeError
@@ -68,7 +68,7 @@ class Press(Guarded):
             raise CalibrationError("nothing was done: another button is still at work")
         self.site.pressing.add(camera)
         try:
-            self.write({"message": in_page_words(await press(camera, button, seen, board))})
+            self.write({"message": in_page_words(await press(camera, button, *seen, board))})
         finally:
             self.site.pressing.remove(camera)
 

@@ -17,15 +17,6 @@ from hybrid_calib_ros.nodes.page.results import Result
 Value = TypeVar("Value")
 
 
-@dataclass(frozen=True)
-class Demand:
-    """How many browsers are open, and whose pictures they show."""
-
-    browsers: int = 0
-    overlays: frozenset[Camera] = frozenset()
-    comparisons: frozenset[Camera] = frozenset()
-
-
 @dataclass(frozen=True, eq=False)
 class Picture:
     """`source` is the message or messages that it was made from. With no `data`, `note` says why."""
@@ -44,7 +35,7 @@ class Site:
         self.cameras = {camera.namespace: camera for camera in cameras}
         self._on_demand = on_demand
         self.browsers: set[Any] = set()
-        self.demand = Demand()
+        self.demand: list[tuple[Camera, str]] = []  # each browser's camera and kind of pictures, for any thread
         self.pressing: set[Camera] = set()
         self._worker = ThreadPoolExecutor(1)
         self._results: dict[tuple[Camera, str], Result] = {}
@@ -56,10 +47,8 @@ class Site:
             browser.wake()
 
     def note_demand(self) -> None:
-        def showing(pictures: str) -> frozenset[Camera]:
-            return frozenset(browser.shown for browser in self.browsers if browser.pictures == pictures)
-
-        self.demand, self._pictures = Demand(len(self.browsers), showing("overlay"), showing("comparison")), {}
+        self.demand = [(browser.shown, browser.pictures) for browser in self.browsers]
+        self._pictures = {}
         self._on_demand()
 
     async def in_background(self, work: Callable[..., Value], *arguments: Any) -> Value:

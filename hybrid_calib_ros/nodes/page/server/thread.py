@@ -16,7 +16,7 @@ from hybrid_calib_ros.nodes.page.camera import Camera
 from hybrid_calib_ros.nodes.page.server import handlers
 from hybrid_calib_ros.nodes.page.server.guard import NoSuchRoute
 from hybrid_calib_ros.nodes.page.server.live import LiveSocket
-from hybrid_calib_ros.nodes.page.server.site import Demand, Site
+from hybrid_calib_ros.nodes.page.server.site import Site
 
 _MOST_CONNECTIONS = 64
 _MOST_HEADER_BYTES = 16_384  # a browser sends the cookies of every other server on the same host
@@ -39,11 +39,12 @@ _ROUTES: list[Any] = [
 
 
 class Server:
-    """`on_demand` is called, on the server's thread, when `demand` has changed."""
+    """`on_demand` is called, on the server's thread, when `site.demand` has changed."""
 
     def __init__(self, door: Door, cameras: Sequence[Camera], on_demand: Callable[[], None]) -> None:
         logging.getLogger("tornado.general").setLevel(logging.ERROR)  # it would quote each bad request
-        self._site, self._loop = Site(door, cameras, on_demand), asyncio.new_event_loop()
+        self.site = Site(door, cameras, on_demand)
+        self._loop = asyncio.new_event_loop()
         self._closing = asyncio.Event()
         for camera in cameras:
             camera.on_news = self._wake
@@ -51,16 +52,12 @@ class Server:
         self._thread.start()
 
     def _wake(self) -> None:
-        self._loop.call_soon_threadsafe(self._site.wake)
-
-    @property
-    def demand(self) -> Demand:
-        return self._site.demand
+        self._loop.call_soon_threadsafe(self.site.wake)
 
     def close(self) -> None:
         self._loop.call_soon_threadsafe(self._closing.set)
         self._thread.join()
-        self._site.close()
+        self.site.close()
 
     def _run(self) -> None:
         asyncio.set_event_loop(self._loop)
@@ -69,7 +66,7 @@ class Server:
     async def _serve(self) -> None:
         application = Application(
             _ROUTES,
-            site=self._site,
+            site=self.site,
             default_handler_class=NoSuchRoute,
             log_function=lambda _: None,  # every request holds the token
             websocket_max_message_size=_MOST_MESSAGE_BYTES,
@@ -82,11 +79,11 @@ class Server:
             idle_connection_timeout=_REQUEST_S,
             body_timeout=_REQUEST_S,
         )
-        self._site.door.socket.setblocking(False)
-        server.add_socket(self._site.door.socket)
+        self.site.door.socket.setblocking(False)
+        server.add_socket(self.site.door.socket)
         await self._closing.wait()
         server.stop()
-        for browser in tuple(self._site.browsers):
+        for browser in tuple(self.site.browsers):
             browser.close()
         await server.close_all_connections()
         running = asyncio.all_tasks() - {asyncio.current_task()}
