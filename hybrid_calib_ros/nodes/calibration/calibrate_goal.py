@@ -66,7 +66,7 @@ class CalibrateGoal:
         # After an automatic goal, capture ends by itself once no more views come.
         if capture_id and job.attempt.done and not self.is_automatic():
             with suppress(Unavailable):
-                self.capture.finish(job)
+                job.call(self.capture.finish)
         if record.verdict.level == "failed" and not job.result.accepted:
             raise CalibrationError(job.result.message)
         job.progress("done", 1.0)

@@ -90,7 +90,7 @@ class CheckGoal:
         started = time.monotonic()
         used_id = self.capture.coverage.capture_id
         if self.capture.coverage.finished or (used_id and used_id == self.used_capture_id):
-            self.capture.reset(job)  # its views made a calibration, so they cannot judge one
+            job.call(self.capture.reset)  # its views made a calibration, so they cannot judge one
         else:
             used_id = ""
         while True:

@@ -66,7 +66,7 @@ class Job:
         if self._cancelled.wait(seconds):
             raise Cancelled
 
-    def call(self, client: Client, request: Any) -> Any:
+    def call(self, client: Client, **fields: object) -> Any:
         """The response to a request that is safe to repeat. Raises Unavailable when none comes in time."""
         name = getattr(client, "service_name", client.srv_name)
         deadline = time.monotonic() + self._service_timeout_s
@@ -74,7 +74,9 @@ class Job:
             if time.monotonic() > deadline:
                 raise Unavailable(f"nothing serves {name}: is that node running, in this namespace and ROS domain?")
             self.pause(0.05)
-        futures, sent = [client.call_async(request)], time.monotonic()
+        request = client.srv_type.Request(**fields)
+        futures = [client.call_async(request)]
+        sent = time.monotonic()
         try:
             while not (answered := [future for future in futures if future.done()]):
                 waited_s = time.monotonic() - sent

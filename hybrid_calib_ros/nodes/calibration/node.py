@@ -94,6 +94,7 @@ class CalibrationNode(Node):
             self._auto_start.ended(attempt, time.monotonic(), automatic=False)
         if not state.locked:
             self._auto_start.unlocked(time.monotonic())
+        self._result_keeper.follow(state)
 
     def _start_if_due(self) -> None:
         cause = self._auto_start.cause(time.monotonic())

@@ -41,8 +41,8 @@ class CapturePeer:
         self._on_change = on_coverage
         self._growth: deque[tuple[float, int]] = deque(maxlen=1000)  # when the capture grew, and from how many views
         self._getters = {name: node.create_client(GetObservations, service) for name, service in services.items()}
-        self._finish = node.create_client(Trigger, "capture/finish")
-        self._reset = node.create_client(Trigger, "capture/reset")
+        self.finish = node.create_client(Trigger, "capture/finish")
+        self.reset = node.create_client(Trigger, "capture/reset")
         node.create_subscription(Coverage, "capture/coverage", self._on_coverage, LATCHED)
 
     def views(self, job: Job) -> tuple[Views, str]:
@@ -59,18 +59,12 @@ class CapturePeer:
             raise Unavailable("capture started again while its views were fetched")
         return views, capture_id
 
-    def finish(self, job: Job) -> None:
-        job.call(self._finish, Trigger.Request())
-
-    def reset(self, job: Job) -> None:
-        job.call(self._reset, Trigger.Request())
-
     def views_before(self, moment: float) -> int:
         """How many of the capture's views are older than a moment of time.monotonic(), or of unknown age."""
         return next((count for grew, count in tuple(self._growth) if grew >= moment), self.coverage.view_count)
 
     def _ask(self, job: Job) -> dict[str, ObservationsMessage]:
-        return {name: job.call(get, GetObservations.Request()).observations for name, get in self._getters.items()}
+        return {name: job.call(get).observations for name, get in self._getters.items()}
 
     def _on_coverage(self, coverage: Coverage) -> None:
         before = self.coverage
@@ -94,15 +88,14 @@ class PublisherPeer:
 
     def live(self, job: Job) -> tuple[Result | None, bool]:
         """The live calibration, and whether there was one before it."""
-        answer = job.call(self._get, GetCalibration.Request())
+        answer = job.call(self._get)
         text = answer.calibration_json
         return result_json.decode(text, "the publisher's calibration") if text else None, bool(answer.earlier_ids)
 
     def make_live(self, job: Job, record: Result, replaces_id: str) -> None:
         text = result_json.encode(record)
-        request = SetCalibration.Request(calibration_json=text, replaces_id=replaces_id, force=job.goal.force)
         try:
-            answer = job.call(self._set, request)
+            answer = job.call(self._set, calibration_json=text, replaces_id=replaces_id, force=job.goal.force)
         except Unavailable as error:
             raise Unavailable(f"{error} If the request got through, {record.id} is live all the same") from None
         if not answer.success:

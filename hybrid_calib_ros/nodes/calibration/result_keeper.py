@@ -13,7 +13,6 @@ from hybrid_calib_ros.errors import InputError
 from hybrid_calib_ros.formats import result_json
 from hybrid_calib_ros.msg import PublisherState
 from hybrid_calib_ros.nodes.common.diagnostics import every
-from hybrid_calib_ros.nodes.common.qos import LATCHED
 from hybrid_calib_ros.recalibration.store.result_copies import (
     main_file,
     note_result_folder,
@@ -36,13 +35,12 @@ class ResultKeeper:
         with suppress(OSError):  # then only this node sees to the folder
             note_result_folder(folder)
         self._get = node.create_client(GetCalibration, "publisher/get_calibration")
-        node.create_subscription(PublisherState, "publisher/state", self._on_state, LATCHED)
         every(node, _LOOK_PERIOD_S, self._look)
 
     def close(self) -> None:
         self._worker.shutdown(cancel_futures=True)
 
-    def _on_state(self, state: PublisherState) -> None:
+    def follow(self, state: PublisherState) -> None:
         self._withdrawn = tuple(state.rolled_back_ids)
         self._look()
 

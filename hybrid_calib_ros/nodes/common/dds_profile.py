@@ -17,7 +17,7 @@ from pathlib import Path
 _KERNELS_LIMIT = Path("/proc/sys/net/core/rmem_max")
 _LEAST_BYTES = 2**20  # with a smaller buffer, shared memory does as well
 _MOST_BYTES = 2**25  # holds a 4K colour frame
-_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _OTHER_VARIABLES = ("FASTDDS_BUILTIN_TRANSPORTS", "ROS_DISCOVERY_SERVER", "ROS2_EASY_MODE")
 _DEFAULT_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 _PROFILE = """<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">{transports}
@@ -58,7 +58,7 @@ def our_profile(*, whole_frames: bool = False) -> Iterator[None]:
 
 def profile_variable() -> str:
     """Fast DDS 3 renamed it with its library, and ROS warns of the old name. Call it after `rclpy.init`."""
-    return _PROFILE_VARIABLES[b"/libfastdds" in Path("/proc/self/maps").read_bytes()]
+    return PROFILE_VARIABLES[b"/libfastdds" in Path("/proc/self/maps").read_bytes()]
 
 
 def _profile(buffer_bytes: int) -> str:
@@ -76,5 +76,5 @@ def socket_buffer_bytes() -> int:
 
 def _user_has_chosen() -> bool:
     """ROS_LOCALHOST_ONLY counts, since it would not hold our transport to loopback."""
-    has_variable = any(os.environ.get(name) for name in (*_PROFILE_VARIABLES, *_OTHER_VARIABLES))
+    has_variable = any(os.environ.get(name) for name in (*PROFILE_VARIABLES, *_OTHER_VARIABLES))
     return has_variable or os.environ.get("ROS_LOCALHOST_ONLY") == "1" or any(map(os.path.exists, _DEFAULT_FILES))

@@ -9,16 +9,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hybrid_calib_ros.errors import InputError
+from hybrid_calib_ros.nodes.common.dds_profile import PROFILE_VARIABLES
 
 _DOMAINS = range(30, 100)  # their UDP ports lie below those that Linux hands out by itself
 _FIRST_LOCK_PORT = 22119  # as in ROS's domain_coordinator, so that its users and we keep out of each other's way
-_WIDER_DISCOVERY = (
-    "ROS_STATIC_PEERS",
-    "ROS_DISCOVERY_SERVER",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "CYCLONEDDS_URI",
-)
+_WIDER_DISCOVERY = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "CYCLONEDDS_URI", *PROFILE_VARIABLES)
 
 
 @contextmanager

@@ -77,9 +77,6 @@ class Changes:
 
         self.background.start(logged).add_done_callback(lambda _: self._on_change())
 
-    def close(self) -> None:
-        self.background.close()
-
     def _log(self, message: str) -> None:
         if STALE_COPY in message:
             self._node.get_logger().warning(message)

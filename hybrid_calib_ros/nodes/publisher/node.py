@@ -78,7 +78,7 @@ class PublisherNode(Node):
         self._hand_over = HandOver(self._cameras, setup.folder, self.get_namespace())
         self._report = Report(self, setup, state_topic, self._live, self._cameras, self._hand_over)
         self._closers.callback(self._cameras.close)
-        self._closers.callback(self._changes.close)  # before that, since a change may still use the cameras
+        self._closers.callback(self._changes.background.close)  # before that, since a change may still use the cameras
         self._closers.callback(self._live.stop)
 
         # Take requests.

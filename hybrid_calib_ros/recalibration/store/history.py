@@ -112,9 +112,9 @@ class Store:
         kept = tuple(entry.id for entry in entries if not entry.rolled_back)
         return kept, tuple(dict.fromkeys(entry.id for entry in entries if entry.id not in kept))
 
-    def records(self) -> Iterator[Result]:
-        """Each whole entry, newest first, rolled back or not."""
-        return (record for entry in self._entries() if (record := self._newest_whole([entry]).record))
+    def records(self, *, rolled_back: bool | None = None) -> Iterator[Result]:
+        """Each whole entry, newest first. By default, rolled back or not."""
+        return (record for entry in self._entries(rolled_back) if (record := self._newest_whole([entry]).record))
 
     def board_calibration(self, live: Result) -> Stored:
         """The entry that `live` is, or that it was mended from. It may be missing if `live` came from elsewhere."""
@@ -138,15 +138,11 @@ class Store:
 
     def was_rolled_back(self, record: Result) -> bool:
         """By its views, not its id: solving the same views again can differ in the last digit."""
-        return _evidence_of(record) in self._rolled_back_evidence()
+        return _evidence_of(record) in map(_evidence_of, self.records(rolled_back=True))
 
     def extends_rolled_back(self, record: Result) -> bool:
         """It rests on views that were withdrawn, so one more view must not bring it back."""
-        return any(_evidence_of(record) & views for views in self._rolled_back_evidence())
-
-    def _rolled_back_evidence(self) -> Iterator[set[bytes]]:
-        records = (self._newest_whole([entry]).record for entry in self._entries(rolled_back=True))
-        return (_evidence_of(record) for record in records if record is not None)
+        return any(_evidence_of(record) & _evidence_of(each) for each in self.records(rolled_back=True))
 
     def _entries(self, rolled_back: bool | None = None) -> list[_Entry]:
         """Newest first."""

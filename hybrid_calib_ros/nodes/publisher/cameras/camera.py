@@ -90,9 +90,6 @@ class Camera:
                 self._switch_to(served)
                 self._refreshed_for = inputs
 
-    def close(self) -> None:
-        self.driver.close()
-
     def _switch_to(self, served: Served) -> None:
         """The one place where the table and CameraInfo change, so that they always belong to one calibration."""
         lens = served.lens

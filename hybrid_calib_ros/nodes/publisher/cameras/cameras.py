@@ -33,7 +33,7 @@ class CameraNode(Node):
         self.camera = Camera(self, setup, settings, rig)
 
     def destroy_node(self) -> None:
-        self.camera.close()
+        self.camera.driver.close()
         super().destroy_node()
 
 
@@ -87,7 +87,7 @@ class Cameras:
 
     def close(self) -> None:
         for camera in self._here:
-            camera.close()
+            camera.driver.close()
         for seat in self._seats:
             seat.leave()
 
