@@ -60,7 +60,7 @@ class Fit:
     excess: float = 1.0  # see `excess_scatter`
     freedom: float = 8.0  # how many numbers' worth of the noise the effects absorb
     brown_weight: float | None = None  # of the camera frame; see `asymmetry_effects`
-    effects_centre: Floats | None = None  # (2,) the pixel about which the asymmetry's effects were made, if any
+    ideal_lens: SmoothLens | None = None  # for which the asymmetry's effects were made, if there are any
     working_distance_m: float | None = None  # where `rays` and `central_points` are right; None is far away
 
     @property
@@ -180,20 +180,23 @@ class Fit:
 
         They hold the frame where the asymmetry puts it, and lie about the centre, which strong decentring moves far.
         """
-        if self.effects_centre is None:
+        if self.ideal_lens is None:
             return self
-        lens = self.estimate.lens
+        lens = self.ideal_lens
+        centre = self.estimate.lens.centre
         weight = self._likeliest_brown_weight()
-        moved = np.linalg.norm(lens.centre - self.effects_centre) / max(lens.image_size)
+        has_moved = np.linalg.norm(centre - lens.centre) > SAME_CENTRE * max(lens.image_size)
         same_weight = weight is self.brown_weight
         if weight is not None and self.brown_weight is not None:
             same_weight = abs(weight - self.brown_weight) < SAME_WEIGHT
-        if same_weight and moved < SAME_CENTRE:
+        if same_weight and not has_moved:
             return self
+        if has_moved:  # the rest stays, because the fitted core is no lens without its curve
+            lens = replace(lens, parameters=np.r_[centre, lens.parameters[2:]])
         pixels = self.bundle.corners.pixels[self.kept]
         anew = {effect.name: effect for effect in asymmetry_effects(lens, self.seen_angle_rad, pixels, weight)}
         effects = [anew.get(effect.name, effect) for effect in self.effects]
-        return replace(self, effects=effects, brown_weight=weight, effects_centre=lens.centre).resized(self.sizes)
+        return replace(self, effects=effects, brown_weight=weight, ideal_lens=lens).resized(self.sizes)
 
     def resized(self, sizes: Sizes) -> Fit:
         """The same estimate under other sizes. An effect that comes starts at zero, and one that goes is taken out."""
@@ -355,6 +358,6 @@ def start_fit(corners: Corners, poses: Poses, lens: SmoothLens, hold_poses: bool
         {effect.name: effect.most_size for effect in core},
         model,
         FineOffsets.none(len(board.points)),
-        effects_centre=lens.centre,
+        ideal_lens=lens,
     )
     return fit.resized(fit.sizes | {effect.name: effect.least_size for effect in effects if effect.least_size})
