@@ -96,4 +96,4 @@ def _mend_lines(rig: AnyRig, mended: RigRecord) -> Iterator[str]:
         yield f"Mend        {change.first} to {change.second}"
         yield from (" " * 12 + line for line in mount_lines(change))
         stds_mrad = (1000 * std for std in overlap.turn_std_rad)
-        yield " " * 12 + "known to  pitch {:.2f}, yaw {:.2f}, roll {:.2f} mrad".format(*stds_mrad)
+        yield " " * 12 + "known to  pitch {}, yaw {}, roll {} mrad".format(*map(rough, stds_mrad))
