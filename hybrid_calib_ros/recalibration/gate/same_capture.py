@@ -6,7 +6,7 @@ which capture a result is from, so no node has to remember that.
 
 from __future__ import annotations
 
-import math
+from statistics import geometric_mean
 
 from hybrid_calib_ros.recalibration.gate.contest import Contest, supersedes
 from hybrid_calib_ros.recalibration.gate.decision import Decision, findings, rank
@@ -16,6 +16,10 @@ from hybrid_calib_ros.records.rig import Result, RigRecord, view_keys
 _SHARED = 0.8  # of the live one's views: a damaged line of the journal, or a second board's view, may have gone
 _STILL_USED = 0.5  # of those, or the new views have outvoted the old ones and not added to them
 _WORSE_FIT = 2.5  # times the live one's residual; views that reach the edges of a real lens stay under 2
+# As a real capture grows, its stated error wanders by up to this factor (euroc-aprilgrid, 18 to 48 views). Keeping the
+# smallest would keep the luckiest figure, and not the best lens.
+_CHANCE_ERROR_RATIO = 2.0
+_MANY_MORE = 1.2  # times the live one's views
 _MISPREDICTED = 1.1  # times the candidate's error on the new views; its own fit to them explains less than that
 
 
@@ -52,7 +56,9 @@ def decision_on_more_views(contest: Contest, current: RigRecord, has_predecessor
         return refusal
     views = f"{len(contest.candidate.poses)} views of the capture, where the current one has {len(current.poses)}"
     rise = rank(contest.candidate) - rank(current)
-    if rise > 0 or (rise == 0 and math.prod(each.ratio for each in contest.stated_errors.values()) < 1):
+    error_ratio = geometric_mean(each.ratio for each in contest.stated_errors.values())
+    has_many_more = len(contest.candidate.poses) >= _MANY_MORE * len(current.poses)
+    if rise > 0 or (rise == 0 and error_ratio < (_CHANCE_ERROR_RATIO if has_many_more else 1)):
         return Decision(True, "more_views", f"It rests on {views}.")
     if contest.new_instants:  # few views can hide a bent board or an uneven lens, and so claim more certainty than many
         ours, theirs = contest.errors_on_new_instants

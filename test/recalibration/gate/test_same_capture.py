@@ -45,6 +45,13 @@ def test_a_few_more_views_replace_their_own_result_but_not_another_captures(leve
     assert judged(other, start("good"), has_predecessor=False).code == "less_certain"
 
 
+@pytest.mark.parametrize(("added", "times_the_error", "accepted"), [(8, 1.5, True), (8, 3, False), (2, 1.5, False)])
+def test_many_more_views_go_live_although_their_stated_error_wanders_up(added, times_the_error, accepted):
+    result = extended("good", views(2, added, min_visible=0.5))
+    result = replace(result, uncertainty_grid_px=times_the_error * start("good").uncertainty_grid_px)
+    assert judged(result, start("good")).accept == accepted
+
+
 def test_a_view_lost_from_the_journal_does_not_make_it_another_capture():
     assert extends(solved([*start("weak").observations.views[1:], *views(2, 4)]), start("weak"))
     assert not extends(start("weak"), start("weak"))
