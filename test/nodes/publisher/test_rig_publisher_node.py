@@ -56,7 +56,8 @@ def late_tree(robot, condition):
         tree = {each.child_frame_id: (each.header.frame_id, matrix_of(each.transform)) for each in transforms}
         return condition(tree) and (tree, len(transforms))
 
-    tree, count = robot.wait_for(heard, "the transforms")
+    robot.wait_for(heard, "the transforms")  # this listener may have begun before the change, and heard both states
+    tree, count = robot.wait_for(heard, "the transforms again")
     assert len(tree) == count
     return tree
 
