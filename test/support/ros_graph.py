@@ -49,7 +49,7 @@ class Process:
         try:
             return self.popen.wait(30)
         except subprocess.TimeoutExpired:
-            os.killpg(self.popen.pid, signal.SIGKILL)  # with the nodes that it has started
+            os.killpg(self.popen.pid, signal.SIGABRT)  # with the nodes that it has started; each logs where it hung
             return self.popen.wait()
 
 
@@ -65,7 +65,8 @@ class Graph:
         self._clients, self._actions, self._diagnostics = {}, {}, None
 
     def run(self, command, environment=()):
-        environment = {**os.environ, "ROS_HOME": str(self.home), "OPENBLAS_NUM_THREADS": "1", **dict(environment)}
+        ours = {"ROS_HOME": str(self.home), "OPENBLAS_NUM_THREADS": "1", "PYTHONFAULTHANDLER": "1"}
+        environment = {**os.environ, **ours, **dict(environment)}
         log_path = self.folder / f"process-{len(self.processes)}.log"
         self.processes.append(Process([str(part) for part in command], log_path, environment))
         return self.processes[-1]
