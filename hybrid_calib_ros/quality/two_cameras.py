@@ -112,6 +112,11 @@ class Disagreement:
                     break
         return max(splits, key=self.gain, default=None)
 
+    def best_split_in_time(self) -> Bools:
+        """A camera is changed, or a sheet picked up anew, at one moment."""
+        order = np.arange(len(self.gradients))
+        return max((order >= cut for cut in range(MIN_VIEWS, len(order) - MIN_VIEWS + 1)), key=self.gain)
+
 
 def find_split(solution: Solution, checkpoint: Checkpoint = no_checkpoint) -> Split | None:
     """None where one camera and one board explain the views."""
@@ -135,6 +140,7 @@ def find_split(solution: Solution, checkpoint: Checkpoint = no_checkpoint) -> Sp
         beyond_focus = differs(second, disagreement.gain_beyond_focus(second))
         if gain > least and (beyond_focus or disagreement.focal_step(second) > MOST_REFOCUS):
             seeds.append(used[~second])
+            seeds.append(used[~disagreement.best_split_in_time()])
     for first in seeds:
         corners = Corners.of(screen(solution.observations.views)[0]).thinned(MOST_CORNERS)
         size = fit.estimate.lens.image_size
@@ -187,7 +193,7 @@ def _calibrated(corners: Corners, group: Bools, image_size: ImageSize, checkpoin
     start = initial_poses(some, image_size, checkpoint)
     fit = start_fit(some, start.poses, start.lens, hold_poses=False)
     symmetric = [e for e in fit.effects if e.on_board or e.offset < fit.estimate.lens.dense_count]
-    return refine(replace(fit, effects=symmetric), checkpoint)
+    return refine(replace(fit, effects=symmetric, ideal_lens=None), checkpoint)
 
 
 def _view_errors_px(corners: Corners, fit: Fit, checkpoint: Checkpoint) -> Floats:
