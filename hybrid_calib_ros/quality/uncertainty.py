@@ -16,6 +16,7 @@ from hybrid_calib_ros.solver.adjustment.corners import by_pose_step
 from hybrid_calib_ros.solver.adjustment.smooth_lens import LOG_FOCAL
 from hybrid_calib_ros.solver.problem import Checkpoint, DenseEquations, no_checkpoint, solve_positive
 from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.refinement.reframing import frame_doubt
 from hybrid_calib_ros.solver.terms.corners import Misfit
 
 GRID_CELLS = 48  # along the longer side
@@ -66,7 +67,7 @@ class Uncertainty:
     @staticmethod
     def from_modes(fit: Fit, modes: Floats, covered: Floats) -> Uncertainty:
         """Adds the doubt about the frame."""
-        turns = fit.frame_doubt()
+        turns = frame_doubt(fit)
         doubt_px = Uncertainty(fit, modes[: len(fit.bundle.prior.basis), :0], turns).rms_px(fit.rays(covered))
         return Uncertainty(fit, modes, turns, doubt_px)
 

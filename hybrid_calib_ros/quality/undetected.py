@@ -50,7 +50,7 @@ def absent_flaws(fit: Fit) -> Flaws:
     usual["stretch"] = max(usual["stretch"], 1000 * aspect)  # whatever aspect was found may be the print's
     flawless = aspect < ODD_ASPECT and all(name.startswith(("core", "curve")) for name in fit.sizes)
     absent = [effect.name for effect in fit.effects if effect.name in usual and effect.name not in fit.sizes]
-    if any(effect.free_form for effect in fit.present(fit.sizes)):  # `Fit.frame_doubt` then says how firm the frame is
+    if any(effect.free_form for effect in fit.present(fit.sizes)):  # `frame_doubt` then says how firm the frame is
         absent = [name for name in absent if name != "decentring"]
     chances = {name: DECENTRING_CHANCE if name == "decentring" else USUAL_CHANCE for name in absent}
     return {name: (usual[name], CHANCE_IF_FLAWLESS if flawless else chances[name]) for name in absent}

@@ -28,7 +28,6 @@ from hybrid_calib_ros.solver.refinement.board_effects import BEND_MODES, BEND_PO
 from hybrid_calib_ros.solver.refinement.effects import Effect, core_effects, core_prior, curve_effects, pupil_effect
 from hybrid_calib_ros.solver.refinement.evidence import Evidence, Sizes
 from hybrid_calib_ros.solver.refinement.fine_offsets import FineOffsets, likeliest_fine_offsets
-from hybrid_calib_ros.solver.refinement.frame import Frame
 from hybrid_calib_ros.solver.refinement.outliers import weigh_corners
 from hybrid_calib_ros.solver.terms.corners import Misfit
 
@@ -39,8 +38,6 @@ SEEN_QUANTILE = 0.999  # of the corners' angles; the rest may be outliers
 # The radial spline reaches just past the image's corners, within these ratios to the widest corner that was seen.
 SPAN_MARGIN, LEAST_SPAN, MOST_SPAN = 1.03, 1.1, 1.6
 START_TAIL = 5.0  # heavy, while the lens still misfits
-SAME_WEIGHT = 0.1  # a smaller change of the frame's definition is not worth another adjustment
-SAME_CENTRE = 0.01  # of the image's longer side; usual decentring moves the centre less
 FAR_BOARD_LENGTHS = 1e6
 NEAREST_PUPIL_TRAVELS = 1.5  # every ray's pupil must lie well inside the working distance
 
@@ -155,48 +152,11 @@ class Fit:
         latent = self.estimate.latent[self.bundle.prior.basis.shape[1] :]
         return _basis(on_board, self.board_model.modes.shape[2]) @ latent
 
-    def _free_field(self) -> Floats | None:
+    def free_field(self) -> Floats | None:
         """The control points that the free-form effects add to the lens."""
         known = self._latents()
         fields = [effect.features @ known[effect.name] for effect in self.present(self.sizes) if effect.free_form]
         return np.sum(fields, axis=0) if fields else None
-
-    def _frame(self) -> Frame:
-        return Frame.of(self.estimate.lens, self.seen_angle_rad, self.bundle.corners.pixels[self.kept])
-
-    def frame_doubt(self) -> Floats:
-        """(3, T) modes of the camera frame that no view can settle, as rotation vectors."""
-        field = self._free_field()
-        return np.zeros((3, 0)) if field is None else self._frame().doubt(field, self.brown_weight or 0.0)
-
-    def _likeliest_brown_weight(self) -> float | None:
-        field = self._free_field()
-        if field is None or not any(name.startswith("decentring") for name in self.sizes):
-            return None
-        return self._frame().asymmetry(field).brown_weight
-
-    def reframed(self) -> Fit:
-        """With asymmetry effects that suit the present lens, or else this very fit. Adjust the poses afterwards.
-
-        They hold the frame where the asymmetry puts it, and lie about the centre, which strong decentring moves far.
-        """
-        if self.ideal_lens is None:
-            return self
-        lens = self.ideal_lens
-        centre = self.estimate.lens.centre
-        weight = self._likeliest_brown_weight()
-        has_moved = np.linalg.norm(centre - lens.centre) > SAME_CENTRE * max(lens.image_size)
-        same_weight = weight is self.brown_weight
-        if weight is not None and self.brown_weight is not None:
-            same_weight = abs(weight - self.brown_weight) < SAME_WEIGHT
-        if same_weight and not has_moved:
-            return self
-        if has_moved:  # the rest stays, because the fitted core is no lens without its curve
-            lens = replace(lens, parameters=np.r_[centre, lens.parameters[2:]])
-        pixels = self.bundle.corners.pixels[self.kept]
-        anew = {effect.name: effect for effect in asymmetry_effects(lens, self.seen_angle_rad, pixels, weight)}
-        effects = [anew.get(effect.name, effect) for effect in self.effects]
-        return replace(self, effects=effects, brown_weight=weight, ideal_lens=lens).resized(self.sizes)
 
     def resized(self, sizes: Sizes) -> Fit:
         """The same estimate under other sizes. An effect that comes starts at zero, and one that goes is taken out."""

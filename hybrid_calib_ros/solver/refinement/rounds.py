@@ -8,6 +8,7 @@ from hybrid_calib_ros.solver.adjustment.corners import Corners
 from hybrid_calib_ros.solver.problem import Checkpoint, no_checkpoint
 from hybrid_calib_ros.solver.refinement.board_turns import with_turns_undone
 from hybrid_calib_ros.solver.refinement.fit import Fit
+from hybrid_calib_ros.solver.refinement.reframing import reframed
 
 ROUNDS = 6
 ROUGH, CLOSE, FINAL = 1e-3, 1e-4, 1e-5  # the tolerances of the first adjustment, of a round's and of the last
@@ -24,8 +25,8 @@ def refine(fit: Fit, checkpoint: Checkpoint = no_checkpoint, *, find_turns: bool
         fit = _settled(fit.with_likeliest_sizes(checkpoint), checkpoint)
         if find_turns and number == 0 and (turned := with_turns_undone(fit, checkpoint)):
             fit = turned.adjusted(checkpoint, ROUGH).reweighted(drop_outliers=False)
-        elif (reframed := fit.reframed()) is not fit:
-            fit = reframed.adjusted(checkpoint, CLOSE)
+        elif (in_new_frame := reframed(fit)) is not fit:
+            fit = in_new_frame.adjusted(checkpoint, CLOSE)
         elif same_noise(fit, before) and (fit.sizes == before.sizes or fit.excess < SAME_EXCESS * fit.excess_scatter()):
             break
     return fit.adjusted(checkpoint, FINAL)

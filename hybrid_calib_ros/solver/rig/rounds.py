@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from hybrid_calib_ros.solver.problem import BlockEquations, Checkpoint, Problem, Term
 from hybrid_calib_ros.solver.refinement.evidence import Sizes
+from hybrid_calib_ros.solver.refinement.reframing import reframed
 from hybrid_calib_ros.solver.refinement.rounds import CLOSE, FINAL, ROUGH, SAME_EXCESS, same_noise
 from hybrid_calib_ros.solver.rig.joint import RigFit, lens_block
 from hybrid_calib_ros.solver.rig.kept_lens import KeptFit
@@ -31,7 +32,7 @@ def refine_rig(rig: RigFit, checkpoint: Checkpoint) -> tuple[RigFit, Motion]:
         rig, motion = _with_likeliest_slack(_reweighted(_with_fine_offsets(rig), drop_outliers=True), checkpoint)
         if all(map(same_noise, rig.fits, before.fits)) and rig.fits[0].excess < SAME_EXCESS * _excess(rig):
             break
-    return rig.with_fits([fit.reframed() for fit in rig.fits]).adjusted(checkpoint, FINAL), motion
+    return rig.with_fits([reframed(fit) for fit in rig.fits]).adjusted(checkpoint, FINAL), motion
 
 
 def with_lenses_as_given(rig: RigFit, checkpoint: Checkpoint) -> RigFit:
